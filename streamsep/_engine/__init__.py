@@ -1,0 +1,1 @@
+"""Analysis and filtering joined, for live input and for whole recordings. Synchronous and deterministic."""

@@ -1,0 +1,86 @@
+"""What the engine gives back. Every ``sample`` is a place on the input's timeline, at the input's rate."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from streamsep._types import Floats
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """Something that happened in the room.
+
+    Attributes:
+        type: ``speaker_joined``, ``speaker_left``, ``speech_started``, ``speech_ended``, ``channel_fault``,
+            ``channel_back`` or ``warning``. Later releases may add types.
+        speaker: The speaker's id, where one is meant.
+        channel: The microphone, counted from 0, where one is meant.
+        detail: The cause, in words.
+    """
+
+    type: str
+    sample: int
+    speaker: int | None = None
+    channel: int | None = None
+    detail: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Separated:
+    """A stretch of output. The speakers and ``rest`` add up to the reference microphone.
+
+    Attributes:
+        sample: Where the stretch starts, with all filter delay taken out.
+        speakers: Float32 (n_samples,) for each speaker's id. It may hold no samples.
+        rest: Float32 (n_samples,): noise, and the words of people who are not yet known.
+        active: The ids of those who are talking at the end of the stretch.
+        events: What happened since the last stretch, oldest first.
+    """
+
+    sample: int
+    speakers: dict[int, Floats]
+    rest: Floats
+    active: frozenset[int] = frozenset()
+    events: tuple[Event, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Turn:
+    """A stretch of time in which one speaker talks."""
+
+    speaker: int
+    start_s: float
+    end_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class SpeakerInfo:
+    id: int
+    azimuth_deg: float | None = None  # None without geometry
+
+
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    """The analysis at one moment, for status messages, reports and plots."""
+
+    speakers: tuple[SpeakerInfo, ...] = ()
+    faults: tuple[tuple[int, str], ...] = ()  # (microphone, cause) for each one that is left out now
+    reference: int = 0  # the microphone that the outputs add up to
+    warnings: tuple[str, ...] = ()
+    eigenvalues: tuple[float, ...] = ()  # of the correlation matrix, largest first, as shares of the largest
+    simplex: tuple[tuple[float, float, int], ...] = ()  # (x, y, speaker or 0) per frame; x and y within -1..1
+
+
+def turns_from(events: Iterable[Event], rate: int, n_samples: int) -> list[Turn]:
+    """Pair ``speech_started`` with ``speech_ended``. A turn that is still open ends with the recording."""
+    started: dict[int, int] = {}
+    spans = []
+    for event in events:
+        if event.speaker is None:
+            continue
+        if event.type == "speech_started":
+            started.setdefault(event.speaker, event.sample)
+        elif event.type == "speech_ended" and event.speaker in started:
+            spans.append((started.pop(event.speaker), min(event.sample, n_samples), event.speaker))
+    spans += [(start, n_samples, speaker) for speaker, start in started.items()]
+    return [Turn(speaker, start / rate, stop / rate) for start, stop, speaker in sorted(spans) if stop > start]

@@ -1,0 +1,1 @@
+"""The threads that run the engine between a source and the publisher."""

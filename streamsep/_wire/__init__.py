@@ -1,0 +1,1 @@
+"""ZeroMQ: the message format, the publisher, the subscriber and the hub."""
