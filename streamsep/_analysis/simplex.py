@@ -10,7 +10,7 @@ from streamsep._types import Floats, Integers
 
 
 def find_vertices(points: Floats) -> Integers:
-    """The frames at the corners of the simplex, by successive projection (equations 22 to 24).
+    """The frames at the corners of the simplex, by successive projection (equations 20 to 22).
 
     Args:
         points: (n_frames, n_speakers), the leading eigenvectors side by side.
@@ -30,7 +30,7 @@ def find_vertices(points: Floats) -> Integers:
 
 
 def recover_probabilities(points: Floats, vertices: Integers) -> Floats:
-    """Each speaker's share of each frame, (n_frames, n_speakers): the points in the vertices' basis (equation 25).
+    """Each speaker's share of each frame, (n_frames, n_speakers): the points in the vertices' basis (equation 23).
 
     Noise can put a share a little below 0 or above 1.
     """
