@@ -1,0 +1,178 @@
+"""A live line per speaker on a terminal, and plain log lines anywhere else.
+
+It is fed the headers of status and event messages, so it looks the same beside the service and in a subscriber.
+Headers may come from the network: no field is trusted to have its type, and text stays text.
+"""
+
+import math
+import time
+from collections.abc import Mapping
+from typing import Any, Self
+
+from rich.console import Console
+from rich.live import Live
+from rich.text import Text
+
+from streamsep._settings import MAX_SPEAKERS
+from streamsep._types import Floats
+
+Header = Mapping[str, Any]
+
+REDRAWS_PER_S = 8  # smooth enough for a meter; each redraw takes the GIL from the audio thread
+LOG_EVERY_S = 60  # a summary for log files, which a service fills for weeks
+METER_FLOOR_DB = -70  # below a quiet room on a MEMS microphone
+METER_CELLS = 24  # with the rest of a speaker's line, fits 80 columns
+METER_FALL_DB_PER_S = 40  # holds a peak across a syllable
+COLOURS = ("cyan", "yellow", "magenta", "green", "bright_blue", "bright_red")
+ARROWS = "→↗↑↖←↙↓↘"  # anticlockwise from +x
+EVENT_WORDS = {
+    "speaker_joined": "speaker {speaker} joined",
+    "speaker_left": "speaker {speaker} left",
+    "channel_fault": "channel {channel} is left out",
+    "channel_back": "channel {channel} is back",
+    "device_lost": "the input was lost",
+    "device_back": "the input is back",
+    "gap": "audio was lost",
+    "worker_restarted": "the analysis failed and was restarted",
+    "end": "the stream ended",
+}
+TOO_FREQUENT_TO_LOG = ("speech_started", "speech_ended")
+
+
+class Display:
+    """Shows a room on standard error while it is entered. Any one thread may feed it."""
+
+    def __init__(self, title: str, console: Console | None = None) -> None:
+        self._title = title
+        self._console = console or Console(stderr=True, highlight=False)
+        self._status: Header = {}
+        self._heard: dict[int, tuple[float, bool, float]] = {}  # id -> (level_db, active, when)
+        self._warned: list[str] = []
+        self._logged_at = time.monotonic()
+        self._live = None
+        if self._console.is_interactive:
+            self._live = Live(
+                console=self._console,
+                get_renderable=self.render,
+                refresh_per_second=REDRAWS_PER_S,
+                redirect_stdout=False,  # standard output may carry audio
+            )
+
+    @property
+    def is_live(self) -> bool:
+        return self._live is not None
+
+    def __enter__(self) -> Self:
+        if self._live:
+            self._live.start()
+        else:
+            self.say(self._title)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._live:
+            self._live.stop()
+
+    def say(self, line: str) -> None:
+        """Add a line to the log, which scrolls above the live lines."""
+        self._console.print(Text.assemble((time.strftime("%H:%M:%S "), "dim"), printable(line)), soft_wrap=True)
+
+    def show_status(self, status: Header) -> None:
+        self._status = status
+        warnings = [str(warning) for warning in _list(status, "warnings")]
+        for warning in warnings:
+            if warning not in self._warned:
+                self.say(f"warning: {warning}")
+        self._warned = warnings
+        if not self._live and time.monotonic() - self._logged_at >= LOG_EVERY_S:
+            self._logged_at = time.monotonic()
+            self.say(f"speakers {len(_list(status, 'speakers'))}, " + ", ".join(_figures(status)))
+
+    def show_event(self, event: Header) -> None:
+        kind, detail = str(event.get("type")), event.get("detail")
+        if kind in TOO_FREQUENT_TO_LOG or (kind == "warning" and str(detail) in self._warned):
+            return
+        if kind == "warning":
+            self._warned.append(str(detail))
+        words = kind
+        if kind in EVENT_WORDS:
+            words = EVENT_WORDS[kind].format(speaker=event.get("speaker"), channel=event.get("channel"))
+        self.say(f"{words}: {detail}" if detail else words)
+
+    def show_audio(self, speaker: int, samples: Floats, active: bool) -> None:
+        """Move a speaker's meter between status messages, which come only once a second."""
+        if not self._live or not len(samples) or len(self._heard) > 100 * MAX_SPEAKERS:
+            return
+        now = time.monotonic()
+        held_db, _, since = self._heard.get(speaker, (METER_FLOOR_DB, False, now))
+        level_db = 10 * math.log10(float(samples @ samples) / len(samples) + 1e-12)
+        self._heard[speaker] = (max(held_db - METER_FALL_DB_PER_S * (now - since), level_db), active, now)
+
+    def render(self) -> Text:
+        status = self._status
+        lines = [Text(printable(self._title), "bold")]
+        speakers = [each for each in _list(status, "speakers") if isinstance(each, dict)]
+        lines += [self._speaker_line(each) for each in speakers if isinstance(each.get("id"), int)]
+        if not speakers:
+            lines.append(Text("  nobody has spoken yet" if status else "  waiting for the service", "dim"))
+        lines += [Text(f"  {printable(trouble)}", "red") for trouble in _troubles(status)]
+        lines.append(Text("  " + "   ".join(_figures(status)), "dim"))
+        return Text("\n", no_wrap=True, overflow="ellipsis").join(lines)
+
+    def _speaker_line(self, speaker: Header) -> Text:
+        level_db, active, since = self._heard.get(speaker["id"], (0.0, False, -math.inf))
+        if time.monotonic() - since > 1:
+            reported_db = _number(speaker, "level_db")
+            level_db, active = METER_FLOOR_DB if reported_db is None else reported_db, bool(speaker.get("active"))
+        colour = COLOURS[(speaker["id"] - 1) % len(COLOURS)]
+        line = Text.assemble(
+            (f"  speaker {speaker['id']:<3}", f"bold {colour}"),
+            ("● talking ", colour) if active else ("○ quiet   ", "dim"),
+            meter(level_db, colour),
+        )
+        if (azimuth_deg := _number(speaker, "azimuth_deg")) is not None:
+            line.append(f"   {ARROWS[round(azimuth_deg / 45) % 8]} {round(azimuth_deg) % 360:3d}°")
+        return line
+
+
+def meter(level_db: float, colour: str) -> Text:
+    """A bar and its figure, for a level below full scale."""
+    n_lit = round(METER_CELLS * min(max(1 - level_db / METER_FLOOR_DB, 0), 1))
+    figure = f" {level_db:4.0f} dB" if level_db > METER_FLOOR_DB else " " * 8
+    return Text.assemble(("█" * n_lit, colour), ("·" * (METER_CELLS - n_lit), "dim"), figure)
+
+
+def printable(text: str) -> str:
+    """Without the control characters that would move the cursor or forge a log line."""
+    return "".join(character if character.isprintable() else "?" for character in text)
+
+
+def _figures(status: Header) -> list[str]:
+    figures = []
+    if (delay_ms := _number(status, "delay_ms")) is not None:
+        figures.append(f"delay {delay_ms:.1f} ms")
+    if (load := _number(status, "load")) is not None:
+        figures.append(f"load {load:.0%} of a core")
+    if (n_lost := _number(status, "lost_samples")) is not None:
+        figures.append(f"lost {n_lost / (_number(status, 'rate') or 1):.2f} s" if n_lost else "nothing lost")
+    return figures
+
+
+def _troubles(status: Header) -> list[str]:
+    troubles = ["no input; waiting for it to come back"] if status.get("input_lost") else []
+    for channel in _list(status, "channels"):
+        if isinstance(channel, dict) and channel.get("fault"):
+            troubles.append(f"channel {channel.get('channel')} is left out: {channel['fault']}")
+    if status.get("updates_slowed"):
+        troubles.append("this machine is slow, so filters are updated less often")
+    return troubles
+
+
+def _number(header: Header, key: str) -> float | None:
+    value = header.get(key)
+    return float(value) if isinstance(value, int | float) and abs(value) < 1e18 else None
+
+
+def _list(header: Header, key: str) -> list[Any]:
+    value = header.get(key)
+    return value if isinstance(value, list) else []
