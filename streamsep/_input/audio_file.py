@@ -1,0 +1,164 @@
+"""One audio file, read as far as it goes. libsndfile does the reading wherever it gets it right."""
+
+import functools
+import os
+import re
+import shutil
+import stat
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import soundfile
+
+from streamsep._errors import StreamsepError
+from streamsep._input.pcm import Pcm
+from streamsep._input.riff import find_samples
+from streamsep._types import Floats
+
+_LOSSY = ("OGG", "MP3")  # seeking in these is slow or inexact
+_DECODE_SAMPLES = 1024  # a decoder that fails loses the block that it was asked for
+# libsndfile shortens a cut-off file without a word, except in its log.
+_OVERSTATED = re.compile(r"^\s*(?:SSND|data|riff|Data Size)\s*: (\d+) \(should be (\d+)\)", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class AudioFile:
+    path: Path
+    rate: int
+    n_channels: int
+    n_samples: int
+    _read: Callable[[int, int], Floats]
+    warnings: tuple[str, ...] = ()
+
+    def read(self, start: int, stop: int) -> Floats:
+        """Float32 (stop - start, n_channels), from within the file."""
+        with suppress(OSError, soundfile.SoundFileError):
+            block = self._read(start, stop)
+            if len(block) == stop - start:
+                return block
+        raise StreamsepError(
+            f"cannot read {self.path} between {start / self.rate:.1f} and {stop / self.rate:.1f} s: it is damaged, "
+            "or changed while it was read; convert it to WAV with ffmpeg, which skips damage"
+        )
+
+
+def open_audio(path: Path, stack: ExitStack) -> AudioFile:
+    """Open a file, a named pipe or, as ``-``, standard input. It stays open until ``stack`` closes."""
+    try:
+        source = _on_disk(path, stack)
+        if not source.stat().st_size:
+            raise StreamsepError(f"{path} is empty; check the program that recorded it")
+        file = _open_irregular_wav(path, source, stack) or _open_with_libsndfile(path, source, stack)
+    except FileNotFoundError:
+        raise StreamsepError(f"there is no file {path}; check the name") from None
+    except OSError as error:
+        raise StreamsepError(f"cannot read {path}: {error.strerror or error}") from None
+    if not file.n_samples:
+        raise StreamsepError(f"{path} holds no samples; check the program that recorded it")
+    return file
+
+
+def _on_disk(path: Path, stack: ExitStack) -> Path:
+    """``path``, or for a pipe a temporary copy, because a recording is read more than once."""
+    if str(path) == "-":
+        pipe = sys.stdin.buffer
+    else:
+        mode = path.stat().st_mode
+        if stat.S_ISREG(mode):
+            return path
+        if not stat.S_ISFIFO(mode):
+            kind = "a folder" if stat.S_ISDIR(mode) else "not a regular file"
+            raise StreamsepError(f"{path} is {kind}; name one audio file, or one for each microphone")
+        pipe = stack.enter_context(path.open("rb"))
+    copy = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="streamsep-")), "input")
+    with copy.open("wb") as file:
+        shutil.copyfileobj(pipe, file)
+    return copy
+
+
+def _open_irregular_wav(path: Path, source: Path, stack: ExitStack) -> AudioFile | None:
+    with source.open("rb") as file:
+        found = find_samples(file)
+    if found is None or found.is_regular:
+        return None
+    warnings = {
+        "cut off": (_cut_off(path, found.n_samples / found.rate),),
+        "unfinished": (
+            f"the header of {path} does not give its true length, as after a pipe or a killed recorder; "
+            f"all {found.n_samples / found.rate:.1f} s in the file were read",
+        ),
+        "whole": (),
+    }[found.state]
+    read = functools.partial(found.pcm.read, stack.enter_context(source.open("rb")))
+    return AudioFile(path, found.rate, found.pcm.n_channels, found.n_samples, read, warnings)
+
+
+def _open_with_libsndfile(path: Path, source: Path, stack: ExitStack) -> AudioFile:
+    sound = stack.enter_context(_open_sound(path, source, soundfile.SoundFile))
+    rate, n_channels, n_samples = sound.samplerate, sound.channels, sound.frames
+    if sound.format in _LOSSY or not _reaches_its_end(sound):
+        return _decode(path, source, stack)
+
+    def read(start: int, stop: int) -> Floats:
+        if sound.tell() != start:
+            sound.seek(start)
+        block: Floats = sound.read(stop - start, "float32", always_2d=True)
+        return block
+
+    is_cut = any(int(said) > int(true) + 8 for said, true in _OVERSTATED.findall(sound.extra_info))
+    return AudioFile(path, rate, n_channels, n_samples, read, (_cut_off(path, n_samples / rate),) * is_cut)
+
+
+def _open_sound(path: Path, source: Path, kind: Any) -> Any:
+    try:
+        return kind(str(source) if sys.platform == "win32" else os.fsencode(source))
+    except (soundfile.SoundFileError, TypeError):  # TypeError is soundfile's answer to a name that ends in .raw
+        raise StreamsepError(
+            f"{path} is not audio that can be read, or its header is damaged; "
+            "give WAV, RF64, W64, FLAC or AIFF (ffmpeg converts most others)"
+        ) from None
+
+
+def _reaches_its_end(sound: Any) -> bool:
+    try:
+        sound.seek(max(sound.frames - 1, 0))
+        return bool(len(sound.read(1)) or not sound.frames)
+    except (soundfile.SoundFileError, ValueError):
+        return False
+
+
+class _Stream(soundfile.SoundFile):  # type: ignore[misc]
+    def seekable(self) -> bool:
+        """Otherwise soundfile seeks after every read, which fails where the length in the header is wrong."""
+        return False
+
+
+def _decode(path: Path, source: Path, stack: ExitStack) -> AudioFile:
+    """Decode once from the start, into a temporary file."""
+    decoded = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115 (the stack closes it)
+    n_samples, failed = 0, False
+    with _open_sound(path, source, _Stream) as sound:
+        try:
+            while len(block := sound.read(_DECODE_SAMPLES, "float32")):
+                decoded.write(block.astype(np.dtype("<f4")).tobytes())
+                n_samples += len(block)
+        except soundfile.SoundFileError:
+            failed = True
+        rate, n_channels = sound.samplerate, sound.channels
+        warnings = []
+        if sound.format in _LOSSY:
+            warnings.append(f"{path} is lossy, which blurs the differences between microphones; prefer WAV or FLAC")
+        if failed or (sound.format not in _LOSSY and n_samples < sound.frames < sys.maxsize):
+            warnings.append(_cut_off(path, n_samples / rate))
+    read = functools.partial(Pcm(0, n_channels, "f", 4).read, decoded)
+    return AudioFile(path, rate, n_channels, n_samples, read, tuple(warnings))
+
+
+def _cut_off(path: Path, duration_s: float) -> str:
+    return f"{path} is cut off; it was read as far as it goes, {duration_s:.1f} s"

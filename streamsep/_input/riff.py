@@ -1,0 +1,95 @@
+"""Find the samples in a WAV file (RIFF, RIFX, RF64 or BW64) without trusting the sizes in its header.
+
+A recorder that writes to a pipe, is killed or passes 4 GB leaves sizes that are 0, huge, stale or wrapped around.
+libsndfile then reads nothing, or only a part.
+"""
+
+import dataclasses
+import os
+import re
+import struct
+from dataclasses import dataclass
+from typing import IO, Literal
+
+from streamsep._input.pcm import Pcm
+
+State = Literal["whole", "unfinished", "cut off"]
+
+_INTEGER, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_MAX_CHUNKS = 1000  # before the samples; real files have under twenty
+_PLACEHOLDERS = (0x7FFF_0000, 0x8000_0000), (0xFFFF_0000, 0xFFFF_FFFF)  # what sox, arecord and ffmpeg put in a pipe
+_MAX_JUNK_BYTES = 512  # after the samples: padding up to a disk sector, or an ID3v1 tag
+_PROBE_BYTES = 1 << 16
+
+
+@dataclass(frozen=True)
+class WavSamples:
+    """``is_regular`` says that libsndfile can be left to read the file."""
+
+    pcm: Pcm
+    rate: int
+    n_samples: int
+    state: State
+    is_regular: bool
+
+
+def find_samples(file: IO[bytes]) -> WavSamples | None:
+    """``None`` for anything but a WAV file of plain integers or floats."""
+    magic = file.read(12)
+    if magic[:4] not in (b"RIFF", b"RIFX", b"RF64", b"BW64") or magic[8:] != b"WAVE":
+        return None
+    order: Literal["<", ">"] = ">" if magic[:4] == b"RIFX" else "<"
+    chunks: dict[bytes, bytes] = {}
+    try:
+        for _ in range(_MAX_CHUNKS):
+            name, size = struct.unpack(f"{order}4sI", file.read(8))
+            offset = file.tell()
+            if name == b"data":
+                break
+            chunks[name] = file.read(min(size, 40))
+            file.seek(offset + size + size % 2)
+        else:
+            return None
+        if b"ds64" in chunks and size == 0xFFFF_FFFF:
+            (size,) = struct.unpack_from("<Q", chunks[b"ds64"], 8)
+        tag, n_channels, rate, _, frame_bytes, n_bits = struct.unpack_from(f"{order}HHIIHH", chunks[b"fmt "])
+        encoding = struct.unpack_from(f"{order}I", chunks[b"fmt "], 24)[0] if tag == _EXTENSIBLE else tag
+    except (struct.error, KeyError):
+        return None
+
+    width = frame_bytes // max(n_channels, 1)
+    is_plain = width in {_INTEGER: (1, 2, 3, 4), _FLOAT: (4, 8)}.get(encoding, ())
+    if not (is_plain and rate and width * n_channels == frame_bytes):
+        return None
+    pcm = Pcm(offset, n_channels, "f" if encoding == _FLOAT else "u" if width == 1 else "i", width, order)
+    n_bytes, state = _true_size(file, pcm, size)
+    is_padded = (encoding, n_bits, width, order) == (_INTEGER, 24, 4, "<")
+    if is_padded and tag != _EXTENSIBLE and _uses_low_bytes(file, pcm, n_bytes):
+        pcm = dataclasses.replace(pcm, n_spare_bits=8)
+    is_regular = state == "whole" and not is_padded and magic[:4] != b"BW64"
+    return WavSamples(pcm, rate, n_bytes // frame_bytes, state, is_regular)
+
+
+def _true_size(file: IO[bytes], pcm: Pcm, declared: int) -> tuple[int, State]:
+    present = file.seek(0, os.SEEK_END) - pcm.offset
+    if declared > present:
+        is_placeholder = declared >= 1 << 62 or any(least <= declared <= most for least, most in _PLACEHOLDERS)
+        return present, "unfinished" if is_placeholder else "cut off"
+    left = present - declared
+    if left <= (_MAX_JUNK_BYTES if declared else 0):
+        return declared, "whole"
+    for padding in {0, declared % 2}:  # not every writer pads an odd chunk
+        file.seek(pcm.offset + declared + padding)
+        name, size = struct.unpack(f"{pcm.order}4sI", file.read(8).ljust(8, b"\0"))
+        if name in (b"ID3\2", b"ID3\3", b"ID3\4") or (re.fullmatch(rb"[\w ]{4}", name) and size <= left):
+            return declared, "whole"
+    return present, "unfinished"
+
+
+def _uses_low_bytes(file: IO[bytes], pcm: Pcm, n_bytes: int) -> bool:
+    """Whether 24 bits sit at the bottom of their 4 bytes, as arecord writes them, and not at the top."""
+    for part in range(8):
+        file.seek(pcm.offset + n_bytes * part // 32 * 4)
+        if any(file.read(min(_PROBE_BYTES, n_bytes // 8 + 4))[::4]):
+            return True
+    return False
