@@ -1,0 +1,22 @@
+"""Who spoke when, in NIST's RTTM: ten fields a line, split at white space."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from pathlib import Path
+
+from streamsep._output.folder import writing
+from streamsep._results import Turn
+
+
+def write_rttm(path: Path, turns: Iterable[Turn], recording_name: str) -> None:
+    """Write one line for each turn. Whatever in ``recording_name`` could break a field becomes ``_``."""
+    name = re.sub(r"[^\w.+-]", "_", unicodedata.normalize("NFC", recording_name)) or "recording"
+    lines = []
+    for turn in sorted(turns, key=lambda turn: (turn.start_s, turn.speaker)):
+        start_s, end_s = round(turn.start_s, 3), round(turn.end_s, 3)
+        if end_s > start_s:
+            times = f"{start_s:.3f} {end_s - start_s:.3f}"
+            lines.append(f"SPEAKER {name} 1 {times} <NA> <NA> speaker-{turn.speaker:d} <NA> <NA>\n")
+    with writing(path):
+        path.write_text("".join(lines), encoding="utf-8", newline="\n")
