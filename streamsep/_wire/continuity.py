@@ -1,0 +1,56 @@
+"""What a subscriber can tell from a room's messages alone: holes, delay and restarts. No sockets or clocks."""
+
+from streamsep._wire.format import Message
+
+_MAX_STREAMS = 1024  # per room: far above real use, and ids from the wire cannot fill the memory
+_CATCH_UP_S = 1.0  # a backlog is skipped in far less; audio that stays late for longer means that a clock was set
+
+
+class Continuity:
+    """Follows one run of one room."""
+
+    def __init__(self, run: str, max_delay_s: float | None) -> None:
+        self.run = run
+        self._max_delay_s = max_delay_s
+        self._next_sample: dict[int | None, int] = {}
+        self._least_transit_s: float | None = None  # takes in the offset between the two machines' clocks
+        self._skipping_s: tuple[float, float] | None = None  # when skipping began, and when it last happened
+
+    def forget(self, speaker: int | None) -> None:
+        self._next_sample.pop(speaker, None)
+
+    def admit(self, message: Message, unix_s: float, steady_s: float, queued_at_most_s: float) -> bool:
+        """Fill in an audio message's ``late_s`` and ``lost_samples``. Gives ``False`` if it is too late to pass on.
+
+        Args:
+            unix_s: The time now.
+            steady_s: The time now on a clock that is never set.
+            queued_at_most_s: The longest that the message can have waited for us.
+        """
+        sample = message.header["sample"]
+        if len(self._next_sample) >= _MAX_STREAMS and message.speaker not in self._next_sample:
+            self.forget(next(iter(self._next_sample)))
+        expected = self._next_sample.setdefault(message.speaker, sample)
+
+        # Measured from the last sample, since a long block is not a late one.
+        transit_s = unix_s - message.header["captured_ns"] / 1e9 - len(message.audio) / message.header["rate"]
+        if self._least_transit_s is None:
+            self._least_transit_s = max(0.0, transit_s - queued_at_most_s)
+        self._least_transit_s = min(self._least_transit_s, transit_s)
+        if self._max_delay_s is not None and transit_s - self._least_transit_s > self._max_delay_s:
+            if self._may_skip(steady_s):
+                return False
+            self._least_transit_s = transit_s
+        self._skipping_s = None
+
+        message.late_s = transit_s - self._least_transit_s
+        message.lost_samples = max(0, sample - expected)
+        self._next_sample[message.speaker] = sample + len(message.audio)
+        return True
+
+    def _may_skip(self, now_s: float) -> bool:
+        began_s, last_s = self._skipping_s or (now_s, now_s)
+        if now_s - last_s > _CATCH_UP_S / 2:  # the reader paused again, which says nothing about the clocks
+            began_s = now_s
+        self._skipping_s = began_s, now_s
+        return now_s - began_s < _CATCH_UP_S

@@ -1,0 +1,224 @@
+"""The client's end of the wire."""
+
+import asyncio
+import math
+import os
+import time
+from collections import deque
+from collections.abc import Iterable
+from numbers import Integral
+from pathlib import Path
+from typing import Literal, Self
+
+import zmq
+
+from streamsep._errors import StreamsepError
+from streamsep._wire.continuity import Continuity
+from streamsep._wire.format import MalformedError, Message, audio_topic, decode, event_topic, status_topic
+from streamsep._wire.link import State, Target, Watcher, connect, reconnect
+from streamsep._wire.names import DEFAULT_ENDPOINT, check_room
+
+_QUEUE_MESSAGES = 8000  # 8 s of a room with three speakers, in a few MB; late audio is skipped as it is read
+_WAKE_S = 0.1  # how soon a lost connection, or Ctrl-C on Windows, is noticed
+_NAP_S = 0.002  # between looks at the socket, in an event loop that cannot watch one
+_MAX_ROOMS = 4096  # far above what a hub carries, and names from the wire cannot fill the memory
+
+
+class Subscriber:
+    """Receives from a service or a hub, as an iterator or an async iterator of ``Message``.
+
+    It may start before the service, and it outlives any number of restarts: iteration ends only once it is closed.
+    A service whose input ends sends an event of type ``end``. Use it from one thread or task at a time.
+
+    Besides audio, events and status it gives notices, whose ``type`` is ``restarted`` (the room's ids and timeline
+    begin anew), ``disconnected`` or ``malformed`` (a message was dropped).
+
+    Args:
+        room: Only this room. By default, every room.
+        speakers: Only the audio of these ids, and of ``"rest"`` if listed. An empty list leaves events and status.
+        max_delay_s: Audio that has waited longer is skipped and counted in ``lost_samples``, so that a reader who
+            paused is soon live again. ``None`` keeps all that arrives.
+        server_key: For an encrypted service, the file with its public key.
+        key: For an encrypted service, the file with your private key.
+
+    Raises:
+        StreamsepError: An argument is not valid or, while receiving, the service refuses the keys.
+    """
+
+    def __init__(
+        self,
+        endpoint: str = DEFAULT_ENDPOINT,
+        *,
+        room: str | None = None,
+        speakers: Iterable[int | Literal["rest"]] | None = None,
+        max_delay_s: float | None = 1.5,
+        server_key: str | os.PathLike[str] | None = None,
+        key: str | os.PathLike[str] | None = None,
+    ) -> None:
+        if max_delay_s is not None and not max_delay_s > 0:
+            raise StreamsepError(f"max_delay_s must be above 0, or None to keep all audio, not {max_delay_s!r}")
+        self._target = Target.load(endpoint, Path(server_key) if server_key else None, Path(key) if key else None)
+        self._streams = None if speakers is None else {_stream_of(speaker) for speaker in speakers}
+        prefixes = _prefixes(room, self._streams)
+        self._max_delay_s = max_delay_s
+        self._rooms: dict[str, Continuity] = {}
+        self._ready: deque[Message] = deque()
+        self._state: State | None = None
+        self._empty_at_s = time.monotonic()  # when the queue was last known to hold nothing
+
+        self._socket = zmq.Context.instance().socket(zmq.SUB)
+        self._socket.rcvhwm = _QUEUE_MESSAGES
+        self._watcher = Watcher(self._socket)
+        try:
+            for prefix in prefixes:
+                self._socket.subscribe(prefix)
+            connect(self._socket, self._target)
+        except BaseException:
+            self.close()
+            raise
+
+    def receive(self, timeout_s: float | None = None) -> Message | None:
+        """The next message, or ``None`` if none comes in time or the subscriber is closed."""
+        deadline_s = math.inf if timeout_s is None else time.monotonic() + timeout_s
+        while not self._socket.closed:
+            if not self._ready and not self._read():
+                wait_s = min(max(deadline_s - time.monotonic(), 0), _WAKE_S)
+                if self._socket.poll(math.ceil(1000 * wait_s)):
+                    continue
+                self._check_connection()
+            if self._ready:
+                return self._ready.popleft()
+            if time.monotonic() >= deadline_s:
+                break
+        return None
+
+    def close(self) -> None:
+        if not self._socket.closed:
+            self._watcher.close()
+            self._socket.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self.close()
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> Message:
+        if (message := self.receive()) is None:
+            raise StopIteration
+        return message
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> Message:
+        """Cancelling it loses no message."""
+        while True:
+            await asyncio.sleep(0)  # a backlog must not starve other tasks
+            if self._socket.closed:
+                raise StopAsyncIteration
+            if self._ready or self._read():
+                if self._ready:
+                    return self._ready.popleft()
+            elif not await self._readable() and not self._socket.closed:
+                self._check_connection()
+
+    async def _readable(self) -> bool:
+        """Wait a moment for the socket to stir. Its descriptor signals only changes, so its state is read first."""
+        if self._socket.poll(0):
+            return True
+        loop, stirred, descriptor = asyncio.get_running_loop(), asyncio.Event(), self._socket.fileno()
+        try:
+            loop.add_reader(descriptor, stirred.set)
+        except NotImplementedError:  # the default loop on Windows
+            await asyncio.sleep(_NAP_S)
+            return False
+        timer = loop.call_later(_WAKE_S, stirred.set)
+        try:
+            await stirred.wait()
+        finally:
+            timer.cancel()
+            loop.remove_reader(descriptor)
+        return not self._socket.closed and bool(self._socket.poll(0))
+
+    def _read(self) -> bool:
+        """Take one message off the socket, if there is one. It may add nothing to ``_ready``."""
+        try:
+            message = decode(self._socket.recv_multipart(zmq.DONTWAIT))
+        except zmq.Again:
+            return False
+        except MalformedError as error:
+            self._notify("malformed", "", f"dropped a message: {error}")
+            return True
+        if message.kind == "audio" and self._streams is not None and message.speaker not in self._streams:
+            return True
+        room = self._follow(message.room, message.header["run"])
+        if message.type == "speaker_left":
+            room.forget(message.speaker)
+        now_s = time.monotonic()
+        if message.kind != "audio" or room.admit(message, time.time(), now_s, now_s - self._empty_at_s):
+            self._ready.append(message)
+        return True
+
+    def _follow(self, name: str, run: str) -> Continuity:
+        room = self._rooms.get(name)
+        if room is None or room.run != run:
+            if room is not None:
+                self._notify("restarted", name, f"room {name} has restarted; its speakers and timeline begin anew")
+            elif len(self._rooms) >= _MAX_ROOMS:
+                del self._rooms[next(iter(self._rooms))]
+            room = self._rooms[name] = Continuity(run, self._max_delay_s)
+        return room
+
+    def _check_connection(self) -> None:
+        """Called when nothing is queued, so that a notice follows the last message of the connection that it is about."""
+        self._empty_at_s = time.monotonic()
+        changes = self._watcher.read()
+        for _, state in changes:
+            if state in (State.REFUSED, State.MISMATCHED):
+                self._redial()
+                raise StreamsepError(f"{self._target.endpoint} {state.value}")
+        if not changes:
+            return
+        state = changes[-1][1]
+        if state is not State.CONNECTED:
+            self._redial()
+            if state is not self._state:
+                self._notify("disconnected", "", f"{self._target.endpoint} {state.value}")
+        self._state = state
+
+    def _redial(self) -> None:
+        for _ in range(_QUEUE_MESSAGES):  # whatever slipped in just before the connection ended
+            if not self._read():
+                break
+        reconnect(self._socket, self._target)
+
+    def _notify(self, notice: str, room: str, detail: str) -> None:
+        self._ready.append(Message("notice", room, {"type": notice, "detail": detail}))
+
+
+def _stream_of(speaker: object) -> int | None:
+    if speaker == "rest":
+        return None
+    if isinstance(speaker, Integral) and int(speaker) >= 1:
+        return int(speaker)
+    raise StreamsepError(f"{speaker!r} is not a speaker; give an id counted from 1, or 'rest'")
+
+
+def _prefixes(room: str | None, streams: set[int | None] | None) -> list[bytes]:
+    """Status comes last: once it answers, the other subscriptions have taken effect."""
+    if room is None:
+        # A prefix cannot leave the room open and name a speaker, so those are picked out on arrival.
+        return [*([] if streams == set() else [b"audio/"]), b"event/", b"status/"]
+    check_room(room)
+    audio = [f"audio/{room}/".encode()] if streams is None else [audio_topic(room, stream) for stream in streams]
+    return [*audio, event_topic(room), status_topic(room)]
