@@ -182,7 +182,7 @@ def simulated_response(recipe: Recipe, azimuth_deg: float, distance_m: float) ->
         CACHE.mkdir(parents=True, exist_ok=True)
         with tempfile.NamedTemporaryFile(dir=CACHE, delete=False) as file:
             np.save(file, response[: int(1.2 * recipe.t60_s * RATE)])
-        os.replace(file.name, path)
+        Path(file.name).replace(path)
     return np.load(path)
 
 

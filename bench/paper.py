@@ -1,0 +1,116 @@
+"""The paper's experiments again: its counting curve (section IV) and both of its tables.
+
+    python -m bench.paper
+    python -m bench.paper --count-trials 100 --trials 20 --nmf-trials 20    the paper's own numbers of trials
+
+The paper used TIMIT and measured rooms, and started its NMF from partly separated speech. Here the speech is
+LibriSpeech, the rooms are simulated, and FastMNMF2 starts blind. As in the paper, the tables give every method the
+true number of talkers. NMF takes far longer than the rest, so it has its own number of trials; "proposed" is shown
+again on just those.
+"""
+
+import argparse
+from functools import cache
+
+import numpy as np
+import pyroomacoustics as pra
+from matplotlib.figure import Figure
+
+from bench import report, scenes, scoring
+from streamsep import paper
+
+THRESHOLDS = np.round(np.arange(0.09, 0.1601, 0.005), 3)  # the range of the paper's figure
+ORACLE_DOMINANCE = {2: 0.95, 3: 0.9, 4: 0.8}  # gamma, by the number of talkers
+TABLES = {
+    "By number of talkers, T60 360 ms (SIR / SDR in dB)": ("paper-2-360", "paper-3-360", "paper-4-360"),
+    "By reverberation time, 3 talkers (SIR / SDR in dB)": ("paper-3-160", "paper-3-360", "paper-3-610"),
+}
+
+
+def counting_curve(n_trials: int, duration_s: float) -> list[dict[str, float]]:
+    right = {}
+    for n_talkers in (1, 2, 3):
+        mixtures = (scenes.make(f"paper-{n_talkers}-360", seed, duration_s).mixture for seed in range(n_trials))
+        trials = [paper.estimate_mixing(paper.stft(mixture)).eigenvalues for mixture in mixtures]
+        right[n_talkers] = [np.mean([paper.count_speakers(e, t) == n_talkers for e in trials]) for t in THRESHOLDS]
+    return [
+        {"threshold": f"{threshold:.3f}", **{f"J={n}": shares[i] for n, shares in right.items()}}
+        | {"all": np.mean([shares[i] for shares in right.values()])}
+        for i, threshold in enumerate(THRESHOLDS)
+    ]
+
+
+def ideal_rtfs(images: list[np.ndarray]) -> np.ndarray:
+    """From the spectra of each talker alone (equation 28)."""
+    return np.concatenate([paper.estimate_rtfs(image, np.ones((len(image), 1), bool)) for image in images])
+
+
+def semi_ideal_rtfs(spectra: np.ndarray, images: list[np.ndarray]) -> np.ndarray:
+    """From the mixture, in the frames that each talker truly dominates (equation 29)."""
+    energy = np.stack([np.sum(np.abs(image[:, 0]) ** 2, axis=1) for image in images], axis=1)
+    shares = energy / np.maximum(energy.sum(axis=1, keepdims=True), 1e-20)
+    return paper.estimate_rtfs(spectra, paper.dominated_frames(shares, ORACLE_DOMINANCE[len(images)]))
+
+
+def nmf(spectra: np.ndarray, n_talkers: int, n_iterations: int, seed: int) -> np.ndarray:
+    np.random.seed(seed)  # noqa: NPY002 - pyroomacoustics draws its start from the global generator
+    return pra.bss.fastmnmf2(spectra.transpose(0, 2, 1), n_src=n_talkers, n_iter=n_iterations).transpose(0, 2, 1)
+
+
+def trial(name: str, seed: int, duration_s: float, nmf_iterations: int) -> dict[str, dict[str, float]]:
+    scene = scenes.make(name, seed, duration_s)
+    spectra, images = paper.stft(scene.mixture), [paper.stft(image) for image in scene.images]
+    separated = {
+        "ideal": paper.unmix(spectra, ideal_rtfs(images)),
+        "semi-ideal": paper.unmix(spectra, semi_ideal_rtfs(spectra, images)),
+        "proposed": paper.unmix(spectra, paper.estimate_mixing(spectra, len(images)).rtfs),
+    }
+    if nmf_iterations:
+        separated["NMF"] = nmf(spectra, len(images), nmf_iterations, seed)
+    n_samples = len(scene.mixture)
+    figures = {method: scoring.judge(scene, paper.istft(out, n_samples).T) for method, out in separated.items()}
+    return figures | ({"proposed, NMF's trials": figures["proposed"]} if nmf_iterations else {})
+
+
+def table_row(name: str, trials: list[dict[str, dict[str, float]]]) -> dict[str, str]:
+    means = {method: scoring.mean_of([each[method] for each in trials if method in each]) for method in trials[0]}
+    return {"scene": name} | {method: f"{mean['sir']:.1f} / {mean['sdr']:.1f}" for method, mean in means.items()}
+
+
+def plot_counting(curve: list[dict[str, float]]) -> None:
+    figure = Figure(figsize=(5, 3), layout="constrained")
+    axes = figure.subplots()
+    axes.plot(THRESHOLDS, [100 * row["all"] for row in curve], marker="o")
+    axes.set(xlabel="Threshold on the eigenvalue ratio", ylabel="Counted right, %")
+    axes.grid(alpha=0.3)
+    figure.savefig(report.result_path("paper-counting.png"), dpi=150)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--count-trials", type=int, default=10, help="for each number of talkers (default 10)")
+    parser.add_argument("--trials", type=int, default=4, help="for each row of the tables (default 4)")
+    parser.add_argument("--nmf-trials", type=int, default=1, help="how many of those also run NMF (default 1)")
+    parser.add_argument("--nmf-iterations", type=int, default=30, help="(default 30, as in pyroomacoustics)")
+    parser.add_argument("--duration-s", type=float, default=20, help="of each scene (default 20, as in the paper)")
+    options = parser.parse_args()
+
+    @cache
+    def trials_of(name: str) -> list[dict[str, dict[str, float]]]:
+        return [
+            trial(name, seed, options.duration_s, options.nmf_iterations if seed < options.nmf_trials else 0)
+            for seed in range(options.trials)
+        ]
+
+    tables, every_trial = {}, {}
+    if options.count_trials > 0:
+        tables["Share counted right"] = curve = counting_curve(options.count_trials, options.duration_s)
+        plot_counting(curve)
+    if options.trials > 0:
+        tables |= {title: [table_row(name, trials_of(name)) for name in names] for title, names in TABLES.items()}
+        every_trial = {name: trials_of(name) for names in TABLES.values() for name in names}
+    report.report("paper", tables, options=vars(options), trials=every_trial)
+
+
+if __name__ == "__main__":
+    main()
