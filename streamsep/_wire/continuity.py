@@ -4,17 +4,34 @@ from streamsep._wire.format import Message
 
 _MAX_STREAMS = 1024  # per room: far above real use, and ids from the wire cannot fill the memory
 _CATCH_UP_S = 1.0  # a backlog is skipped in far less; audio that stays late for longer means that a clock was set
+_DEAD_AFTER_S = 3.0  # a living service sends its status every second
+_MAX_EARLIER_RUNS = 256  # a whole hub's services may have been left with the default name
 
 
 class Continuity:
-    """Follows one run of one room."""
+    """Follows one run of one room.
 
-    def __init__(self, run: str, max_delay_s: float | None) -> None:
+    Attributes:
+        heard_s: When its last message was read, on a steady clock.
+        has_rival: Whether an earlier run has turned out to be still alive.
+    """
+
+    def __init__(self, run: str, max_delay_s: float | None, earlier_runs: tuple[str, ...] = ()) -> None:
         self.run = run
+        self.heard_s = 0.0
+        self.has_rival = False
+        self._earlier_runs = earlier_runs
         self._max_delay_s = max_delay_s
         self._next_sample: dict[int | None, int] = {}
         self._least_transit_s: float | None = None  # takes in the offset between the two machines' clocks
         self._skipping_s: tuple[float, float] | None = None  # when skipping began, and when it last happened
+
+    def successor(self, run: str) -> "Continuity":
+        return Continuity(run, self._max_delay_s, (*self._earlier_runs, self.run)[-_MAX_EARLIER_RUNS:])
+
+    def outranks(self, run: str, steady_s: float) -> bool:
+        """Without this, two services with one name would look like a restart at every message."""
+        return run in self._earlier_runs and steady_s - self.heard_s < _DEAD_AFTER_S
 
     def forget(self, speaker: int | None) -> None:
         self._next_sample.pop(speaker, None)

@@ -78,7 +78,7 @@ def connect(socket: zmq.Socket[bytes], target: Target) -> None:
         socket.connect(str(target.endpoint))
     except zmq.ZMQError as error:
         raise StreamsepError(
-            f"cannot connect to {target.endpoint}: {zmq.strerror(error.errno)}; check the endpoint"
+            f"cannot connect to {target.endpoint}: {zmq.strerror(error.errno or 0)}; check the endpoint"
         ) from None
 
 

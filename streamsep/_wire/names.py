@@ -18,7 +18,7 @@ _MAX_PORT = 65_535  # libzmq would silently wrap a larger one
 def check_room(room: str) -> str:
     if not (isinstance(room, str) and re.fullmatch(ROOM_PATTERN, room)):
         raise StreamsepError(
-            f"{room!r} cannot name a room; use up to 64 letters, digits, '_', '-' and '.', starting with a letter or digit"
+            f"{room!r} cannot name a room; use up to 64 letters, digits, '_', '-' and '.', with no '-' or '.' first"
         )
     return room
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Literal, Self
 
 import zmq
+import zmq.backend
 
 from streamsep._errors import StreamsepError
 from streamsep._wire.continuity import Continuity
@@ -18,10 +19,12 @@ from streamsep._wire.format import MalformedError, Message, audio_topic, decode,
 from streamsep._wire.link import State, Target, Watcher, connect, reconnect
 from streamsep._wire.names import DEFAULT_ENDPOINT, check_room
 
+MAX_DELAY_S = 1.5  # longer than any hiccup of a healthy reader, and short enough to call live
 _QUEUE_MESSAGES = 8000  # 8 s of a room with three speakers, in a few MB; late audio is skipped as it is read
 _WAKE_S = 0.1  # how soon a lost connection, or Ctrl-C on Windows, is noticed
 _NAP_S = 0.002  # between looks at the socket, in an event loop that cannot watch one
 _MAX_ROOMS = 4096  # far above what a hub carries, and names from the wire cannot fill the memory
+_POLLIN = int(zmq.POLLIN)
 
 
 class Subscriber:
@@ -31,7 +34,8 @@ class Subscriber:
     A service whose input ends sends an event of type ``end``. Use it from one thread or task at a time.
 
     Besides audio, events and status it gives notices, whose ``type`` is ``restarted`` (the room's ids and timeline
-    begin anew), ``disconnected`` or ``malformed`` (a message was dropped).
+    begin anew), ``disconnected``, ``malformed`` (a message was dropped) or ``name_clash`` (two services behind a hub
+    have one name, and only one is passed on).
 
     Args:
         room: Only this room. By default, every room.
@@ -51,7 +55,7 @@ class Subscriber:
         *,
         room: str | None = None,
         speakers: Iterable[int | Literal["rest"]] | None = None,
-        max_delay_s: float | None = 1.5,
+        max_delay_s: float | None = MAX_DELAY_S,
         server_key: str | os.PathLike[str] | None = None,
         key: str | os.PathLike[str] | None = None,
     ) -> None:
@@ -66,8 +70,8 @@ class Subscriber:
         self._state: State | None = None
         self._empty_at_s = time.monotonic()  # when the queue was last known to hold nothing
 
-        self._socket = zmq.Context.instance().socket(zmq.SUB)
-        self._socket.rcvhwm = _QUEUE_MESSAGES
+        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
+        self._socket.setsockopt(zmq.RCVHWM, _QUEUE_MESSAGES)
         self._watcher = Watcher(self._socket)
         try:
             for prefix in prefixes:
@@ -83,7 +87,7 @@ class Subscriber:
         while not self._socket.closed:
             if not self._ready and not self._read():
                 wait_s = min(max(deadline_s - time.monotonic(), 0), _WAKE_S)
-                if self._socket.poll(math.ceil(1000 * wait_s)):
+                if self._wait(wait_s):
                     continue
                 self._check_connection()
             if self._ready:
@@ -134,7 +138,7 @@ class Subscriber:
 
     async def _readable(self) -> bool:
         """Wait a moment for the socket to stir. Its descriptor signals only changes, so its state is read first."""
-        if self._socket.poll(0):
+        if self._wait(0):
             return True
         loop, stirred, descriptor = asyncio.get_running_loop(), asyncio.Event(), self._socket.fileno()
         try:
@@ -148,39 +152,58 @@ class Subscriber:
         finally:
             timer.cancel()
             loop.remove_reader(descriptor)
-        return not self._socket.closed and bool(self._socket.poll(0))
+        return not self._socket.closed and self._wait(0)
+
+    def _wait(self, timeout_s: float) -> bool:
+        """Whether a message is there. ``Socket.poll`` would build a poller on every call."""
+        return bool(zmq.backend.zmq_poll([(self._socket, _POLLIN)], math.ceil(1000 * timeout_s)))
 
     def _read(self) -> bool:
         """Take one message off the socket, if there is one. It may add nothing to ``_ready``."""
-        try:
-            message = decode(self._socket.recv_multipart(zmq.DONTWAIT))
-        except zmq.Again:
+        if not self._wait(0):
             return False
+        frames, more = [], True
+        while more:  # recv_multipart spends most of its time on enums
+            frame = self._socket.recv(copy=False)
+            frames.append(frame.bytes)
+            more = frame.more
+        try:
+            message = decode(frames)
         except MalformedError as error:
             self._notify("malformed", "", f"dropped a message: {error}")
             return True
         if message.kind == "audio" and self._streams is not None and message.speaker not in self._streams:
             return True
-        room = self._follow(message.room, message.header["run"])
+        now_s = time.monotonic()
+        room = self._follow(message.room, message.header["run"], now_s)
+        if room is None:
+            return True
         if message.type == "speaker_left":
             room.forget(message.speaker)
-        now_s = time.monotonic()
         if message.kind != "audio" or room.admit(message, time.time(), now_s, now_s - self._empty_at_s):
             self._ready.append(message)
         return True
 
-    def _follow(self, name: str, run: str) -> Continuity:
+    def _follow(self, name: str, run: str, now_s: float) -> Continuity | None:
+        """What is known of this run of the room, or ``None`` while a newer run has the same name."""
         room = self._rooms.get(name)
-        if room is None or room.run != run:
-            if room is not None:
-                self._notify("restarted", name, f"room {name} has restarted; its speakers and timeline begin anew")
-            elif len(self._rooms) >= _MAX_ROOMS:
+        if room is None:
+            if len(self._rooms) >= _MAX_ROOMS:
                 del self._rooms[next(iter(self._rooms))]
             room = self._rooms[name] = Continuity(run, self._max_delay_s)
+        elif room.run != run:
+            if room.outranks(run, now_s):
+                if not room.has_rival:
+                    self._notify("name_clash", name, f"two services are called {name}; give each its own --room")
+                room.has_rival = True
+                return None
+            self._notify("restarted", name, f"room {name} has restarted; its speakers and timeline begin anew")
+            room = self._rooms[name] = room.successor(run)
+        room.heard_s = now_s
         return room
 
     def _check_connection(self) -> None:
-        """Called when nothing is queued, so that a notice follows the last message of the connection that it is about."""
+        """Called when nothing is queued, so that a notice follows the connection's last message."""
         self._empty_at_s = time.monotonic()
         changes = self._watcher.read()
         for _, state in changes:

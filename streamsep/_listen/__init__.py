@@ -1,0 +1,1 @@
+"""What a subscriber does with a room: record it, play it or pipe it."""

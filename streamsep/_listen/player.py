@@ -1,0 +1,129 @@
+"""Live audio on the default output device."""
+
+import threading
+import time
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from streamsep._errors import StreamsepError
+from streamsep._input.portaudio import abandon_portaudio, load_sounddevice
+from streamsep._types import Floats
+
+CUSHION_S = 0.06  # rides out a busy machine or a wireless hop
+MAX_EXCESS_S = 0.25  # drift between the two sound cards, or a backlog, never adds more delay than this
+STALLED_AFTER_S = 5.0  # Bluetooth outputs take seconds to wake
+CLOSE_LIMIT_S = 2.0  # closing a frozen device never returns
+
+
+class Cushion:
+    """Evens out arrivals for a reader on another clock. Run dry, it refills before it plays; overfull, it skips.
+
+    One thread may ``put`` while another calls ``take``.
+    """
+
+    def __init__(self, rate: int) -> None:
+        self._rate = rate
+        self._blocks: deque[Floats] = deque()
+        self._n_held = 0
+        self._n_wanted = round(CUSHION_S * rate)
+        self._is_playing = False
+        self._lock = threading.Lock()
+
+    def put(self, audio: Floats) -> None:
+        with self._lock:
+            self._blocks.append(audio)
+            self._n_held += len(audio)
+            if self._n_held > self._n_wanted + 2 * len(audio) + MAX_EXCESS_S * self._rate:
+                while self._n_held - len(self._blocks[0]) >= self._n_wanted + len(audio):
+                    self._n_held -= len(self._blocks.popleft())
+            # Counted without the newest block, or one long block would pass for a cushion.
+            self._is_playing = self._is_playing or self._n_held - len(audio) >= self._n_wanted
+
+    def take(self, out: Floats) -> None:
+        """Fill (n_samples,), with silence where there is nothing to play."""
+        n_filled = 0
+        with self._lock:
+            while self._is_playing and self._blocks and n_filled < len(out):
+                block = self._blocks.popleft()
+                n_used = min(len(block), len(out) - n_filled)
+                out[n_filled : n_filled + n_used] = block[:n_used]
+                if n_used < len(block):
+                    self._blocks.appendleft(block[n_used:])
+                n_filled += n_used
+            self._n_held -= n_filled
+            self._is_playing = n_filled == len(out)
+        out[n_filled:] = 0
+
+    def release(self) -> float:
+        """Play what is held without waiting for more. Gives its length in seconds."""
+        with self._lock:
+            self._is_playing = True
+            return self._n_held / self._rate
+
+
+class Player:
+    """Opens the device at the stream's rate when the first audio comes.
+
+    Raises:
+        StreamsepError: There is no output device, it cannot be opened, or it has stopped.
+    """
+
+    def __init__(self) -> None:
+        self._sounddevice = load_sounddevice()
+        try:
+            self._name = self._sounddevice.query_devices(kind="output")["name"]
+        except (self._sounddevice.PortAudioError, ValueError):
+            raise StreamsepError("there is no output device to play on; connect one, or use -o or --stdout") from None
+        self._stream: Any = None
+        self._rate = 0
+        self._cushion = Cushion(1)
+        self._asked_at_s = 0.0
+        self._unplayed_s = 0.0  # what has been written since the device fell silent
+
+    def write(self, _sample: int, audio: Floats, rate: int) -> None:
+        if rate != self._rate:
+            self._open(rate)
+        self._cushion.put(np.clip(audio, -1, 1))
+        if time.monotonic() - self._asked_at_s < STALLED_AFTER_S:
+            self._unplayed_s = 0.0
+            return
+        # Audio must go on arriving too, or a pause of this process would be blamed on the device.
+        self._unplayed_s += len(audio) / rate
+        if self._unplayed_s > STALLED_AFTER_S:
+            raise StreamsepError(f"{self._name!r} has stopped playing; check that it is still connected")
+
+    def close(self) -> None:
+        if self._stream is None:
+            return
+        stream, self._stream = self._stream, None
+        time.sleep(min(self._cushion.release(), CLOSE_LIMIT_S))
+        closing = threading.Thread(target=_finish, args=(stream,), name="streamsep-closing", daemon=True)
+        closing.start()
+        closing.join(CLOSE_LIMIT_S)
+        if closing.is_alive():
+            abandon_portaudio()
+
+    def _open(self, rate: int) -> None:
+        self.close()
+        self._rate, self._cushion, self._asked_at_s = rate, Cushion(rate), time.monotonic()
+        try:
+            self._stream = self._sounddevice.OutputStream(
+                samplerate=rate, channels=1, dtype="float32", latency=CUSHION_S / 2, callback=self._on_block
+            )
+            self._stream.start()
+        except self._sounddevice.PortAudioError as error:
+            raise StreamsepError(
+                f"cannot play {rate} Hz on {self._name!r} ({error}); choose another default output, or use --stdout"
+            ) from None
+
+    def _on_block(self, out: Floats, *_: object) -> None:
+        """On PortAudio's thread."""
+        self._asked_at_s = time.monotonic()
+        self._cushion.take(out[:, 0])
+
+
+def _finish(stream: Any) -> None:
+    stream.stop()  # unlike closing, it lets the device play what it holds
+    stream.close()
