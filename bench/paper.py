@@ -1,12 +1,12 @@
 """The paper's experiments again: its counting curve (section IV) and both of its tables.
 
     python -m bench.paper
-    python -m bench.paper --count-trials 100 --trials 20 --nmf-trials 20    the paper's own numbers of trials
+    python -m bench.paper --count-trials 100 --trials 20    the paper's own numbers of trials
 
-The paper used TIMIT and measured rooms, and started its NMF from partly separated speech. Here the speech is
-LibriSpeech, the rooms are simulated, and FastMNMF2 starts blind. As in the paper, the tables give every method the
-true number of talkers. NMF takes far longer than the rest, so it has its own number of trials; "proposed" is shown
-again on just those.
+The paper used TIMIT and measured rooms, and started its multichannel NMF from partly separated speech. Here the
+speech is LibriSpeech, the rooms are simulated, and NMF starts blind. It is ILRMA, the multichannel NMF with one
+transfer function per talker, on the principal components of all microphones. --nmf fastmnmf2 takes the full-rank
+model instead, at minutes per trial. As in the paper, the tables give every method the true number of talkers.
 """
 
 import argparse
@@ -21,6 +21,7 @@ from streamsep import paper
 
 THRESHOLDS = np.round(np.arange(0.09, 0.1601, 0.005), 3)  # the range of the paper's figure
 ORACLE_DOMINANCE = {2: 0.95, 3: 0.9, 4: 0.8}  # gamma, by the number of talkers
+NMF_ITERATIONS = 30
 TABLES = {
     "By number of talkers, T60 360 ms (SIR / SDR in dB)": ("paper-2-360", "paper-3-360", "paper-4-360"),
     "By reverberation time, 3 talkers (SIR / SDR in dB)": ("paper-3-160", "paper-3-360", "paper-3-610"),
@@ -52,28 +53,37 @@ def semi_ideal_rtfs(spectra: np.ndarray, images: list[np.ndarray]) -> np.ndarray
     return paper.estimate_rtfs(spectra, paper.dominated_frames(shares, ORACLE_DOMINANCE[len(images)]))
 
 
-def nmf(spectra: np.ndarray, n_talkers: int, n_iterations: int, seed: int) -> np.ndarray:
-    np.random.seed(seed)  # noqa: NPY002 - pyroomacoustics draws its start from the global generator
-    return pra.bss.fastmnmf2(spectra.transpose(0, 2, 1), n_src=n_talkers, n_iter=n_iterations).transpose(0, 2, 1)
+def ilrma(spectra: np.ndarray, n_talkers: int) -> np.ndarray:
+    """Takes and gives (n_frames, n_bins, n_channels), as pyroomacoustics does."""
+    by_bin = spectra.transpose(1, 0, 2).astype(np.complex128)
+    _, axes = np.linalg.eigh(by_bin.mT @ by_bin.conj())
+    principal = (by_bin @ axes[:, :, -n_talkers:].conj()).transpose(1, 0, 2)
+    talkers = pra.bss.ilrma(principal, n_iter=NMF_ITERATIONS, proj_back=False)
+    return talkers * pra.bss.projection_back(talkers, spectra[:, :, 0]).conj()
 
 
-def trial(name: str, seed: int, duration_s: float, nmf_iterations: int) -> dict[str, dict[str, float]]:
+def fastmnmf2(spectra: np.ndarray, n_talkers: int) -> np.ndarray:
+    return pra.bss.fastmnmf2(spectra, n_src=n_talkers, n_iter=NMF_ITERATIONS)
+
+
+BASELINES = {"ilrma": ilrma, "fastmnmf2": fastmnmf2}
+
+
+def trial(name: str, seed: int, duration_s: float, nmf: str) -> dict[str, dict[str, float]]:
     scene = scenes.make(name, seed, duration_s)
     spectra, images = paper.stft(scene.mixture), [paper.stft(image) for image in scene.images]
+    np.random.seed(seed)  # noqa: NPY002 - pyroomacoustics draws its start from the global generator
     separated = {
         "ideal": paper.unmix(spectra, ideal_rtfs(images)),
         "semi-ideal": paper.unmix(spectra, semi_ideal_rtfs(spectra, images)),
         "proposed": paper.unmix(spectra, paper.estimate_mixing(spectra, len(images)).rtfs),
+        f"NMF ({nmf})": BASELINES[nmf](spectra.mT, len(images)).mT,
     }
-    if nmf_iterations:
-        separated["NMF"] = nmf(spectra, len(images), nmf_iterations, seed)
-    n_samples = len(scene.mixture)
-    figures = {method: scoring.judge(scene, paper.istft(out, n_samples).T) for method, out in separated.items()}
-    return figures | ({"proposed, NMF's trials": figures["proposed"]} if nmf_iterations else {})
+    return {method: scoring.judge(scene, paper.istft(out, len(scene.mixture)).T) for method, out in separated.items()}
 
 
 def table_row(name: str, trials: list[dict[str, dict[str, float]]]) -> dict[str, str]:
-    means = {method: scoring.mean_of([each[method] for each in trials if method in each]) for method in trials[0]}
+    means = {method: scoring.mean_of([each[method] for each in trials]) for method in trials[0]}
     return {"scene": name} | {method: f"{mean['sir']:.1f} / {mean['sdr']:.1f}" for method, mean in means.items()}
 
 
@@ -89,18 +99,14 @@ def plot_counting(curve: list[dict[str, float]]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--count-trials", type=int, default=10, help="for each number of talkers (default 10)")
-    parser.add_argument("--trials", type=int, default=4, help="for each row of the tables (default 4)")
-    parser.add_argument("--nmf-trials", type=int, default=1, help="how many of those also run NMF (default 1)")
-    parser.add_argument("--nmf-iterations", type=int, default=30, help="(default 30, as in pyroomacoustics)")
+    parser.add_argument("--trials", type=int, default=3, help="for each row of the tables (default 3)")
+    parser.add_argument("--nmf", choices=BASELINES, default="ilrma", help="the baseline (default ilrma)")
     parser.add_argument("--duration-s", type=float, default=20, help="of each scene (default 20, as in the paper)")
     options = parser.parse_args()
 
     @cache
     def trials_of(name: str) -> list[dict[str, dict[str, float]]]:
-        return [
-            trial(name, seed, options.duration_s, options.nmf_iterations if seed < options.nmf_trials else 0)
-            for seed in range(options.trials)
-        ]
+        return [trial(name, seed, options.duration_s, options.nmf) for seed in range(options.trials)]
 
     tables, every_trial = {}, {}
     if options.count_trials > 0:
