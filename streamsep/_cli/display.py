@@ -66,7 +66,7 @@ class Display:
         if self._live:
             self._live.start()
         else:
-            self.say(self._title)
+            self.say(" ".join(self._title.splitlines()))
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -110,7 +110,7 @@ class Display:
 
     def render(self) -> Text:
         status = self._status
-        lines = [Text(printable(self._title), "bold")]
+        lines = [Text(printable(line), "" if row else "bold") for row, line in enumerate(self._title.splitlines())]
         speakers = [each for each in _list(status, "speakers") if isinstance(each, dict)]
         lines += [self._speaker_line(each) for each in speakers if isinstance(each.get("id"), int)]
         if not speakers:
@@ -164,7 +164,7 @@ def _troubles(status: Header) -> list[str]:
         if isinstance(channel, dict) and channel.get("fault"):
             troubles.append(f"channel {channel.get('channel')} is left out: {channel['fault']}")
     if status.get("updates_slowed"):
-        troubles.append("this machine is slow, so filters are updated less often")
+        troubles.append("filters are updated less often than usual")
     return troubles
 
 

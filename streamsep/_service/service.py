@@ -1,0 +1,178 @@
+"""The service: three threads between a source and the publisher.
+
+- The audio thread reads a block, filters it and publishes it, with one wake-up.
+- The worker analyses, and hands over new filters.
+- The supervisor sends the status, notices a silent source or a dead audio thread, and shuts everything down.
+
+The audio thread may wait on its source for ever, so the other two also publish. One lock makes that safe.
+"""
+
+import threading
+import time
+from contextlib import ExitStack
+from typing import Self
+
+from streamsep._engine.pipeline import Pipeline, compile_kernels
+from streamsep._errors import StreamsepError
+from streamsep._input.source import Source
+from streamsep._results import Event
+from streamsep._service.interpreter import tuned_for_audio
+from streamsep._service.relay import Relay
+from streamsep._service.status import Status
+from streamsep._service.tally import Tally
+from streamsep._service.worker import Worker, describe_bug
+from streamsep._settings import Settings
+from streamsep._wire.names import DEFAULT_ROOM
+from streamsep._wire.outlet import Binding
+from streamsep._wire.publisher import Publisher
+
+TICK_S = 0.1  # how long a new subscriber waits for the status while no audio flows
+STATUS_S = 1.0
+# Ticks are counted, not timed, so that a stall of the whole process is blamed on no one part of it.
+LOST_AFTER_TICKS = 12  # longer than any pipe's bursts, and well within two seconds
+STUCK_AFTER_TICKS = 100  # no block takes ten seconds
+READER_LIMIT_S = 0.3  # longer than the longest block; only a silent pipe outlasts it
+
+
+class Service:
+    """Separates a source and publishes the speakers, from ``with`` until the source ends or the block is left.
+
+        with Service(source, settings, Binding("tcp://127.0.0.1:*")) as service:
+            while not service.wait(0.1):
+                print(service.status(), service.take_events())
+
+    Making one binds the endpoint and compiles the kernels, so subscribers can connect before any audio is read.
+
+    Raises:
+        StreamsepError: The endpoint cannot be bound, or, on entering, the source cannot be opened.
+    """
+
+    def __init__(self, source: Source, settings: Settings, binding: Binding, room: str = DEFAULT_ROOM) -> None:
+        self._source = source
+        self._tally = Tally(settings.block_ms)
+        with ExitStack() as stack:
+            self._publisher = stack.enter_context(
+                Publisher(binding, room, source.rate, status=lambda: self._status.message(), block_ms=settings.block_ms)
+            )
+            compile_kernels()
+            self._pipeline = Pipeline(source.rate, len(source.channels), settings)
+            self._resources = stack.pop_all()
+        self.endpoint = self._publisher.endpoint
+        self._relay = Relay(source, self._pipeline, self._publisher, self._tally)
+        self._worker = Worker(self._pipeline, self._on_worker_failure)
+        self._status: Status = Status(source, self._pipeline, self._worker, self._tally)
+        self._lock = threading.Lock()  # for the relay, the publisher and the pipeline's audio half
+        self._ending = threading.Event()
+        self._ended = threading.Event()
+        self._failure: BaseException | None = None
+        self._audio = threading.Thread(target=self._run_audio, name="audio", daemon=True)
+        self._supervisor = threading.Thread(target=self._supervise, name="supervisor", daemon=True)
+
+    def __enter__(self) -> Self:
+        with self._resources:
+            self._resources.enter_context(tuned_for_audio())
+            self._resources.callback(self._worker.stop)
+            self._worker.start()
+            self._resources.callback(self._source.close)
+            self._source.open(self._pipeline.block_samples)
+            self._resources = self._resources.pop_all()
+        self._audio.start()
+        self._supervisor.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+        self._supervisor.join()
+
+    def stop(self) -> None:
+        """Begin to shut down, as if the source had ended. Any thread may call."""
+        self._ending.set()
+
+    def wait(self, timeout_s: float | None = None) -> bool:
+        """Whether the service has ended, and its last message has left. Raises whatever killed the audio path."""
+        has_ended = self._ended.wait(timeout_s)
+        if has_ended and self._failure:
+            raise self._failure
+        return has_ended
+
+    def status(self) -> dict[str, object]:
+        """The status message's fields as they are now, without the points of its plots."""
+        return self._status.summary()
+
+    def take_events(self) -> list[Event]:
+        """Those published since the last call, or the newest few hundred of them."""
+        events = self._relay.events
+        return [events.popleft() for _ in range(len(events))]
+
+    def _run_audio(self) -> None:
+        read, pass_on, pipeline = self._source.read, self._relay.pass_on, self._pipeline
+        try:
+            while block := read():
+                with self._lock:
+                    if self._ending.is_set():
+                        return
+                    pass_on(block)
+                if pipeline.analysis_due:
+                    self._worker.request(block.spare_s)
+        except BaseException as error:
+            self._failure = error
+        finally:
+            self._ending.set()
+
+    def _on_worker_failure(self, cause: str) -> None:
+        with self._lock:
+            if not self._ending.is_set():
+                self._relay.announce("worker_restarted", cause)
+
+    def _supervise(self) -> None:
+        try:
+            with self._resources:
+                try:
+                    self._watch()
+                finally:
+                    self._ending.set()
+                self._say_goodbye()
+        except BaseException as error:
+            self._failure = self._failure or error
+        self._audio.join(READER_LIMIT_S)  # its source's file may be closed as soon as we return
+        self._ended.set()
+
+    def _watch(self) -> None:
+        status_due_s = time.monotonic()
+        sample, n_silent_ticks = 0, 0
+        while not self._ending.wait(TICK_S):
+            n_silent_ticks = 0 if self._tally.sample > sample or self._worker.is_awaited else n_silent_ticks + 1
+            sample = self._tally.sample
+            now_s = time.monotonic()
+            if not n_silent_ticks and now_s < status_due_s:
+                continue  # the audio thread greets newcomers itself
+            self._acquire()
+            try:
+                is_lost = n_silent_ticks >= LOST_AFTER_TICKS and self._tally.sample == sample
+                if is_lost and (cause := self._source.why_silent()):
+                    self._relay.lose_input(cause)
+                if now_s >= status_due_s:
+                    status_due_s = max(status_due_s + STATUS_S, now_s + STATUS_S / 2)
+                    self._status.measure_load()
+                    self._publisher.publish_status()
+                else:
+                    self._publisher.poll()
+            finally:
+                self._lock.release()
+
+    def _say_goodbye(self) -> None:
+        self._acquire()
+        try:
+            failure, detail = self._failure, None
+            if failure:
+                detail = str(failure) if isinstance(failure, StreamsepError) else describe_bug(failure)
+            else:
+                self._relay.flush()
+            self._publisher.publish_status()
+            self._relay.announce("end", detail)
+        finally:
+            self._lock.release()
+
+    def _acquire(self) -> None:
+        if not any(self._lock.acquire(timeout=TICK_S) for _ in range(STUCK_AFTER_TICKS)):
+            raise RuntimeError(f"the audio thread has been stuck on one block for {STUCK_AFTER_TICKS * TICK_S:.0f} s")

@@ -1,0 +1,71 @@
+"""The fields of the status message. docs/wire.md is the reference."""
+
+import time
+
+from streamsep._engine.pipeline import Pipeline
+from streamsep._input.source import Source
+from streamsep._service.tally import Tally
+from streamsep._service.worker import Worker
+
+SLOWED = "this machine is too slow or too busy, so filters are updated less often; audio is not held up"
+
+
+class Status:
+    """Gathers them from the parts of a service. Any thread may ask."""
+
+    def __init__(self, source: Source, pipeline: Pipeline, worker: Worker, tally: Tally) -> None:
+        self._source = source
+        self._pipeline = pipeline
+        self._worker = worker
+        self._tally = tally
+        self._load = 0.0
+        self._measured_at_s = (time.process_time(), time.perf_counter())
+
+    def measure_load(self) -> None:
+        """Take the whole process's share of one core since the last call."""
+        cpu_s, wall_s = now_s = time.process_time(), time.perf_counter()
+        self._load = (cpu_s - self._measured_at_s[0]) / (wall_s - self._measured_at_s[1])
+        self._measured_at_s = now_s
+
+    def summary(self) -> dict[str, object]:
+        """Everything but the points of the plots."""
+        tally, channels, snapshot = self._tally, self._source.channels, self._pipeline.snapshot()
+        directions = {
+            each.id: {"azimuth_deg": round(each.azimuth_deg, 1)}
+            for each in snapshot.speakers
+            if each.azimuth_deg is not None
+        }
+        faults = dict(snapshot.faults)
+        delay_ms, delay_max_ms = tally.delays_ms()
+        is_slowed = self._worker.is_slowed
+        warnings = [*self._source.warnings, *snapshot.warnings, *[SLOWED] * is_slowed]
+        if failure := self._worker.failure:
+            warnings.append(f"the analysis is failing, so the last filters stay in use: {failure}")
+        return {
+            "sample": tally.sample,
+            "rate": self._source.rate,
+            "speakers": [
+                {"id": speaker, "active": active, "level_db": level_db, **directions.get(speaker, {})}
+                for speaker, (active, level_db) in sorted(tally.speakers().items())
+            ],
+            "algorithmic_latency_ms": self._pipeline.latency_ms,
+            "delay_ms": delay_ms,
+            "delay_max_ms": delay_max_ms,
+            "load": round(self._load, 3),
+            "lost_samples": tally.n_lost_samples,
+            "gaps": tally.n_gaps,
+            "skipped_frames": self._pipeline.n_frames_skipped,
+            "worker_restarts": self._worker.n_restarts,
+            "updates_slowed": is_slowed,
+            "input_lost": tally.input_lost,
+            "channels": [{"channel": channel, "fault": faults.get(mic)} for mic, channel in enumerate(channels)],
+            "reference": channels[snapshot.reference],
+            "warnings": warnings,
+        }
+
+    def message(self) -> dict[str, object]:
+        snapshot = self._pipeline.snapshot()
+        return self.summary() | {
+            "eigenvalues": [round(value, 4) for value in snapshot.eigenvalues],
+            "simplex": [(round(x, 3), round(y, 3), speaker) for x, y, speaker in snapshot.simplex],
+        }
