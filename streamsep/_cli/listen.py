@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from streamsep._cli.network import connect_options, until_stopped
+from streamsep._cli.options import overwrite_option
 from streamsep._errors import StreamsepError
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ def _parse_streams(_context: click.Context, _option: click.Parameter, values: tu
 )
 @click.option("--play", is_flag=True, help="Play on the default output device.")
 @click.option("-o", "--output", type=click.Path(path_type=Path), metavar="DIR", help="Record one file per speaker.")
-@click.option("--overwrite", is_flag=True, help="Replace an earlier run's files in DIR.")
+@overwrite_option
 @click.option("--stdout", is_flag=True, help="Write raw mono PCM, at the service's rate, to standard output.")
 @click.option(
     "--format",

@@ -73,9 +73,11 @@ class Player:
     def __init__(self) -> None:
         self._sounddevice = load_sounddevice()
         try:
-            self._name = self._sounddevice.query_devices(kind="output")["name"]
+            device = self._sounddevice.query_devices(kind="output")
         except (self._sounddevice.PortAudioError, ValueError):
             raise StreamsepError("there is no output device to play on; connect one, or use -o or --stdout") from None
+        self._name = device["name"]
+        self._n_channels = min(2, device["max_output_channels"])  # not every system sends mono to both ears
         self._stream: Any = None
         self._rate = 0
         self._cushion = Cushion(1)
@@ -110,7 +112,11 @@ class Player:
         self._rate, self._cushion, self._asked_at_s = rate, Cushion(rate), time.monotonic()
         try:
             self._stream = self._sounddevice.OutputStream(
-                samplerate=rate, channels=1, dtype="float32", latency=CUSHION_S / 2, callback=self._on_block
+                samplerate=rate,
+                channels=self._n_channels,
+                dtype="float32",
+                latency=CUSHION_S / 2,
+                callback=self._on_block,
             )
             self._stream.start()
         except self._sounddevice.PortAudioError as error:
@@ -122,6 +128,7 @@ class Player:
         """On PortAudio's thread."""
         self._asked_at_s = time.monotonic()
         self._cushion.take(out[:, 0])
+        out[:, 1:] = out[:, :1]
 
 
 def _finish(stream: Any) -> None:

@@ -61,6 +61,8 @@ class Subscriber:
     ) -> None:
         if max_delay_s is not None and not max_delay_s > 0:
             raise StreamsepError(f"max_delay_s must be above 0, or None to keep all audio, not {max_delay_s!r}")
+        if speakers is not None and (isinstance(speakers, str) or not isinstance(speakers, Iterable)):
+            raise StreamsepError(f"speakers must be a list, as in speakers=[{speakers!r}]")
         self._target = Target.load(endpoint, Path(server_key) if server_key else None, Path(key) if key else None)
         self._streams = None if speakers is None else {_stream_of(speaker) for speaker in speakers}
         prefixes = _prefixes(room, self._streams)
@@ -215,7 +217,7 @@ class Subscriber:
         state = changes[-1][1]
         if state is not State.CONNECTED:
             self._redial()
-            if state is not self._state:
+            if state is State.LOST or state is not self._state:  # a failing handshake repeats; a loss is news
                 self._notify("disconnected", "", f"{self._target.endpoint} {state.value}")
         self._state = state
 

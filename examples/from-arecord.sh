@@ -1,0 +1,9 @@
+#!/bin/sh
+# Serve an ALSA device without PortAudio: from-arecord.sh DEVICE CHANNELS [OPTIONS OF SERVE]
+# For a ReSpeaker USB array: from-arecord.sh hw:ArrayUAC10 6 --channels 1-4
+set -eu
+device=$1 channels=$2
+shift 2
+# Left alone, arecord hands over 125 ms at a time.
+arecord -q -D "$device" -t raw -f S16_LE -r 16000 -c "$channels" --period-time 4000 --buffer-time 200000 |
+    streamsep serve --stdin "s16le:16000:$channels" "$@"

@@ -1,0 +1,143 @@
+import json
+import os
+import subprocess
+import time
+
+import numpy as np
+import pytest
+import soundfile as sf
+
+from streamsep import Event
+from tests.wire.microphone import virtual_mic
+from tests.wire.rooms import ANY_PORT, PATIENCE_S, RATE, Room, free_endpoint, refusal, running, signal_of, wait_until
+
+
+def test_a_recording_holds_each_stream_in_its_place_with_turns_and_a_report(tmp_path):
+    with Room(speakers=(1,)) as room, running("listen", room.endpoint, "-o", tmp_path) as listen:
+        room.sample = 1600
+        room.await_subscriber()
+        room.say(1600)
+        room.speakers = (1, 2)
+        room.say(1600, active=[2], events=[Event("speech_ended", 3200, 1), Event("speech_started", 3200, 2)])
+        room.sample += 800
+        room.say(800, active=[2], events=[Event("channel_fault", 4800, channel=3, detail="silent")])
+        room.end()
+        assert listen.wait(PATIENCE_S) == 0
+        assert "0.050 s of audio did not arrive" in listen.log()
+
+    for name, speaker, first in (("speaker-1", 1, 1600), ("speaker-2", 2, 3200), ("rest", None, 1600)):
+        expected = signal_of(speaker, 0, 6400)
+        expected[:first] = expected[4800:5600] = 0
+        audio, rate = sf.read(tmp_path / f"{name}.wav", dtype="float32")
+        assert rate == RATE and np.array_equal(audio, expected)
+    turns = [line.split() for line in (tmp_path / "speakers.rttm").read_text().splitlines()]
+    assert [(turn[1], turn[3], turn[4], turn[7]) for turn in turns] == [
+        ("lab", "0.100", "0.100", "speaker-1"),
+        ("lab", "0.200", "0.200", "speaker-2"),
+    ]
+    report = json.loads((tmp_path / "report.json").read_text())
+    assert report["speakers"] == [{"id": 1}, {"id": 2}]
+    assert "channel 3" in report["warnings"][0] and "0.050 s were lost" in report["warnings"][1]
+    assert "--overwrite" in refusal("listen", free_endpoint(), "-o", tmp_path)
+
+
+@pytest.mark.parametrize("stop", ["kill", "terminate"])
+def test_a_recording_stays_playable_however_it_is_stopped(tmp_path, stop):
+    path = tmp_path / "speaker-2.wav"
+    with Room() as room, running("listen", room.endpoint, "-o", tmp_path, "--speaker", 2) as listen:
+        room.sample = start = 7 * 86_400 * RATE  # a week in
+        room.await_subscriber()
+        wait_until(lambda: room.say(160) or (path.exists() and path.stat().st_size > 4 * RATE))
+        getattr(listen, stop)()
+        assert listen.wait(PATIENCE_S) == 0 or stop == "kill"
+    audio = sf.read(path, dtype="float32")[0]
+    assert len(audio) > RATE / 2 and np.array_equal(audio[: RATE // 2], signal_of(2, start, RATE // 2))
+    assert json.loads((tmp_path / "report.json").read_text())["start_sample"] == start
+    assert [path.name for path in tmp_path.glob("*.wav")] == ["speaker-2.wav"]
+
+
+def test_two_runs_of_the_service_never_share_a_file(tmp_path):
+    endpoint = free_endpoint()
+    with running("listen", endpoint, "-o", tmp_path, "--follow") as listen:
+        for count, n_samples in enumerate((100, 200), 1):
+            with Room(endpoint=endpoint) as room:
+                room.await_subscriber()
+                room.say(n_samples)
+                room.end()
+            wait_until(lambda count=count: listen.log().count("has gone") == count)
+    [second] = tmp_path.glob("*/speaker-1.wav")
+    assert [sf.info(path).frames for path in (tmp_path / "speaker-1.wav", second)] == [100, 200]
+
+
+@pytest.mark.parametrize(
+    ("options", "streams", "dtype", "scale"),
+    [(["--speaker", 2], [2], "<f4", 1), (["--format", "s16le"], [1, 2, None], "<i2", 32_768)],
+)
+def test_standard_output_carries_only_the_sum_of_the_chosen_streams(options, streams, dtype, scale):
+    with Room() as room, running("listen", room.endpoint, "--stdout", *options, stdout=subprocess.PIPE) as listen:
+        room.await_subscriber()
+        for _ in range(10):
+            room.say(age_s=-PATIENCE_S - 10 * room.sample / 64)  # never late, however slow the machine
+        room.end()
+        pcm = listen.communicate(timeout=PATIENCE_S)[0]
+    expected = sum(signal_of(stream, 0, 640) for stream in streams)
+    assert listen.returncode == 0
+    np.testing.assert_allclose(np.frombuffer(pcm, dtype) / scale, expected, atol=2e-5)
+
+
+def test_a_reader_that_closes_the_pipe_ends_it_quietly():
+    with Room() as room, running("listen", room.endpoint, "--stdout", stdout=subprocess.PIPE) as listen:
+        listen.stdout.close()
+        wait_until(lambda: room.say() or listen.poll() is not None)
+        assert listen.returncode == 0 and "Error" not in listen.log()
+
+
+def test_behind_a_hub_it_keeps_to_one_room_and_names_the_others(tmp_path):
+    endpoint = free_endpoint()
+    with (
+        Room("a") as a,
+        Room("b", ANY_PORT, speakers=(7,)) as b,
+        running("hub", a.endpoint, b.endpoint, "--bind", endpoint),
+        running("listen", endpoint, "-o", tmp_path, "--speaker", 1, "--speaker", 7) as listen,
+    ):
+        wait_until(lambda: a.say() or "speaker 7 is not in the room" in listen.log())
+        wait_until(lambda: b.say() or "--room b" in listen.log())
+        a.say()
+        a.end()
+        assert listen.wait(PATIENCE_S) == 0
+    assert [path.name for path in tmp_path.glob("*.wav")] == ["speaker-1.wav"]
+
+
+def test_the_chosen_speaker_comes_out_of_the_default_device(tmp_path):
+    sf.write(tmp_path / "silence.wav", np.zeros((RATE, 2)), RATE)
+    with virtual_mic(tmp_path / "silence.wav") as card, Room() as room, (tmp_path / "heard").open("wb") as file:
+        with (card.dir / "asound.conf").open("a") as config:
+            config.write('pcm.default { type pulse; device "vmic" }\n')
+        env = os.environ | card.env
+        capture = ["parec", "-d", "vmic.monitor", "--format=float32le", f"--rate={RATE}", "--channels=2"]
+        with (
+            running("--latency-msec=50", program=capture, stdout=file, env=env),
+            running("listen", room.endpoint, "--speaker", 2, "--play", env=env) as listen,
+        ):
+
+            def loud_part():
+                room.say(800)
+                time.sleep(800 / RATE)
+                left = np.fromfile(tmp_path / "heard", "<f4")[::2]
+                assert listen.poll() is None, listen.log()
+                return [left] if np.count_nonzero(left) > RATE / 2 else []
+
+            [heard] = wait_until(loud_part)
+            room.end()
+            assert listen.wait(PATIENCE_S) == 0
+    radians_per_sample = 2 * np.pi * np.argmax(np.abs(np.fft.rfft(heard))) / len(heard)
+    assert radians_per_sample == pytest.approx(0.27, abs=0.01)
+    assert np.abs(heard).max() == pytest.approx(0.1, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [(["--speaker", "0"], "counted from 1"), (["--room", "../x"], "cannot name a room"), (["--key", "k"], "two keys")],
+)
+def test_mistakes_get_one_line(arguments, words):
+    assert words in refusal("listen", free_endpoint(), *arguments)

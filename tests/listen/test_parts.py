@@ -1,0 +1,72 @@
+import io
+
+import numpy as np
+import pytest
+import soundfile as sf
+
+from streamsep import StreamsepError
+from streamsep._listen.mixer import Mixer
+from streamsep._listen.pipe import Pipe
+from streamsep._listen.player import Cushion
+from streamsep._listen.recorder import Recorder
+from streamsep._wire.format import Message
+
+RATE = 8000
+
+
+def audio(speaker, sample, *values):
+    header = {"sample": sample, "rate": RATE, "captured_ns": 0, "active": False}
+    return Message("audio", "lab", header, speaker, np.array(values, np.float32))
+
+
+def test_a_mix_is_given_once_complete_and_does_not_wait_for_an_absent_speaker():
+    mixer = Mixer({1, 2})
+    messages = [audio(1, 0, 1), audio(2, 0, 2), audio(None, 0, 50), audio(1, 1, 4), audio(1, 2, 8)]
+    given = [[(sample, *block) for sample, block in mixer.add(message)] for message in messages]
+    assert given == [[], [(0, 3)], [], [], [(1, 4)]]
+
+
+def test_a_pipe_fills_short_holes_shortens_long_ones_and_does_not_wrap_loud_samples():
+    file = io.BytesIO()
+    pipe = Pipe(file, "s16le", print)
+    for sample, value in ((50, 2.0), (53, -2.0), (10**12, 0.5)):
+        pipe.write(sample, np.float32([value]), RATE)
+    assert np.frombuffer(file.getvalue(), "<i2").tolist() == [32_767, 0, 0, -32_768, *[0] * RATE, 16_384]
+    with pytest.raises(StreamsepError, match="rate"):
+        pipe.write(0, np.float32([0]), 2 * RATE)
+
+
+def test_a_leap_of_the_timeline_begins_a_new_take_instead_of_a_huge_file(tmp_path):
+    recorder = Recorder(tmp_path, (), print, overwrite=False)
+    for sample in (0, 2**62, 10**12):
+        recorder.add(audio(None, sample, 0.5))
+    recorder.close()
+    assert [sf.read(path)[0].tolist() for path in tmp_path.rglob("rest.wav")] == [[0.5]] * 3
+
+
+def take(cushion, n_samples):
+    out = np.full(n_samples, np.nan, np.float32)
+    cushion.take(out)
+    return out
+
+
+@pytest.mark.parametrize("block", [32, 1600])
+def test_playback_is_unbroken_despite_jitter(block):
+    rng = np.random.default_rng(0)
+    starts = np.arange(0, 5 * RATE, block)
+    arrivals = np.maximum.accumulate(starts + rng.uniform(0, 0.02 * RATE, len(starts)))
+    cushion, played, n_arrived = Cushion(RATE), [], 0
+    for now in range(0, 4 * RATE, 100):
+        while arrivals[n_arrived] <= now:
+            cushion.put(np.arange(1, block + 1, dtype=np.float32) + starts[n_arrived])
+            n_arrived += 1
+        played += take(cushion, 100).tolist()
+    sound = np.trim_zeros(played, "f")
+    assert len(sound) > 3 * RATE and sound == list(range(1, len(sound) + 1))
+
+
+def test_playback_skips_a_backlog():
+    cushion = Cushion(RATE)
+    for start in range(0, 10 * RATE, 32):
+        cushion.put(np.arange(start, start + 32, dtype=np.float32))
+    assert take(cushion, 1)[0] > 9.6 * RATE
