@@ -1,0 +1,251 @@
+"""Which microphones must be left out, and when they may come back.
+
+Microphones in one room rise and fall together, whatever their gains and however far apart they are. So each is judged
+against the others that are in use, its witnesses, by its level in two bands: the signal itself, where hum shows, and
+its first difference, where hiss shows. Sudden faults are looked for in every hop; the rest once or twice a
+second, and in different hops, so that no hop takes long.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamsep._analysis import health_signs as signs
+from streamsep._analysis.health_signs import HIGH, LOW, Hop
+from streamsep._analysis.health_warnings import Ailments
+from streamsep._kernels.levels import widest_spread
+from streamsep._types import Flags, Floats
+
+# Times are in hops of 32 ms.
+_REVIEW_HOPS = 32
+_SYLLABLE_HOPS = 6
+_SHORT_HOPS = 48  # several syllables
+_LONG_HOPS = 128  # enough syllables that two unrelated voices do not rise and fall together by chance
+_DEAD_HOPS = 2  # not 1: a sound that ends digital silence may reach one microphone a hop before the next
+_FAINT_DEAD_HOPS = 64  # in a room near the last bit, a good channel too rounds to a constant now and then
+_COPY_HOPS = 6
+_NOISE_HOPS = 10  # longer than a vowel holds its level; plain hiss and hum need only two hops
+_CRACKLE_HOPS = 6  # of the last _SHORT_HOPS; a tap on the case or a few lost samples give fewer
+_MAX_HOLD_HOPS = 16 * _SHORT_HOPS  # each relapse doubles the wait, so a loose contact stays out
+_FORGIVE_HOPS = 2000  # a fault after a good minute is no relapse
+
+_JUMP_DB = 10.0  # above a channel's usual excursions; those of a compact array stay under 5 dB
+_UNKNOWN_GAIN_DB = 15.0  # allowed on top of that until the gains are known
+_FORGET_DB = 0.1  # per review: that someone sits near a microphone is remembered for minutes
+_USUAL_DB = 6.0  # this near its old level, a channel is taken back even while nobody talks
+
+_STRANGER = "sound that is not from this room"
+
+
+@dataclass
+class _Fault:
+    cause: str
+    seen_at: int  # the last hop with a symptom
+    needs_speech: bool = False  # only speech can show that it is over
+    noise: tuple[int, float] | None = None  # the band and level of the noise that drowned it
+
+
+class ChannelHealth:
+    """Watches consecutive hops. At least one channel always stays in use.
+
+    Attributes:
+        faults: The cause, in a few words, for each channel that must be left out. Replaced, never changed in place.
+        warnings: What is worth telling about channels that stay in use. The text of each never varies.
+    """
+
+    def __init__(self, n_mics: int, labels: Sequence[int] | None = None) -> None:
+        """``labels`` are the numbers by which the user knows the channels."""
+        self.faults: dict[int, str] = {}
+        self.warnings: tuple[str, ...] = ()
+        self._labels = tuple(range(n_mics) if labels is None else labels)
+        self._ailments = Ailments(self._labels)
+        self._faults: dict[int, _Fault] = {}
+        self._used: Flags = np.ones(n_mics, bool)
+        self._now = 0  # hops heard, not counting mutes
+        self._history_db = np.full((_LONG_HOPS, 2, n_mics), signs.SILENCE_DB)  # a ring
+        self._gain_db = np.zeros((2, n_mics))  # usual level above the room's
+        self._excursion_db = np.full((2, n_mics), _UNKNOWN_GAIN_DB)  # how far above that it often goes
+        self._dead_hops = np.zeros(n_mics)
+        self._copy_hops = np.zeros(n_mics)
+        self._suspects_copy = False
+        self._noisy_at: list[list[int]] = [[] for _ in range(n_mics)]
+        self._crackled_at: list[list[int]] = [[] for _ in range(n_mics)]
+        self._hold_hops = [_SHORT_HOPS] * n_mics
+        self._back_at = [-_FORGIVE_HOPS] * n_mics
+
+    def observe(self, hop: Floats) -> bool:
+        """Take finite (n_mics, 512) at 16 kHz, and say whether ``faults`` or ``warnings`` changed."""
+        measured = Hop(hop)
+        if measured.n_constant == len(hop):
+            return False  # a mute says nothing about any one microphone
+        before = self.faults, self.warnings
+        self._remember(measured)
+        self._find_dead(measured)
+        self._find_copies(measured)
+        self._find_bursts(measured)
+        self._ailments.observe(measured)
+        match self._now % _REVIEW_HOPS:
+            case 0 | 16 if self._now >= _SHORT_HOPS:
+                self._find_recovered(measured)
+                self._find_deaf()
+            case 8 if self._now >= _LONG_HOPS:
+                self._find_strangers()
+            case 17:
+                self._learn_gains()
+            case 24:
+                self.warnings = self._ailments.review(measured, self._gain_db[LOW], self._used)
+        return (self.faults, self.warnings) != before
+
+    def _remember(self, hop: Hop) -> None:
+        levels_db = hop.levels_db
+        if hop.n_constant:  # a dropout would outweigh all speech in the statistics
+            levels_db = np.where(hop.constant, self._history_db[(self._now - 1) % _LONG_HOPS], levels_db)
+        self._history_db[self._now % _LONG_HOPS] = levels_db
+        self._now += 1
+
+    def _recent_db(self, n_hops: int) -> Floats:
+        """(n_hops or fewer, 2, n_mics), oldest first."""
+        return self._history_db.take(np.arange(max(self._now - n_hops, 0), self._now), axis=0, mode="wrap")
+
+    def _find_dead(self, hop: Hop) -> None:
+        if not hop.n_constant:
+            self._dead_hops.fill(0)
+            return
+        alive = self._used & ~hop.constant
+        if not alive.any():
+            return
+        is_faint = hop.levels_db[LOW, alive].max() < signs.FAINT_DB
+        self._dead_hops = (self._dead_hops + 1 / (_FAINT_DEAD_HOPS if is_faint else _DEAD_HOPS)) * hop.constant
+        for channel in np.flatnonzero(self._dead_hops >= 1).tolist():
+            self._leave_out(channel, "stuck at one value" if hop.means[channel] else "no signal")
+
+    def _find_copies(self, hop: Hop) -> None:
+        if not (hop.has_twins or self._suspects_copy):
+            return
+        originals, is_copy, may_be_copy = signs.copies(hop)
+        self._copy_hops = (self._copy_hops + is_copy) * may_be_copy
+        self._suspects_copy = bool(self._copy_hops.any())
+        for channel in np.flatnonzero(self._copy_hops >= _COPY_HOPS).tolist():
+            self._leave_out(channel, f"a copy of channel {self._labels[originals[channel]]}")
+
+    def _find_bursts(self, hop: Hop) -> None:
+        """Look closer at each channel that is far louder, against the others, than it used to be."""
+        witnesses = self._used & ~hop.constant if hop.n_constant else self._used
+        if widest_spread(hop.levels_db, self._gain_db, witnesses) < _JUMP_DB:
+            return
+        levels_db = hop.levels_db - self._gain_db
+        above_db = levels_db - signs.room_level(levels_db, witnesses)
+        for channel in np.flatnonzero(above_db.max(axis=0) >= _JUMP_DB).tolist():
+            jump_db = above_db[:, channel] - self._excursion_db[:, channel]
+            band = int(jump_db.argmax())
+            if hop.constant[channel]:
+                continue
+            if above_db[HIGH, channel] >= _JUMP_DB and signs.is_click(hop, channel):
+                if self._count(self._crackled_at[channel], _SHORT_HOPS) >= _CRACKLE_HOPS:
+                    self._leave_out(channel, "crackle")
+                elif self.faults.get(channel) == "crackle":
+                    self._faults[channel].seen_at = self._now
+            elif witnesses[channel] and jump_db[band] >= _JUMP_DB and self._drowns_the_room(channel, band, witnesses):
+                self._judge_noise(hop, channel, band)
+
+    def _drowns_the_room(self, channel: int, band: int, witnesses: Flags) -> bool:
+        """Whether the channel has itself risen, and beyond the recent speech: a pause of the others is no fault."""
+        recent_db = self._recent_db(_SHORT_HOPS + _NOISE_HOPS)[:, band] - self._gain_db[band]
+        now_db, before_db = recent_db[-1, channel], recent_db[:-_NOISE_HOPS, channel]
+        if witnesses.sum() == 2:
+            # It may be the other one that has gone deaf, unless this one tops all that it heard before.
+            return len(before_db) >= _SHORT_HOPS and bool(now_db > before_db.max() + _USUAL_DB)
+        has_risen = not len(before_db) or now_db > before_db.min() + _JUMP_DB
+        return bool(has_risen and now_db > signs.mean_power_db(signs.room_level(recent_db, witnesses)))
+
+    def _judge_noise(self, hop: Hop, channel: int, band: int) -> None:
+        if signs.others_hear(hop, channel, band):
+            return
+        noisy_at = self._noisy_at[channel]
+        n_noisy = self._count(noisy_at, _NOISE_HOPS)
+        own_db = self._recent_db(_NOISE_HOPS)[..., channel]
+        is_sudden = self._now - 1 in noisy_at and all(signs.is_unlike_speech(each) for each in own_db[-2:])
+        is_lasting = 2 * n_noisy >= _NOISE_HOPS and len(own_db) == _NOISE_HOPS
+        if (is_sudden and signs.is_steady(own_db[-2:, band])) or (is_lasting and signs.is_steady(own_db[:, band])):
+            self._leave_out_for_noise(channel, band, own_db[-1])
+
+    def _count(self, times: list[int], n_hops: int) -> int:
+        """Add this hop to ``times``, and count those within the last ``n_hops``."""
+        times[:] = [time for time in times if time > self._now - n_hops] + [self._now]
+        return len(times)
+
+    def _find_deaf(self) -> None:
+        recent_db = self._recent_db(_SHORT_HOPS)
+        for channel, band in signs.deaf_channels(recent_db, self._used):
+            if band is None:
+                self._leave_out(channel, "only its own noise", needs_speech=True)
+            else:
+                self._leave_out_for_noise(channel, band, recent_db[..., channel].mean(axis=0))
+
+    def _find_strangers(self) -> None:
+        for channel in signs.strangers(self._history_db, self._used):
+            if not signs.is_steady(self._recent_db(_SYLLABLE_HOPS)[:, HIGH, channel]):  # or it is just going deaf
+                self._leave_out(channel, _STRANGER, needs_speech=True)
+
+    def _find_recovered(self, hop: Hop) -> None:
+        for channel, fault in list(self._faults.items()):
+            recent_db = self._recent_db(_LONG_HOPS if fault.cause == _STRANGER else _SHORT_HOPS)
+            if not self._seems_well(hop, recent_db, channel, fault):
+                fault.seen_at = max(fault.seen_at, self._now - _SHORT_HOPS + 1)
+            elif self._now - fault.seen_at >= self._hold_hops[channel]:
+                self._take_back(recent_db, channel)
+
+    def _seems_well(self, hop: Hop, recent_db: Floats, channel: int, fault: _Fault) -> bool:
+        room_db = signs.room_level(recent_db - self._gain_db, self._used)[..., 0]
+        own_db = recent_db[..., channel]
+        if fault.noise is not None:
+            band, noise_db = fault.noise
+            is_gone = max(half.min() for half in np.split(own_db[:, band], 2)) < noise_db - _USUAL_DB
+            if is_gone and signs.is_speech(own_db):
+                return True  # even if it goes its own way, as with a talker very near
+            if not is_gone and noise_db > signs.mean_power_db(room_db[:, band]):
+                return False
+        if signs.is_speech(room_db):
+            return signs.follows(own_db, room_db)
+        if (self._used & ~hop.constant).sum() <= 1 and signs.is_speech(own_db):
+            return True  # one word against another, and it is this channel that hears someone
+        is_usual = np.abs(own_db - self._gain_db[:, channel] - room_db).mean(axis=0).max() < _USUAL_DB
+        return bool(is_usual) and not fault.needs_speech
+
+    def _learn_gains(self) -> None:
+        history_db = self._history_db[: self._now]
+        above_db = np.sort(history_db - signs.room_level(history_db, self._used), axis=0)
+        gain_db = above_db[len(above_db) // 2]
+        excursion_db = above_db[len(above_db) * 9 // 10] - gain_db
+        if self._now > _REVIEW_HOPS:
+            excursion_db = np.maximum(excursion_db, self._excursion_db - _FORGET_DB)
+        np.copyto(self._gain_db, gain_db, where=self._used)
+        np.copyto(self._excursion_db, excursion_db, where=self._used)
+
+    def _leave_out_for_noise(self, channel: int, band: int, levels_db: Floats) -> None:
+        self._leave_out(channel, f"loud {signs.kind_of_noise(levels_db)}", noise=(band, float(levels_db[band])))
+
+    def _leave_out(
+        self, channel: int, cause: str, *, needs_speech: bool = False, noise: tuple[int, float] | None = None
+    ) -> None:
+        if channel in self._faults:
+            self._faults[channel].seen_at = self._now
+        elif len(self._faults) < len(self._used) - 1:
+            is_relapse = self._now - self._back_at[channel] < _FORGIVE_HOPS
+            self._hold_hops[channel] = min(2 * self._hold_hops[channel], _MAX_HOLD_HOPS) if is_relapse else _SHORT_HOPS
+            self._faults[channel] = _Fault(cause, self._now, needs_speech, noise)
+            self._publish()
+
+    def _take_back(self, recent_db: Floats, channel: int) -> None:
+        # Its past is made to look well, or the fault would go on to teach a wrong gain.
+        gain_db = np.median(recent_db - signs.room_level(recent_db, self._used), axis=0)[:, channel]
+        self._history_db[..., channel] = signs.room_level(self._history_db, self._used)[..., 0] + gain_db
+        self._excursion_db[:, channel] = self._excursion_db[:, self._used].max(axis=1)
+        self._back_at[channel] = self._now
+        del self._faults[channel]
+        self._publish()
+
+    def _publish(self) -> None:
+        self.faults = {channel: fault.cause for channel, fault in sorted(self._faults.items())}
+        self._used = np.array([channel not in self._faults for channel in range(len(self._used))])

@@ -1,0 +1,160 @@
+"""The signs of a bad channel, each as a test without memory. Levels are (n_hops, 2 bands, n_mics), in dB."""
+
+import numpy as np
+
+from streamsep._kernels.levels import levels, moments
+from streamsep._types import Flags, Floats, Integers
+
+LOW, HIGH = 0, 1  # the bands: the signal without its mean, and its first difference
+SILENCE_DB = -200.0
+FAINT_DB = -84.0  # two steps of a 16-bit converter
+
+_SILENCE = 10 ** (SILENCE_DB / 10)
+_RIPPLE = 1e-8  # of a constant's power: what a resampler leaves of it
+_COPY_RESIDUE = 1e-5  # the closest real pairs seen, 3 cm apart, leave a thousand times more
+_ROUNDING = 2.0**-30  # what a scaled copy may differ by in the high band after rounding to 16 bits
+_ALIKE = 0.99  # squared correlation from which a pair is worth a closer look
+_CLICK_SAMPLES, _CLICK_SHARE = 6, 0.8  # of a hop's high band; the pulses of a close, deep voice stay below
+_MAX_LAG = 96  # 2 m of path, in samples
+_HEARD = 0.45  # correlation at the best lag; unrelated hiss reaches 0.2, and hum against speech a little more
+_HISS_TILT_DB, _HUM_TILT_DB = -1.0, -26.0  # high band over low: white noise has +3, and a 125 Hz tone -26
+_SIBILANT_TILT_DB = 3.8  # an "s" is steady for two hops too, but brighter than white noise
+_STEADY_DB = 2.0  # hum wavers by 1 dB, because a hop holds no whole number of its periods
+_RUMBLE_DB = 3.5  # the most that the level of steady noise deviates, when a hop holds few of its waves
+_SPEECH_DB = 3.0  # deviation of the level; four people at once still give more, and room noise half of it
+_SMOOTH = 0.4  # correlation of one hop's level with the next: syllables last for several hops, clicks do not
+_DEAF, _HEARING = 0.25, 0.5  # a channel's deviation as a share of the room's; apart, so that verdicts do not flap
+_DROWNED_DB = 10.0  # this far above the room, noise in one band is enough to spoil a channel
+_STRANGE, _FOLLOWING, _AGREED = 0.35, 0.6, 0.8  # correlations of levels
+_MISSED_DB = 8.0  # how far a stranger falls below its usual place when the room talks and it does not
+
+
+class Hop:
+    """What is measured in every hop of (n_mics, n_samples)."""
+
+    def __init__(self, samples: Floats) -> None:
+        self.samples = np.ascontiguousarray(samples, np.float32)
+        self.means, variances, self.gram = moments(self.samples)
+        self.levels_db, self.constant, self.n_constant, likeness = levels(
+            self.means, variances, self.gram, _RIPPLE, _SILENCE
+        )
+        self.has_twins = likeness >= _ALIKE
+
+    def band(self, band: int) -> Floats:
+        """(n_mics, n_samples or one fewer), each channel scaled to unit energy."""
+        centred = self.samples - self.means[:, None]
+        sizes = np.sqrt(10 ** (self.levels_db[band, :, None] / 10) * self.samples.shape[1])
+        unit: Floats = (np.diff(centred) if band == HIGH else centred) / sizes
+        return unit
+
+
+def room_level(levels_db: Floats, witnesses: Flags) -> Floats:
+    """The lower median over the last axis, which is kept with length 1. Half may be loud and not move it."""
+    ordered = levels_db.compress(witnesses, axis=-1)
+    ordered.sort()
+    middle = (ordered.shape[-1] - 1) // 2
+    return ordered[..., middle : middle + 1]
+
+
+def mean_power_db(levels_db: Floats) -> float:
+    return float(10 * np.log10(np.mean(10 ** (levels_db / 10))))
+
+
+def copies(hop: Hop) -> tuple[Integers, Flags, Flags]:
+    """For each channel: its first earlier twin, whether it is a copy, and whether it may be one too faint to tell."""
+    power = hop.gram.diagonal() + _SILENCE
+    explained = np.tril(hop.gram, -1) ** 2 / power  # [j, i]: the power of j that i accounts for
+    squared_gain = explained / power
+    may_be = power[:, None] - explained <= _COPY_RESIDUE * power[:, None] + _ROUNDING * (1 + squared_gain) / 2
+    is_copy = may_be & (explained >= _ALIKE * power[:, None])
+    return is_copy.argmax(axis=1), is_copy.any(axis=1), may_be.any(axis=1) & ~hop.constant
+
+
+def is_click(hop: Hop, channel: int) -> bool:
+    """Whether a few samples carry the hop, and no other microphone heard them."""
+    energies = np.sort(np.diff(hop.samples[channel].astype(np.float64)) ** 2)
+    is_sharp = energies[-_CLICK_SAMPLES:].sum() > _CLICK_SHARE * energies.sum()
+    return bool(is_sharp) and not others_hear(hop, channel, HIGH)
+
+
+def others_hear(hop: Hop, channel: int, band: int) -> bool:
+    """Whether the channel's sound is in another one too, at any delay: then it is a talker near this microphone."""
+    spectra = np.fft.rfft(hop.band(band), hop.samples.shape[1] * 5 // 4)
+    products = np.fft.irfft(spectra * spectra[channel].conj())
+    correlations = np.abs(np.hstack([products[:, : _MAX_LAG + 1], products[:, -_MAX_LAG:]])).max(axis=1)
+    correlations[channel] = 0
+    return bool(correlations[~hop.constant].max() > _HEARD)
+
+
+def kind_of_noise(levels_db: Floats) -> str:
+    tilt_db = levels_db[HIGH] - levels_db[LOW]
+    return "hiss" if tilt_db > _HISS_TILT_DB else "hum" if tilt_db < _HUM_TILT_DB else "noise"
+
+
+def is_unlike_speech(levels_db: Floats) -> bool:
+    """Whether the levels of one hop, (2,), are those of white noise or of hum."""
+    tilt_db = levels_db[HIGH] - levels_db[LOW]
+    return bool(_HISS_TILT_DB < tilt_db < _SIBILANT_TILT_DB or tilt_db < _HUM_TILT_DB)
+
+
+def is_steady(levels_db: Floats) -> bool:
+    return bool(np.ptp(levels_db) < _STEADY_DB)
+
+
+def is_speech(levels_db: Floats) -> bool:
+    """Whether one channel's levels, (n_hops, 2), move as syllables do."""
+    moves = levels_db - levels_db.mean(axis=0)
+    energy = np.vecdot(moves.T, moves.T)
+    is_smooth = np.vecdot(moves[1:].T, moves[:-1].T) > _SMOOTH * energy
+    rise_db = (moves - np.minimum.accumulate(moves)).max(axis=0)
+    fall_db = (np.maximum.accumulate(moves) - moves).max(axis=0)
+    is_no_step = np.minimum(rise_db, fall_db) > np.maximum(rise_db, fall_db) / 3
+    return bool((is_smooth & is_no_step & (energy > _SPEECH_DB**2 * len(moves))).any())
+
+
+def follows(own_db: Floats, room_db: Floats) -> bool:
+    """Whether a channel's levels rise and fall with the room's, in each band in which those move. Both (n_hops, 2)."""
+    own, room = own_db - own_db.mean(axis=0), room_db - room_db.mean(axis=0)
+    own_size, room_size = np.linalg.norm(own, axis=0), np.linalg.norm(room, axis=0)
+    is_alike = (np.vecdot(own.T, room.T) > _FOLLOWING * own_size * room_size) & (own_size > _HEARING * room_size)
+    return bool(is_alike[room_size > _SPEECH_DB * np.sqrt(len(room))].all())
+
+
+def deaf_channels(levels_db: Floats, used: Flags) -> list[tuple[int, int | None]]:
+    """The channels whose level stays put while the others hear speech, each with the band that noise drowns, if any."""
+    deviations_db = levels_db.std(axis=0)
+    if deviations_db.min() >= _STEADY_DB:
+        return []
+    # The lower median of the others, which for a deaf channel is the upper median of all.
+    room_deviations_db = -room_level(-deviations_db, used)
+    is_flat = (deviations_db < np.minimum(_DEAF * room_deviations_db, _STEADY_DB)) & (room_deviations_db > _SPEECH_DB)
+    found: list[tuple[int, int | None]] = []
+    for channel in np.flatnonzero(is_flat.any(axis=0) & used).tolist():
+        others = used & ~is_flat.any(axis=0)
+        if not (others.any() and is_speech(room_db := room_level(levels_db, others)[..., 0])):
+            continue
+        is_drowned = is_flat[:, channel] & ((levels_db[..., channel] - room_db).mean(axis=0) > _DROWNED_DB)
+        if is_drowned.any():
+            found.append((channel, HIGH if is_drowned[HIGH] else LOW))
+        elif (deviations_db[:, channel] < np.clip(_HEARING * room_deviations_db[:, 0], _STEADY_DB, _RUMBLE_DB)).all():
+            found.append((channel, None))
+    return found
+
+
+def strangers(levels_db: Floats, used: Flags) -> list[int]:
+    """The channels that carry some other sound, such as playback, while the others agree on the room's."""
+    channels = np.flatnonzero(used)
+    if len(channels) < 3:
+        return []
+    levels_db = levels_db.mean(axis=1)[:, channels]
+    moves = levels_db - levels_db.mean(axis=0)
+    sizes = np.linalg.norm(moves, axis=0) + 1e-9
+    agreement = (moves.T @ moves / np.outer(sizes, sizes) - np.eye(len(channels))).max(axis=1)
+    if agreement.min() > _STRANGE:
+        return []
+    agreed = (agreement > _AGREED) & (sizes > _SPEECH_DB * np.sqrt(len(moves)))
+    if 2 * agreed.sum() <= len(channels):
+        return []
+    # A microphone with a talker of its own goes its own way too, but it never misses what the others hear.
+    misses = np.percentile(levels_db - room_level(levels_db, agreed), 5, axis=0) < -_MISSED_DB
+    return [int(channel) for channel in channels[(agreement <= _STRANGE) & misses]]

@@ -1,0 +1,72 @@
+"""What is wrong with a channel, but not so wrong that leaving it out would help."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamsep._analysis.health_signs import LOW, Hop
+from streamsep._kernels.levels import count_clipping
+from streamsep._types import Flags, Floats
+
+_FULL_SCALE = 0.98  # a resampler rounds a clipped wave's corners, so near the top is enough
+_OVERSHOOT = 1.5  # and it overshoots; beyond this the samples are floats on some other scale
+_LEAST_CEILING = 0.01  # below it, equal samples at a peak are only rounding
+_FLAT_SAMPLES = 4  # at the ceiling, in one hop
+_CLIPPED_HOPS = 3.0  # within about ten seconds; one slammed door is not worth a word
+_GAIN_DB = 8.0  # microphones of one array differ by up to 4 dB
+_OFFSET = 0.05  # of full scale
+_OPPOSED = 0.3  # signed squared correlations with the others, summed; a neighbour in phase gives +0.2 to +0.9
+_KEEP = 0.9  # per review, which averages over ten seconds
+_CLEAR = 0.5  # share of its threshold at which a warning goes, so that it does not flap
+_SETTLE_REVIEWS = 3
+
+_TEXTS = (
+    "clips; lower the input gain",
+    "is much weaker than the others; check its gain, and that nothing covers it",
+    "is much stronger than the others; check its gain",
+    "has a large DC offset; check its wiring",
+    "seems to have its polarity reversed, which spoils directions; check its wiring",
+)
+
+
+class Ailments:
+    """Gathers evidence from every hop, and words it at each review."""
+
+    def __init__(self, labels: Sequence[int]) -> None:
+        n_mics = len(labels)
+        self._labels = labels
+        self._ceiling = np.full(n_mics, _LEAST_CEILING)
+        self._clipped_hops = np.zeros(n_mics)
+        self._gain_db = np.zeros(n_mics)
+        self._offset = np.zeros(n_mics)
+        self._correlation = np.zeros((n_mics, n_mics))
+        self._n_reviews = 0
+        self._raised = np.zeros((len(_TEXTS), n_mics), bool)
+
+    def observe(self, hop: Hop) -> None:
+        count_clipping(hop.samples, self._ceiling, self._clipped_hops, _FULL_SCALE, _OVERSHOOT, _FLAT_SAMPLES)
+
+    def review(self, hop: Hop, gain_db: Floats, used: Flags) -> tuple[str, ...]:
+        self._n_reviews += 1
+        weight = max(1 - _KEEP, 1 / self._n_reviews)
+        unit = hop.band(LOW) * used[:, None]
+        self._correlation += weight * (unit @ unit.T - self._correlation)
+        np.fill_diagonal(self._correlation, 0)
+        self._gain_db += weight * (gain_db - self._gain_db)
+        self._offset += weight * (hop.means - self._offset)
+        opposition = -np.vecdot(self._correlation, np.abs(self._correlation)) * (used.sum() > 2)
+        is_settled = self._n_reviews >= _SETTLE_REVIEWS
+        evidence = np.array(
+            [
+                self._clipped_hops / _CLIPPED_HOPS,
+                -self._gain_db / _GAIN_DB * is_settled,
+                self._gain_db / _GAIN_DB * is_settled,
+                np.abs(self._offset) / _OFFSET * is_settled * (self._ceiling.max() < _FULL_SCALE),
+                opposition / _OPPOSED * (self._n_reviews >= 3 * _SETTLE_REVIEWS),
+            ]
+        )
+        self._clipped_hops *= _KEEP * used
+        self._ceiling = np.maximum(self._ceiling * _KEEP, _LEAST_CEILING)  # forget a lone spike
+        self._raised = (evidence >= np.where(self._raised, _CLEAR, 1)) & used
+        raised = np.argwhere(self._raised).tolist()
+        return tuple(f"channel {self._labels[channel]} {_TEXTS[kind]}" for kind, channel in raised)
