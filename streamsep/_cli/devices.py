@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from streamsep._cli.signals import stopping_at_once, stopping_cleanly
 from streamsep._errors import StreamsepError
 from streamsep._input.arrays import format_channels, preset_for_device
 from streamsep._settings import MIN_MICS
@@ -30,11 +31,13 @@ def devices(meter: str | None) -> None:
     """
     from streamsep._input.portaudio import find_device, list_devices
 
+    with stopping_at_once():
+        found = list_devices()
     if meter is None:
-        _list([each for each in list_devices() if each.n_channels])
+        _list([each for each in found if each.n_channels])
     else:
-        with suppress(KeyboardInterrupt):
-            _meter(find_device(meter, list_devices()))
+        with suppress(KeyboardInterrupt), stopping_cleanly():
+            _meter(find_device(meter, found))
 
 
 def _list(inputs: "list[InputDevice]") -> None:
@@ -74,15 +77,16 @@ def _meter(device: "InputDevice") -> None:
     from streamsep._input.negotiate import negotiate
 
     preset = preset_for_device(device.name)
-    shape = negotiate(device, preset)
+    with stopping_at_once():
+        shape = negotiate(device, preset)
     source = DeviceSource(device, shape, tuple(range(shape.n_channels)))
     console = Console(highlight=False)
     with ChannelLevels(source, preset) as levels:
         if console.is_interactive:
-            with Live(console=console, get_renderable=levels.render, refresh_per_second=REDRAWS_PER_S):
+            with Live(console=console, get_renderable=lambda: levels.render(console), refresh_per_second=REDRAWS_PER_S):
                 while True:
                     time.sleep(1)
         time.sleep(LISTEN_S)
         if not levels.has_audio:
             raise StreamsepError(f"{device.name!r} gives no audio; replug it, or restart the sound server")
-        console.print(levels.render(), soft_wrap=True)
+        console.print(levels.render(console), soft_wrap=True)

@@ -25,6 +25,7 @@ METER_CELLS = 24  # with the rest of a speaker's line, fits 80 columns
 METER_FALL_DB_PER_S = 40  # holds a peak across a syllable
 COLOURS = ("cyan", "yellow", "magenta", "green", "bright_blue", "bright_red")
 ARROWS = "→↗↑↖←↙↓↘"  # anticlockwise from +x
+ASCII_SYMBOLS = str.maketrans(f"█·●○°{ARROWS}", "#.*- >/^\\</v\\")
 EVENT_WORDS = {
     "speaker_joined": "speaker {speaker} joined",
     "speaker_left": "speaker {speaker} left",
@@ -117,7 +118,7 @@ class Display:
             lines.append(Text("  nobody has spoken yet" if status else "  waiting for the service", "dim"))
         lines += [Text(f"  {printable(trouble)}", "red") for trouble in _troubles(status)]
         lines.append(Text("  " + "   ".join(_figures(status)), "dim"))
-        return Text("\n", no_wrap=True, overflow="ellipsis").join(lines)
+        return as_screen(lines, self._console)
 
     def _speaker_line(self, speaker: Header) -> Text:
         level_db, active, since = self._heard.get(speaker["id"], (0.0, False, -math.inf))
@@ -140,6 +141,14 @@ def meter(level_db: float, colour: str) -> Text:
     n_lit = round(METER_CELLS * min(max(1 - level_db / METER_FLOOR_DB, 0), 1))
     figure = f" {level_db:4.0f} dB" if level_db > METER_FLOOR_DB else " " * 8
     return Text.assemble(("█" * n_lit, colour), ("·" * (METER_CELLS - n_lit), "dim"), figure)
+
+
+def as_screen(lines: list[Text], console: Console) -> Text:
+    """Lines that never wrap, in symbols that the console's encoding has."""
+    screen = Text("\n", no_wrap=True, overflow="crop").join(lines)
+    if not console.encoding.startswith("utf"):
+        screen.plain = screen.plain.translate(ASCII_SYMBOLS)
+    return screen
 
 
 def printable(text: str) -> str:

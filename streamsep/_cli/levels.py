@@ -6,9 +6,10 @@ from collections import deque
 from typing import Self
 
 import numpy as np
+from rich.console import Console
 from rich.text import Text
 
-from streamsep._cli.display import meter, printable
+from streamsep._cli.display import as_screen, meter, printable
 from streamsep._input.arrays import Array
 from streamsep._input.source import Source
 from streamsep._types import Floats
@@ -40,12 +41,12 @@ class ChannelLevels:
     def __exit__(self, *_: object) -> None:
         self._source.close()
 
-    def render(self) -> Text:
+    def render(self, console: Console) -> Text:
         title = Text(printable(f"{self._source.name} at {self._source.rate} Hz"), "bold")
         lines = [Text("  waiting for audio", "dim")]
         if self.has_audio:
             lines = channel_lines(np.concatenate(list(self._blocks)), self._preset)
-        return Text("\n", no_wrap=True, overflow="ellipsis").join([title, *lines])
+        return as_screen([title, *lines], console)
 
     def _read(self) -> None:
         while block := self._source.read():

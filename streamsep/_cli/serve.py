@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-import signal
 import sys
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -12,6 +11,7 @@ import click
 
 from streamsep._cli.network import bind_options, room_option
 from streamsep._cli.options import Choices, Setup, separation_options
+from streamsep._cli.signals import stopping_at_once, stopping_cleanly
 from streamsep._errors import StreamsepError
 from streamsep._input.arrays import format_channels, preset_for_device
 from streamsep._settings import MAX_RATE, MIN_RATE
@@ -71,10 +71,7 @@ def serve(
     if rate and device is None:
         raise StreamsepError("a file or a pipe has a rate of its own; leave out --rate, or use --device")
 
-    with suppress(KeyboardInterrupt), ExitStack() as stack:
-        for name in ("SIGINT", "SIGTERM", "SIGBREAK"):  # SIGINT too, which a shell's background jobs ignore
-            if number := getattr(signal, name, None):
-                stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
+    with suppress(KeyboardInterrupt), stopping_cleanly(), ExitStack() as stack:
         if device is not None:
             source, setup = _from_device(device, rate, choices)
         elif file is not None:
@@ -89,8 +86,9 @@ def _from_device(query: str, rate: int | None, choices: Choices) -> "tuple[Sourc
     from streamsep._input.negotiate import negotiate
     from streamsep._input.portaudio import find_device, list_devices
 
-    device = find_device(query, list_devices())
-    shape = negotiate(device, choices.array or preset_for_device(device.name), choices.channels, rate)
+    with stopping_at_once():
+        device = find_device(query, list_devices())
+        shape = negotiate(device, choices.array or preset_for_device(device.name), choices.channels, rate)
     setup = choices.for_stream(shape.rate, shape.n_channels, device.name)
     return DeviceSource(device, shape, setup.channels), setup
 

@@ -16,6 +16,7 @@ from streamsep._input.portaudio import (
     find_again,
     list_devices,
     load_sounddevice,
+    prepare_thread,
     refresh_devices,
 )
 from streamsep._input.ring import BlockRing
@@ -55,10 +56,14 @@ class Capture:
 
     def close(self) -> threading.Thread:
         """Close on a thread of its own, which never ends if the driver is frozen. It keeps the callbacks alive."""
-        closing = threading.Thread(target=self._stream.close, name="closing", daemon=True)
+        closing = threading.Thread(target=self._close, name="closing", daemon=True)
         closing.start()
         closing.join(CLOSE_LIMIT_S)
         return closing
+
+    def _close(self) -> None:
+        prepare_thread()
+        self._stream.close()
 
     def _on_block(self, data: bytes, _n_samples: int, _times: Any, status: Any) -> None:
         """On PortAudio's thread, which owns ``data``. An exception here would silently end the stream."""
@@ -72,7 +77,7 @@ class Capture:
 class DeviceSource:
     """A ``Source`` that never ends. A lost device is sought by name until it is back, and the time away is a gap.
 
-    A keeper thread makes every call into PortAudio, so that no driver can hold up the reader or whoever closes.
+    A keeper thread opens, watches and reopens it, so that no driver can hold up the reader or whoever closes.
     """
 
     warnings: tuple[str, ...] = ()
@@ -133,6 +138,7 @@ class DeviceSource:
                 abandon_portaudio()
 
     def _keep(self, block_samples: int, opened: "queue.SimpleQueue[Exception | None]") -> None:
+        prepare_thread()
         try:
             others = {each.name for each in list_devices()} - {self.name}
             capture: Capture | None = Capture(self._device, self._shape, block_samples, self._wake)
@@ -155,7 +161,7 @@ class DeviceSource:
 
     def _reopen(self, block_samples: int, others: set[str]) -> Capture | None:
         while not self._closed.wait(RETRY_S):
-            with contextlib.suppress(load_sounddevice().PortAudioError):
+            with contextlib.suppress(Exception):  # a card that is still waking up can fail in any way
                 # A restart would free what a hung close still uses. The old list may do: the array keeps its port.
                 if not self._is_closing():
                     refresh_devices()

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamsep._errors import StreamsepError
 from streamsep._input.arrays import Array
-from streamsep._input.portaudio import InputDevice, abandon_portaudio, load_sounddevice
+from streamsep._input.portaudio import InputDevice, abandon_portaudio, load_sounddevice, prepare_thread
 from streamsep._settings import MAX_MICS, MIN_MICS
 
 USUAL_RATES = (16_000, 48_000, 44_100, 32_000, 96_000)  # 16 kHz first: it is the engine's own, so it costs least
@@ -100,6 +100,7 @@ def _listen(device: InputDevice, rate: int, n_channels: int) -> list[int]:
     outcome: queue.SimpleQueue[list[int] | Exception] = queue.SimpleQueue()
 
     def record() -> None:
+        prepare_thread()
         try:
             with sounddevice.InputStream(rate, 0, device.index, n_channels, "float32", "high") as stream:
                 deadline_s = time.monotonic() + PATIENCE_S

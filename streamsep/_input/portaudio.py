@@ -1,6 +1,7 @@
 """Loading PortAudio, listing its inputs and finding one by name."""
 
 import atexit
+import ctypes
 import re
 import sys
 from collections.abc import Collection, Sequence
@@ -38,6 +39,12 @@ def load_sounddevice() -> Any:
         raise StreamsepError(f"devices need the PortAudio library, which is missing; run {cure}") from None
     except Exception as error:  # PortAudioError, whose class is lost with the failed import
         raise StreamsepError(f"PortAudio did not start ({error}); check that the sound system runs") from None
+
+
+def prepare_thread() -> None:
+    """Call it first on a thread that opens streams. WASAPI needs COM, which PortAudio starts on one thread only."""
+    if sys.platform == "win32":
+        ctypes.windll.ole32.CoInitialize(None)
 
 
 def list_devices() -> list[InputDevice]:

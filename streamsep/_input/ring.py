@@ -7,7 +7,7 @@ from typing import NamedTuple
 class Slot(NamedTuple):
     data: bytearray
     arrived_s: float
-    overflowed: bool  # the driver lost audio just before this block
+    overflowed: bool  # the driver lost audio just before or within this block
     n_overwritten: int  # blocks that the ring itself lost just before this one
 
 
