@@ -1,0 +1,160 @@
+"""Hours of a meeting through the real ``serve --stdin``, as fast as it will take them, with faults injected.
+
+    python -m bench.soak [--minutes 120] [--lap-s 120]
+
+One meeting is played in laps, at varying levels. Every other lap has a fault in its middle third, and one subscriber
+never reads at all. A talker's id in a lap is that of the stream which carries most of their speech.
+"""
+
+import argparse
+import itertools
+import threading
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable
+
+import numpy as np
+import zmq
+
+from bench import scenes
+from bench.harness import SERVE, Holes, Received, Server, Tap, stdin_flags, write_all
+from bench.report import report
+
+SCENE = "meeting-line8"
+MEMORY_MARKS = (0.05, 0.5, 1.0)  # 6, 60 and 120 minutes of the default
+LEAST_SHARE = 0.25  # of a talker's amplitude; a stream with less is only leakage
+STALL_S = 2.0  # long enough to be announced
+
+
+def _set(channels: list[int], value: Callable[[np.ndarray], np.ndarray | float]) -> Callable[[np.ndarray], None]:
+    def damage(audio: np.ndarray) -> None:
+        audio[:, channels] = value(audio)
+
+    return damage
+
+
+def _not_finite(audio: np.ndarray) -> None:
+    audio[::9973, 2], audio[::7919, 0] = np.nan, np.inf
+
+
+def _hiss(audio: np.ndarray) -> np.ndarray:
+    return 0.3 * np.random.default_rng(0).standard_normal((len(audio), 1))
+
+
+SIGNAL_FAULTS = {
+    "reference and another dead": _set([0, 5], lambda _: 0.0),
+    "hiss": _set([3], _hiss),
+    "NaN and infinity": _not_finite,
+    "copied channel": _set([6], lambda audio: audio[:, [1]]),
+    "clipping": _set(list(range(8)), lambda audio: np.clip(12 * audio, -1, 1)),
+    "all muted": _set(list(range(8)), lambda _: 0.0),
+    "one channel 10 dB down": _set([4], lambda audio: 0.316 * audio[:, [4]]),
+}
+FAULTS = (*SIGNAL_FAULTS, "process frozen", "pipe stalled")
+
+
+def play(server: Server, mixture: np.ndarray, n_laps: int, injected: Counter[str]) -> None:
+    rng, faults = np.random.default_rng(0), itertools.cycle(FAULTS)
+    for lap in range(n_laps):
+        fault = next(faults) if lap % 2 else None
+        before, middle, after = np.array_split(mixture * np.float32(rng.uniform(0.7, 1.0)), 3)
+        write_all(server.process.stdin, before)
+        if fault in SIGNAL_FAULTS:
+            SIGNAL_FAULTS[fault](middle)
+        elif fault == "process frozen":
+            server.process.suspend()
+            time.sleep(STALL_S)
+            server.process.resume()
+        elif fault == "pipe stalled":
+            time.sleep(STALL_S)
+        injected.update([fault] if fault else [])
+        write_all(server.process.stdin, middle)
+        write_all(server.process.stdin, after)
+
+
+class Identities:
+    """Which stream carries each talker, lap by lap."""
+
+    def __init__(self, references: np.ndarray) -> None:
+        self._references = references / np.sum(references**2, axis=1, keepdims=True)
+        self._shares: dict[int, dict[str, np.ndarray]] = defaultdict(dict)
+
+    def note(self, message: Received) -> None:
+        lap, start = divmod(message.header["sample"], self._references.shape[1])
+        references = self._references[:, start : start + len(message.audio)]
+        share = references @ message.audio[: references.shape[1]]
+        self._shares[lap][message.stream] = self._shares[lap].get(message.stream, 0) + share
+
+    def of(self, talker: int) -> list[str]:
+        """For the laps in which they had a stream."""
+        best = (max((share[talker], stream) for stream, share in lap.items()) for lap in self._shares.values())
+        return [stream for share, stream in best if share >= LEAST_SHARE]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--minutes", type=float, default=120, help="of audio, rounded to whole laps")
+    parser.add_argument("--lap-s", type=int, default=120, help="the length of the meeting that is repeated")
+    flags = parser.parse_args()
+    scene = scenes.make(SCENE, 0, flags.lap_s)
+    if len({talker for talker, _, _ in scene.turns}) < len(scene.images):
+        parser.error("the lap is too short for everyone to have a turn; give a longer --lap-s")
+    n_laps = max(round(60 * flags.minutes / flags.lap_s), 1)
+    n_samples = n_laps * len(scene.mixture)
+    # The last few blocks are held back until the input ends, by when there is no process left to measure.
+    marks = [share * n_samples - scenes.RATE for share in MEMORY_MARKS]
+
+    memory, injected, holes, identities = [], Counter(), Holes(), Identities(scene.images[:, :, 0])
+    n_rest = n_not_finite = 0
+    with (
+        Server([*SERVE, *stdin_flags(scene.mixture, scenes.RATE)]) as server,
+        zmq.Context.instance().socket(zmq.SUB) as stalled,
+        Tap(server.endpoint) as tap,
+    ):
+        stalled.subscribe(b"")
+        stalled.connect(server.endpoint)
+        player = threading.Thread(target=play, args=(server, scene.mixture, n_laps, injected), daemon=True)
+        started_s = time.perf_counter()
+        player.start()
+        for message in tap:
+            holes.note(message)
+            n_not_finite += np.count_nonzero(~np.isfinite(message.audio))
+            if message.stream == "rest":
+                n_rest += len(message.audio)
+            elif message.kind == "audio":
+                identities.note(message)
+            if marks and message.kind != "event" and message.end >= marks[0]:
+                minutes = (marks.pop(0) + scenes.RATE) / scenes.RATE / 60
+                memory.append({"minutes of audio": minutes, "memory MB": server.memory_mb()})
+                if not marks:
+                    player.join()
+                    server.process.stdin.close()
+        took_s = time.perf_counter() - started_s
+        exit_status = server.process.wait(30)
+
+    ids = [identities.of(talker) for talker in range(len(scene.images))]
+    events = Counter(event["type"] for event in tap.events)
+    totals = {
+        "times real time": n_samples / scenes.RATE / took_s,
+        "lost samples": n_samples - n_rest,
+        "holes in all streams": holes.n_samples,
+        "not finite": n_not_finite,
+        "skipped frames": tap.status["skipped_frames"],
+        "worker restarts": tap.status["worker_restarts"],
+        "talkers": len(ids),
+        "ids given": events["speaker_joined"],
+        "id changes": sum(before != after for each in ids for before, after in itertools.pairwise(each)),
+        "talker laps without a stream": sum(n_laps - len(each) for each in ids),
+        "exit status": exit_status,
+    }
+    tables = {
+        f"{n_laps} laps of {SCENE}": [totals],
+        "Memory": memory,
+        "Faults injected": [{"fault": fault, "times": count} for fault, count in injected.items()],
+        "Events": [{"event": kind, "times": count} for kind, count in sorted(events.items())],
+    }
+    report("soak", {title: rows for title, rows in tables.items() if rows}, ids_by_talker_and_lap=ids)
+
+
+if __name__ == "__main__":
+    main()
