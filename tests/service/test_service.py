@@ -1,0 +1,252 @@
+"""The threads and the wire are real. The engine is a stand-in that can be made slow or broken."""
+
+import gc
+import queue
+import sys
+import threading
+import time
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info
+
+from bench.harness import Tap, assemble
+from streamsep import Event, Separated, Settings
+from streamsep._input.source import Block
+from streamsep._results import Snapshot, SpeakerInfo
+from streamsep._service import service as service_module
+from streamsep._service.service import Service
+from streamsep._wire.outlet import Binding
+
+RATE, N_BLOCK = 16_000, 64
+LIMIT_S = 20
+
+
+class Engine:
+    """Gives microphone 0 to speaker 7 and microphone 1 to the rest. Analysis is due after every 4000 samples."""
+
+    block_samples, latency_ms, n_frames_skipped = N_BLOCK, 8.0, 0
+
+    def __init__(self):
+        self.sample = self.analysed = self.n_restarts = 0
+        self.bites, self.events = [], ()
+        self.on_filter = self.on_analyse = lambda: None
+
+    def filter(self, block):
+        self.on_filter()
+        start, self.sample = self.sample, self.sample + len(block)
+        events, self.events = self.events, ()
+        return Separated(start, {7: block[:, 0]}, block[:, 1], frozenset({7}), events)
+
+    def flush(self):
+        return Separated(self.sample, {}, np.zeros(0, np.float32))
+
+    def skip(self, n_samples):
+        held = self.flush()
+        self.sample += n_samples
+        return held
+
+    @property
+    def analysis_due(self):
+        return self.sample - self.analysed >= 4000
+
+    def analyse(self):
+        self.bites.append(self.sample - self.analysed)
+        self.analysed += self.bites[-1]
+        self.on_analyse()
+
+    def restart_analysis(self):
+        self.n_restarts += 1
+
+    def snapshot(self):
+        return Snapshot((SpeakerInfo(7, 44.96),), ((0, "dead"),), 1, ("a warning",), (1.0, 0.5), ((0.1, -0.2, 7),))
+
+
+class Script:
+    """A source that gives what the test puts in."""
+
+    name, rate, channels, warnings = "script", RATE, (4, 2), ()
+
+    def __init__(self):
+        self.blocks, self.end, self.is_closed = queue.SimpleQueue(), 0, False
+        self.read = self.blocks.get
+
+    def put(self, n_samples=N_BLOCK, lost=0, spare_s=0.0):
+        start = self.end + lost
+        self.end = start + n_samples
+        audio = np.full((n_samples, 2), (0.1, 0.5), np.float32)
+        self.blocks.put(Block(start, audio, time.perf_counter() - 0.25, "overflow", spare_s))
+
+    def open(self, block_samples):
+        pass
+
+    def why_silent(self):
+        return "unplugged" if self.end else None
+
+    def close(self):
+        self.is_closed = True
+
+
+class Rig:
+    def __init__(self, engine, stack):
+        self.engine, self.source = engine, Script()
+        self.service = stack.enter_context(Service(self.source, Settings(), Binding("tcp://127.0.0.1:*")))
+        self.tap = stack.enter_context(Tap(self.service.endpoint))
+
+    def finish(self):
+        self.source.blocks.put(None)
+        return list(self.tap)
+
+    def next(self, kind, type=None):
+        deadline_s = time.monotonic() + LIMIT_S
+        for message in self.tap:
+            if message.kind == kind and message.header.get("type") == type:
+                return message
+            assert time.monotonic() < deadline_s
+        pytest.fail("it ended")
+
+    def play_until(self, condition):
+        """So fast that analysis is always due, but with no time to spare."""
+        deadline_s = time.monotonic() + LIMIT_S
+        while not condition():
+            assert time.monotonic() < deadline_s
+            self.source.put(4000)
+            self.next("audio")
+            time.sleep(0.005)
+
+
+@pytest.fixture
+def rig(monkeypatch):
+    engine = Engine()
+    monkeypatch.setattr(service_module, "Pipeline", lambda *_: engine)
+    monkeypatch.setattr(service_module, "compile_kernels", lambda: None)
+    with ExitStack() as stack:
+        yield Rig(engine, stack)
+
+
+def test_all_audio_is_published_with_its_capture_time_and_then_the_end(rig):
+    before_ns = time.time_ns()
+    for _ in range(10):
+        rig.source.put()
+    after_ns = time.time_ns()
+    messages = rig.finish()
+    assert {name: set(audio) for name, audio in assemble(messages, 640).items()} == {
+        "7": {np.float32(0.1)},
+        "rest": {0.5},
+    }
+    captured_ns = next(each.header["captured_ns"] for each in messages if each.kind == "audio")
+    assert before_ns - 0.1e9 < captured_ns + 0.25e9 < after_ns + 0.1e9
+    assert (messages[-1].header["type"], messages[-1].header["sample"]) == ("end", 640)
+    assert rig.service.wait(LIMIT_S)
+    assert rig.source.is_closed
+
+
+def test_the_status_describes_the_room_in_the_devices_channel_numbers(rig):
+    rig.engine.events = (Event("channel_fault", 0, channel=0, detail="dead"),)
+    rig.source.put()
+    rig.finish()
+    assert rig.tap.events[0]["channel"] == rig.service.take_events()[0].channel == 4
+    status = rig.tap.status
+    assert status["speakers"] == [{"id": 7, "active": True, "level_db": -20.0, "azimuth_deg": 45.0}]
+    assert status["channels"] == [{"channel": 4, "fault": "dead"}, {"channel": 2, "fault": None}]
+    assert (status["reference"], status["warnings"], status["algorithmic_latency_ms"]) == (2, ["a warning"], 8)
+    assert (status["eigenvalues"], status["simplex"]) == ([1, 0.5], [[0.1, -0.2, 7]])
+    assert status["delay_ms"] >= 250
+
+
+def test_lost_audio_is_announced_and_the_timeline_counts_through_it(rig):
+    rig.source.put()
+    rig.source.put(lost=8000)
+    starts = [each.header["sample"] for each in rig.finish() if each.stream == "7"]
+    assert starts == [0, 8064]
+    gap = rig.tap.events[0]
+    assert (gap["type"], gap["sample"], gap["n_samples"], gap["detail"]) == ("gap", 64, 8000, "overflow (0.500 s)")
+    assert (rig.tap.status["lost_samples"], rig.tap.status["gaps"]) == (8000, 1)
+
+
+def test_a_silent_source_is_announced_once_while_the_status_goes_on(rig):
+    rig.source.put()
+    assert rig.next("event", "device_lost").header["detail"] == "unplugged"
+    status = rig.next("status").header
+    assert (status["input_lost"], status["speakers"][0]["active"], status["delay_ms"]) == (True, False, None)
+    rig.source.put()
+    rig.finish()
+    assert [event["type"] for event in rig.tap.events] == ["device_lost", "device_back", "end"]
+
+
+def test_stopping_works_while_the_source_is_blocked(rig):
+    rig.service.stop()
+    assert rig.service.wait(LIMIT_S)
+    assert rig.next("event", "end")
+
+
+def test_audio_goes_on_while_the_worker_is_stuck(rig):
+    is_stuck, may_go = threading.Event(), threading.Event()
+    rig.engine.on_analyse = lambda: (is_stuck.set(), may_go.wait())
+    rig.play_until(is_stuck.is_set)
+    rig.play_until(lambda: rig.service.status()["updates_slowed"])
+    assert len(rig.engine.bites) == 1
+    may_go.set()
+
+
+def test_a_slow_worker_rests_between_updates_and_says_so_until_it_keeps_up(rig):
+    rig.engine.on_analyse = lambda: time.sleep(0.05)
+    rig.play_until(lambda: rig.service.status()["updates_slowed"])
+    assert any("less often" in warning for warning in rig.service.status()["warnings"])
+    rig.engine.on_analyse = lambda: None
+    rig.play_until(lambda: not rig.service.status()["updates_slowed"])
+
+
+def test_input_with_time_to_spare_waits_for_every_update(rig):
+    rig.engine.on_analyse = lambda: time.sleep(0.01)
+    for _ in range(40):
+        rig.source.put(2000, spare_s=LIMIT_S)
+    rig.finish()
+    assert rig.engine.bites == [4000] * 20
+    assert not rig.tap.status["updates_slowed"]
+
+
+def test_a_worker_that_throws_is_restarted_with_an_event_and_no_audio_is_lost(rig):
+    rig.engine.on_analyse = lambda: 1 / (len(rig.engine.bites) - 1)
+    rig.play_until(lambda: len(rig.engine.bites) >= 3)
+    rig.finish()
+    assert [event["type"] for event in rig.tap.events] == ["worker_restarted", "end"]
+    assert rig.tap.events[0]["detail"].startswith("ZeroDivisionError")
+    assert (rig.engine.n_restarts, rig.tap.status["worker_restarts"], rig.tap.status["lost_samples"]) == (1, 1, 0)
+    assert rig.tap.status["sample"] == rig.source.end
+
+
+def test_a_worker_that_keeps_throwing_is_in_the_status_and_does_not_hold_up_fast_input(rig):
+    rig.engine.on_analyse = lambda: 1 / 0
+    for _ in range(100):
+        rig.source.put(4000, spare_s=LIMIT_S)
+    rig.finish()
+    assert rig.tap.status["worker_restarts"] < 10
+    assert any("ZeroDivisionError" in warning for warning in rig.tap.status["warnings"])
+
+
+def test_a_dead_audio_path_ends_the_service_with_its_error(rig):
+    rig.engine.on_filter = lambda: 1 / 0
+    rig.source.put()
+    assert "ZeroDivisionError" in rig.next("event", "end").header["detail"]
+    with pytest.raises(ZeroDivisionError):
+        rig.service.wait(LIMIT_S)
+
+
+def test_a_stuck_audio_path_ends_the_service_too(rig, monkeypatch):
+    monkeypatch.setattr(service_module, "STUCK_AFTER_TICKS", 2)
+    rig.engine.on_filter = threading.Event().wait
+    rig.source.put()
+    with pytest.raises(RuntimeError, match="stuck"):
+        rig.service.wait(LIMIT_S)
+
+
+def test_the_interpreter_is_tuned_only_while_it_runs(rig):
+    assert sys.getswitchinterval() < 0.001
+    assert gc.get_freeze_count()
+    assert {pool["num_threads"] for pool in threadpool_info()} <= {1}
+    rig.finish()
+    rig.service.wait(LIMIT_S)
+    assert sys.getswitchinterval() == pytest.approx(0.005)
+    assert not gc.get_freeze_count()
