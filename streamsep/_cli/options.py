@@ -66,6 +66,8 @@ def _check_setting(ctx: click.Context, param: click.Parameter, value: Any) -> An
         Settings(**{str(param.name): value})
     except StreamsepError as error:
         raise click.BadParameter(str(error)) from None
+    except OverflowError:
+        raise click.BadParameter("the number is far too large") from None
     return value
 
 

@@ -18,7 +18,7 @@ import soundfile
 
 from streamsep._errors import StreamsepError
 from streamsep._input.pcm import Pcm
-from streamsep._input.riff import find_samples
+from streamsep._input.riff import find_samples, is_placeholder
 from streamsep._types import Floats
 
 _LOSSY = ("OGG", "MP3")  # seeking in these is slow or inexact
@@ -111,7 +111,8 @@ def _open_with_libsndfile(path: Path, source: Path, stack: ExitStack) -> AudioFi
         block: Floats = sound.read(stop - start, "float32", always_2d=True)
         return block
 
-    is_cut = any(int(said) > int(true) + 8 for said, true in _OVERSTATED.findall(sound.extra_info))
+    sizes = [(int(said), int(true)) for said, true in _OVERSTATED.findall(sound.extra_info)]
+    is_cut = any(said > true + 8 and not is_placeholder(said) for said, true in sizes)  # 8 allows for padding
     return AudioFile(path, rate, n_channels, n_samples, read, (_cut_off(path, n_samples / rate),) * is_cut)
 
 

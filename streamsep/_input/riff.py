@@ -17,7 +17,8 @@ State = Literal["whole", "unfinished", "cut off"]
 
 _INTEGER, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _MAX_CHUNKS = 1000  # before the samples; real files have under twenty
-_PLACEHOLDERS = (0x7FFF_0000, 0x8000_0000), (0xFFFF_0000, 0xFFFF_FFFF)  # what sox, arecord and ffmpeg put in a pipe
+# The sizes that sox, arecord and ffmpeg write into a pipe, give or take a header or a frame.
+_PLACEHOLDERS = (0x7EFF_0000, 0x7F01_0000), (0x7FFF_0000, 0x8001_0000), (0xFFFF_0000, 0xFFFF_FFFF), (1 << 62, 1 << 64)
 _MAX_JUNK_BYTES = 512  # after the samples: padding up to a disk sector, or an ID3v1 tag
 _PROBE_BYTES = 1 << 16
 
@@ -70,11 +71,14 @@ def find_samples(file: IO[bytes]) -> WavSamples | None:
     return WavSamples(pcm, rate, n_bytes // frame_bytes, state, is_regular)
 
 
+def is_placeholder(size: int) -> bool:
+    return any(least <= size <= most for least, most in _PLACEHOLDERS)
+
+
 def _true_size(file: IO[bytes], pcm: Pcm, declared: int) -> tuple[int, State]:
     present = file.seek(0, os.SEEK_END) - pcm.offset
     if declared > present:
-        is_placeholder = declared >= 1 << 62 or any(least <= declared <= most for least, most in _PLACEHOLDERS)
-        return present, "unfinished" if is_placeholder else "cut off"
+        return present, "unfinished" if is_placeholder(declared) else "cut off"
     left = present - declared
     if left <= (_MAX_JUNK_BYTES if declared else 0):
         return declared, "whole"
