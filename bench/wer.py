@@ -24,6 +24,7 @@ from bench.scoring import WARM_UP_S, match, seed_range
 
 MARGIN = RATE // 10  # keeps the last word's echo
 SHORTEST_S = 2  # shorter utterances are mostly their own silence
+MAX_ACTIVE_MODELS = 3000  # a tenth of the recogniser's default, which searches a mixture twice as long
 
 
 @dataclass(frozen=True)
@@ -124,7 +125,7 @@ def main() -> None:
     parser.add_argument("--t60", type=float, default=0.16, metavar="SECONDS")
     arguments = parser.parse_args()
 
-    decoder = Decoder(samprate=RATE, loglevel="FATAL")
+    decoder = Decoder(samprate=RATE, loglevel="FATAL", maxhmmpf=MAX_ACTIVE_MODELS)
     results: dict[str, list[dict]] = {}
     for seed in arguments.seeds:
         heard, utterances = conditions(arguments, seed)

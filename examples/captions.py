@@ -22,7 +22,7 @@ MAX_WAITING = 16  # utterances; with a recogniser this far behind, newer ones ar
 def recognise(speaker, rate, utterances):
     """In a process for each speaker, because pocketsphinx holds the GIL."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent says when to stop
-    decoder = Decoder(samprate=rate, loglevel="FATAL")
+    decoder = Decoder(samprate=rate, loglevel="FATAL", maxhmmpf=3000)  # a narrow search, to keep up
     for start_s, audio in iter(utterances.get, None):
         decoder.start_utt()
         decoder.process_raw((audio * 30_000 / max(np.abs(audio).max(), 1e-6)).astype("i2").tobytes(), full_utt=True)

@@ -31,14 +31,14 @@ def script(name, *arguments, tool, env=None):
 
 @pytest.fixture
 def tones(tmp_path):
-    """Four microphones, each with a pitch of its own, so that a remix or a wrong format shows."""
+    """Four microphones that hear one tone, whose pitch a wrong format or channel count would change."""
     path = tmp_path / "four tones.flac"
-    audio = np.stack([signal_of(mic, 0, 30 * RATE) for mic in range(4)], axis=1)
+    audio = np.stack([signal_of(None, 7 * mic, 30 * RATE) for mic in range(4)], axis=1)
     sf.write(path, audio + 0.001 * np.random.default_rng(0).standard_normal(audio.shape), RATE)
     return path
 
 
-def assert_first_microphone_is_served(endpoint):
+def assert_the_tone_is_served(endpoint):
     with Subscriber(endpoint, max_delay_s=None) as subscriber:
         first = read_until(subscriber, lambda m: m.kind == "audio" and m.audio.any())[-1].header["sample"]
         messages = read_until(subscriber, lambda m: m.kind == "audio" and m.header["sample"] > first + RATE // 2)
@@ -76,7 +76,7 @@ def test_node_counts_every_sample(tmp_path):
 def test_ffmpeg_feeds_the_service(tones):
     endpoint = free_endpoint()
     with script("from-ffmpeg.sh", tones, "--bind", endpoint, tool="ffmpeg"):
-        assert_first_microphone_is_served(endpoint)
+        assert_the_tone_is_served(endpoint)
 
 
 def test_arecord_feeds_the_service(tones):
@@ -85,7 +85,7 @@ def test_arecord_feeds_the_service(tones):
         virtual_mic(tones) as card,
         script("from-arecord.sh", "vmic", 4, "--bind", endpoint, tool="arecord", env=card.env),
     ):
-        assert_first_microphone_is_served(endpoint)
+        assert_the_tone_is_served(endpoint)
 
 
 def test_sox_saves_one_speaker(tmp_path):

@@ -3,7 +3,7 @@
 from streamsep._wire.format import Message
 
 _MAX_STREAMS = 1024  # per room: far above real use, and ids from the wire cannot fill the memory
-_CATCH_UP_S = 1.0  # a backlog is skipped in far less; audio that stays late for longer means that a clock was set
+_STEADY_S, _JITTER_S = 1.0, 0.3  # a live stream's delay stays this long within this much
 _DEAD_AFTER_S = 3.0  # a living service sends its status every second
 _MAX_EARLIER_RUNS = 256  # a whole hub's services may have been left with the default name
 
@@ -24,7 +24,7 @@ class Continuity:
         self._max_delay_s = max_delay_s
         self._next_sample: dict[int | None, int] = {}
         self._least_transit_s: float | None = None  # takes in the offset between the two machines' clocks
-        self._skipping_s: tuple[float, float] | None = None  # when skipping began, and when it last happened
+        self._skipping_s: tuple[float, float] | None = None  # the delay of what is being skipped, and since when
 
     def successor(self, run: str) -> "Continuity":
         return Continuity(run, self._max_delay_s, (*self._earlier_runs, self.run)[-_MAX_EARLIER_RUNS:])
@@ -55,7 +55,7 @@ class Continuity:
             self._least_transit_s = max(0.0, transit_s - queued_at_most_s)
         self._least_transit_s = min(self._least_transit_s, transit_s)
         if self._max_delay_s is not None and transit_s - self._least_transit_s > self._max_delay_s:
-            if self._may_skip(steady_s):
+            if self._may_skip(transit_s, steady_s):
                 return False
             self._least_transit_s = transit_s
         self._skipping_s = None
@@ -65,9 +65,8 @@ class Continuity:
         self._next_sample[message.speaker] = sample + len(message.audio)
         return True
 
-    def _may_skip(self, now_s: float) -> bool:
-        began_s, last_s = self._skipping_s or (now_s, now_s)
-        if now_s - last_s > _CATCH_UP_S / 2:  # the reader paused again, which says nothing about the clocks
-            began_s = now_s
-        self._skipping_s = began_s, now_s
-        return now_s - began_s < _CATCH_UP_S
+    def _may_skip(self, transit_s: float, now_s: float) -> bool:
+        """Skipping a backlog makes the delay fall. One that stays put means that a clock was set."""
+        if self._skipping_s is None or abs(transit_s - self._skipping_s[0]) > _JITTER_S:
+            self._skipping_s = transit_s, now_s
+        return now_s - self._skipping_s[1] < _STEADY_S

@@ -90,8 +90,6 @@ class Hub:
         if self._proxy.is_alive():
             self._steering.send(b"TERMINATE")
             self._proxy.join()
-            while self._steering.poll(0):  # libzmq 4.3.5 may answer
-                self._steering.recv()
 
     def _redial(self) -> None:
         """The other rooms' messages wait in their queues for this instant, and none is lost."""

@@ -1,6 +1,7 @@
 """The connecting side, for subscribers and the hub alike: reaching a service, and knowing when that fails."""
 
 import errno
+import uuid
 from dataclasses import dataclass
 from enum import Enum
 from pathlib import Path
@@ -100,7 +101,7 @@ class Watcher:
 
     def __init__(self, socket: zmq.Socket[bytes]) -> None:
         self._watched = socket
-        address = f"inproc://watcher-{id(self)}"
+        address = f"inproc://watcher-{uuid.uuid4()}"  # a closed socket keeps its address for a moment
         socket.monitor(address, sum(_STATES))
         self.socket = socket.context.socket(zmq.PAIR)
         self.socket.linger = 0
@@ -121,5 +122,5 @@ class Watcher:
         return changes
 
     def close(self) -> None:
-        self._watched.disable_monitor()
+        self._watched.disable_monitor()  # first, or an event with no reader would block libzmq's I/O thread
         self.socket.close()

@@ -4,6 +4,7 @@ import asyncio
 import math
 import os
 import time
+import weakref
 from collections import deque
 from collections.abc import Iterable
 from numbers import Integral
@@ -75,6 +76,8 @@ class Subscriber:
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
         self._socket.setsockopt(zmq.RCVHWM, _QUEUE_MESSAGES)
         self._watcher = Watcher(self._socket)
+        self._close = weakref.finalize(self, _close_in_order, self._watcher, self._socket)
+        self._close.atexit = False  # a daemon thread may still be reading then
         try:
             for prefix in prefixes:
                 self._socket.subscribe(prefix)
@@ -99,9 +102,7 @@ class Subscriber:
         return None
 
     def close(self) -> None:
-        if not self._socket.closed:
-            self._watcher.close()
-            self._socket.close()
+        self._close()
 
     def __enter__(self) -> Self:
         return self
@@ -229,6 +230,12 @@ class Subscriber:
 
     def _notify(self, notice: str, room: str, detail: str) -> None:
         self._ready.append(Message("notice", room, {"type": notice, "detail": detail}))
+
+
+def _close_in_order(watcher: Watcher, socket: zmq.Socket[bytes]) -> None:
+    if not socket.closed:  # as it is once the program has destroyed pyzmq's shared context
+        watcher.close()
+        socket.close()
 
 
 def _stream_of(speaker: object) -> int | None:

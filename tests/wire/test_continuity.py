@@ -26,6 +26,12 @@ def test_after_a_pause_only_fresh_audio_is_given_whatever_the_clocks_say(clock_a
     assert [message.lost_samples for message in given] == [583 * 1600] + [0] * 15
 
 
+def test_a_slow_machine_skips_the_whole_backlog():
+    room = Continuity("run", 1.5)
+    offer(room, 0, 0.1)
+    assert not any(offer(room, block, 60 + block * BLOCK_S / 2) for block in range(1, 600))
+
+
 def test_a_pause_before_the_first_read_is_noticed():
     assert offer(Continuity("run", 1.5), 0, 60.0, queued_at_most_s=61) is None
 

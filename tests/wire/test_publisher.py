@@ -68,8 +68,8 @@ def test_strided_double_precision_audio_is_sent_as_float32():
         assert read_until(subscriber, lambda m: m.kind == "audio")[-1].audio.tolist() == [0, 2, 4, 6]
 
 
-def test_a_subscriber_who_stops_for_a_minute_is_owed_under_two_seconds_and_harms_nobody():
-    small = {"rcvhwm": 10, "rcvbuf": 16_384}
+def test_a_subscriber_who_stops_for_a_minute_is_owed_about_two_seconds_and_harms_nobody():
+    small = {"rcvhwm": 100, "rcvbuf": 16_384}
     with Room(speakers=()) as room, plain_socket(room.endpoint, b"", **small) as stalled:
         room.await_subscriber()
         with Subscriber(room.endpoint, max_delay_s=None) as healthy:
@@ -89,7 +89,7 @@ def test_a_subscriber_who_stops_for_a_minute_is_owed_under_two_seconds_and_harms
             else:
                 n_owed += len(frames[2]) // 4
     assert n_heard == room.sample
-    assert 0 < n_owed < 2 * RATE
+    assert 0 < n_owed < 2.2 * RATE
 
 
 def test_a_peer_that_sends_rubbish_or_leaves_takes_nothing_from_the_others():

@@ -158,3 +158,11 @@ def test_subscribing_loads_no_compiler_and_an_unclosed_subscriber_lets_python_ex
     assert (
         subprocess.check_output([sys.executable, "-c", code, free_endpoint()], timeout=PATIENCE_S).strip() == b"set()"
     )
+
+
+def test_subscribers_that_are_dropped_unclosed_leave_nothing_behind(recwarn):
+    with Room() as room:
+        for _ in range(50):
+            Subscriber(room.endpoint)
+        assert room.greet(Subscriber(room.endpoint))
+    assert not [warning for warning in recwarn if warning.category is ResourceWarning]
