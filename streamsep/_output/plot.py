@@ -55,8 +55,8 @@ def _draw_turns(axes: Axes, report: Report) -> None:
 
 
 def _draw_simplex(axes: Axes, report: Report) -> None:
-    axes.set_title("Simplex: a dot for each frame, a corner for each speaker", loc="left")
-    axes.set(xticks=[], yticks=[], xlabel="first eigenvector", ylabel="second eigenvector")
+    axes.set_title("Simplex: a dot for each frame", loc="left")
+    axes.set(xticks=[], yticks=[], xlabel="each corner is one speaker alone")
     if not report.snapshot.simplex:
         _say(axes, "no frames with speech")
         return
@@ -65,7 +65,7 @@ def _draw_simplex(axes: Axes, report: Report) -> None:
         x, y, _ = frames[frames[:, 2] == speaker].T
         label = f"speaker {speaker}" if speaker else "mixed or quiet"
         axes.scatter(x, y, s=12, color=_colour(speaker), alpha=0.7, linewidths=0, label=label)
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.06), ncols=4, frameon=False, fontsize="small")
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.06), ncols=3, frameon=False, markerscale=2)
 
 
 def _draw_eigenvalues(axes: Axes, report: Report) -> None:

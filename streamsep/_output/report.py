@@ -108,7 +108,7 @@ class Report:
     def write(self, folder: Path) -> None:
         write_rttm(folder / "speakers.rttm", self.turns, self.name)
         document = {
-            "v": FORMAT_VERSION,
+            "version": FORMAT_VERSION,
             "inputs": [_as_text(str(path)) for path in self.inputs],
             "rate": self.rate,
             "n_samples": self.n_samples,

@@ -51,7 +51,11 @@ def report(**changes):
 def test_the_report_counts_channels_as_the_input_does(tmp_path):
     report(notes=["cut off"]).write(tmp_path)
     document = json.loads((tmp_path / "report.json").read_text(), parse_constant=pytest.fail)
-    assert (document["v"], document["reference_channel"], document["inputs"]) == (1, 5, ["team $a^b^c$ 会議?.wav"])
+    assert (document["version"], document["reference_channel"], document["inputs"]) == (
+        1,
+        5,
+        ["team $a^b^c$ 会議?.wav"],
+    )
     assert document["speakers"] == [
         {"id": 1, "file": "speaker-1.wav", "speech_s": 2.0, "n_turns": 1, "azimuth_deg": 45.0},
         {"id": 2, "file": "speaker-2.wav", "speech_s": 7.5, "n_turns": 1},
