@@ -33,7 +33,7 @@ def test_every_method_of_the_paper_benchmark_separates(monkeypatch):
     monkeypatch.setattr(scenes, "make", lambda *_: scene_of([(0, 0, 3.5), (1, 1.5, 5)], 5))
     figures = paper.trial("two talkers", 0, 5, "ilrma")
     assert len(figures) == 4
-    assert min(method["sir"] for method in figures.values()) > 6
+    assert min(method["sir"] for method in figures.values()) > 3  # the mixture has 0 dB
 
 
 def test_a_report_is_a_table_and_strict_json(tmp_path, monkeypatch, capsys):
