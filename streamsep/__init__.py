@@ -12,10 +12,12 @@ if TYPE_CHECKING:
     from streamsep._errors import StreamsepError
     from streamsep._results import Event, Separated, Turn
     from streamsep._settings import Settings
+    from streamsep._wire.format import Message
     from streamsep._wire.subscriber import Subscriber
 
 __all__ = [
     "Event",
+    "Message",
     "Separated",
     "Separation",
     "Separator",
@@ -29,6 +31,7 @@ __all__ = [
 # Loaded on first use: a subscriber should not pay for numba, nor `--help` for numpy.
 _HOMES = {
     "Event": "_results",
+    "Message": "_wire.format",
     "Separated": "_results",
     "Separation": "_engine.api",
     "Separator": "_engine.api",

@@ -72,7 +72,7 @@ def check_stream(rate: int, n_mics: int, settings: Settings) -> None:
 
 def _check_range(what: str, value: object, least: float, most: float, *, whole: bool = False) -> None:
     is_number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
-    if not (is_number and isinstance(value, Real) and least <= float(value) <= most):
+    if not (is_number and isinstance(value, Real) and not value < least and value <= most):
         span = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
         raise StreamsepError(f"{what} must be a {'whole ' if whole else ''}number {span}, not {value!r}")
 

@@ -9,18 +9,19 @@ import numpy as np
 from streamsep._types import Floats, Integers
 
 
-def find_vertices(points: Floats) -> Integers:
+def find_vertices(points: Floats, *, with_origin: bool = False) -> Integers:
     """The frames at the corners of the simplex, by successive projection (equations 20 to 22).
 
     Args:
         points: (n_frames, n_speakers), the leading eigenvectors side by side.
+        with_origin: Take the origin as one more vertex. It is one when faint frames are short points.
 
     Returns:
         (n_speakers,) frame numbers.
     """
-    vertices = [int(np.argmax(np.sum(points**2, axis=1)))]
-    residual = points - points[vertices[0]]
-    for _ in range(points.shape[1] - 1):
+    vertices = [] if with_origin else [int(np.argmax(np.sum(points**2, axis=1)))]
+    residual = points if with_origin else points - points[vertices[0]]
+    while len(vertices) < points.shape[1]:
         lengths = np.sum(residual**2, axis=1)
         vertices.append(int(np.argmax(lengths)))
         if lengths[vertices[-1]] > 0:

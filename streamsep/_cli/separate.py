@@ -72,7 +72,7 @@ def separate(
 def _run(
     inputs: tuple[Path, ...], recording: "Recording", setup: Setup, stage: Path, *, causal: bool, notes: list[str]
 ) -> "Report":
-    from streamsep._engine.pipeline import is_compiled
+    from streamsep._engine.warm_up import is_compiled
     from streamsep._engine.recording import separate_recording
     from streamsep._output.report import Report
     from streamsep._output.tracks import Tracks
@@ -87,7 +87,7 @@ def _run(
     if not is_compiled():
         click.echo("Compiling for this computer. Only the first run waits for this.", err=True)
     with Tracks(stage, recording.rate) as tracks, show_progress("Separating") as progress:
-        snapshot = separate_recording(recording, setup.settings, keep, causal=causal, progress=progress)
+        snapshot = separate_recording(recording, setup.settings, keep, causal=causal, progress=progress, labels=setup.channels)
     return Report(
         inputs=inputs,
         rate=recording.rate,

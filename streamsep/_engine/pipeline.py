@@ -1,10 +1,24 @@
 """The live engine, as two halves that can run on two threads or in turn."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
-from streamsep._results import Separated, Snapshot
+from streamsep._analysis.stft import RATE
+from streamsep._engine.describe import crowd_warning
+from streamsep._engine.intake import N_HOP, Intake
+from streamsep._engine.outlet import Outlet, joined
+from streamsep._engine.slow_half import Hop, SlowHalf
+from streamsep._engine.tracker import HOP
+from streamsep._filtering.activity import Activity
+from streamsep._filtering.bank import FilterBank
+from streamsep._filtering.plan import N_BLOCK, Timing
+from streamsep._results import Event, Separated, Snapshot
 from streamsep._settings import Settings, check_stream
 from streamsep._types import Floats
+
+CROWD_HOPS = 32  # a second of too many talkers at once is worth a warning
 
 
 class Pipeline:
@@ -13,53 +27,128 @@ class Pipeline:
     One thread calls ``filter``, ``skip`` and ``flush``; one, the same or another, calls ``analyse`` and
     ``restart_analysis``. Neither ever waits for the other. The rest may be read from any thread.
 
+    Args:
+        labels: The numbers by which the user knows the microphones, for the text of warnings.
+        in_turn: Let ``filter`` call ``analyse`` whenever it is due. The output then depends on the input alone.
+
     Attributes:
         block_samples: The input that completes one block. Feeding this much at a time gives the least delay.
         latency_ms: The most by which output trails input: the block, the look-ahead and any resampling.
-        n_frames_skipped: Frames that a late worker never saw.
     """
 
-    def __init__(self, rate: int, n_mics: int, settings: Settings) -> None:
+    def __init__(
+        self, rate: int, n_mics: int, settings: Settings, labels: Sequence[int] | None = None, *, in_turn: bool = False
+    ) -> None:
         check_stream(rate, n_mics, settings)
+        timing = Timing.of(rate, settings)
         self.block_samples = -(-rate * settings.block_ms // 1000)
-        self.latency_ms = settings.block_ms + settings.lookahead_ms
-        self.n_frames_skipped = 0
-        self._sample = 0
+        self.latency_ms = settings.block_ms + timing.lookahead_ms
+        self._rate, self._in_turn = rate, in_turn
+        self._n_unit = settings.block_ms * RATE // 1000
+        self._intake = Intake(rate, n_mics, timing.resampler_delay, labels)
+        self._bank = FilterBank(n_mics, timing, masking=settings.masking)
+        self._slow = SlowHalf(rate, n_mics, settings, timing)
+        self._activity = Activity(rate, N_BLOCK / RATE)
+        delay = timing.resampler_delay + timing.filter_delay + timing.remix_delay
+        self._outlet = Outlet(rate, n_mics, timing.resampler_delay, delay)
+        self._waiting: Floats = np.zeros((n_mics, 0), np.float32)  # less than a block
+        self._hop, self._n_in_hop = np.empty((n_mics, N_HOP), np.float32), 0
+        self._n_taken = self._n_crowded_hops = 0
+        self._warnings: tuple[str, ...] = ()
 
     def filter(self, block: Floats) -> Separated:
         """Take (n_samples, n_mics) of any length, and give the output that it completes, which may be none."""
-        start, self._sample = self._sample, self._sample + len(block)
-        return Separated(start, {}, np.nan_to_num(block[:, 0].astype(np.float32), posinf=0, neginf=0))
+        audio = self._intake.clean(block)
+        self._n_taken += len(block)
+        self._outlet.hold(audio)
+        audio = self._intake.resample(audio)
+        if self._waiting.size:
+            audio = np.concatenate((self._waiting, audio), axis=1)
+        n_whole = audio.shape[1] - audio.shape[1] % self._n_unit
+        self._waiting = audio[:, n_whole:]
+        stretches, start = [], 0
+        while start < n_whole:
+            stop = min(start + N_HOP - self._n_in_hop, n_whole)
+            stretches.append(self._step(audio[:, start:stop]))
+            start = stop
+        return joined(stretches) if stretches else self._nothing()
 
     def skip(self, n_samples: int) -> Separated:
-        """Note that ``n_samples`` of input were lost. Gives the output held back so far; the next starts after the gap."""
-        held = self.flush()
-        self._sample += n_samples
-        return held
+        """Note that ``n_samples`` of input were lost. Gives the output held back; the next starts after the gap."""
+        end = self._n_taken
+        padding = np.zeros((self.block_samples, len(self._hop)), np.float32)
+        stretches = [self._nothing()]
+        while self._outlet.sample < end:
+            stretches.append(self.filter(padding))
+        self._n_taken = end + n_samples
+        self._outlet.void(self._n_taken)
+        held = joined(stretches)
+        n_real = end - held.sample
+        speakers = {speaker: stream[:n_real] for speaker, stream in held.speakers.items()}
+        return replace(held, speakers=speakers, rest=held.rest[:n_real])
 
     def flush(self) -> Separated:
         """Give the output that is still held back, when the input has ended."""
-        return Separated(self._sample, {}, np.zeros(0, np.float32))
+        return self.skip(0)
 
     @property
     def analysis_due(self) -> bool:
         """Whether enough new audio waits for ``analyse`` to be worth calling: about four times a second."""
-        return False
+        return self._slow.is_due
+
+    @property
+    def n_frames_skipped(self) -> int:
+        """Frames that a late worker never saw."""
+        return self._slow.n_hops_dropped * N_HOP // HOP
 
     def analyse(self) -> None:
         """Take in all waiting audio, and hand new filters to the audio half. Calling it late costs less per second."""
+        self._slow.run()
 
     def restart_analysis(self) -> None:
         """After ``analyse`` raised: forget the window, and keep the speakers and their filters."""
+        self._slow.restart()
 
     def snapshot(self) -> Snapshot:
-        return Snapshot()
+        intake = self._intake
+        return replace(self._slow.snapshot, faults=intake.faults, reference=intake.mics[0], warnings=self._warnings)
+
+    def _nothing(self) -> Separated:
+        empty = np.zeros(0, np.float32)
+        return Separated(self._outlet.sample, dict.fromkeys(self._bank.plan.ids, empty), empty, self._activity.active)
+
+    def _step(self, audio: Floats) -> Separated:
+        """Filter whole blocks that lie within one hop."""
+        sample, plan, mics = self._outlet.sample, self._slow.plan, self._intake.mics
+        events = []
+        if plan is not self._bank.plan and self._bank.is_ready and _suits(plan.mics, mics):
+            self._bank.install(plan)
+            events += self._activity.follow(plan.ids, plan.powers, sample)
+        speakers, powers = self._bank.process(audio)
+        events += self._activity.update(powers.tolist(), sample)
+        out = self._outlet.give(speakers, self._bank.plan.ids, mics[0])
+
+        self._hop[:, self._n_in_hop : self._n_in_hop + audio.shape[1]] = audio
+        self._n_in_hop += audio.shape[1]
+        if self._n_in_hop == N_HOP:
+            events += self._end_hop()
+        return Separated(out.sample, out.speakers, out.rest, self._activity.active, tuple(events))
+
+    def _end_hop(self) -> list[Event]:
+        hop, self._hop, self._n_in_hop = self._hop, np.empty_like(self._hop), 0
+        events = self._intake.check(hop, self._outlet.sample)
+        mics = self._intake.mics
+        if events and not _suits(self._bank.plan.mics, mics):
+            self._bank.mute()
+        self._slow.offer(Hop(hop, mics))
+        if self._in_turn and self._slow.is_due:
+            self._slow.run()
+
+        self._n_crowded_hops += len(self._activity.active) >= len(mics) > 1
+        crowded = (crowd_warning(len(mics)),) if self._n_crowded_hops >= CROWD_HOPS and len(mics) > 1 else ()
+        before, self._warnings = self._warnings, self._intake.warnings + self._slow.snapshot.warnings + crowded
+        return events + [Event("warning", self._outlet.sample, detail=new) for new in self._warnings if new not in before]
 
 
-def is_compiled() -> bool:
-    """Whether ``compile_kernels`` will find its kernels in the cache, and so be quick."""
-    return True
-
-
-def compile_kernels() -> None:
-    """Compile or load every kernel, so that no audio waits for the compiler."""
+def _suits(planned: tuple[int, ...], healthy: tuple[int, ...]) -> bool:
+    return planned[0] == healthy[0] and set(planned) <= set(healthy)

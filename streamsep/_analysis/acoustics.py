@@ -1,0 +1,238 @@
+"""From frames to bins: how each speaker reaches the microphones, learned by EM from where the simplex starts it.
+
+Frames stay open for a while, and are judged again as the speakers become better known. Then they are settled into
+sums, which outlive the window. Class 0 is the noise, and the speakers follow in the order of ``ids``.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamsep._analysis.noise import NoiseFloor
+from streamsep._analysis.presence import Presence
+from streamsep._analysis.whitening import Change, Whitener
+from streamsep._kernels import hermitian, tiles
+from streamsep._kernels.gaussian import Frames, Sums, em_pass, posterior_means
+from streamsep._kernels.lanes import WIDTH
+from streamsep._types import Complexes, Floats, Integers
+
+N_FFT = 4096  # 256 ms holds most of an ordinary room's echo; 128 ms costs about 2 dB
+N_TILES = 128
+WHITENER_LOADING = 1e-5  # as little as float32 allows: small arrays tell places apart by their weakest dimensions
+SHAPE_LOADING = 1e-3
+NOISE_CAP = 2.0  # times the floor, which lies below the noise's mean
+SEED_POWER = 4  # on the shares: only frames that a speaker dominates start their shape
+SEED_LEVEL = 1.5
+START_POWER = 1
+MEMORY_FRAMES = 640.0  # 40 s of a class's own sound
+
+
+def _smoother(reach: int) -> Floats:
+    near = np.abs(np.subtract.outer(np.arange(WIDTH), np.arange(WIDTH))) <= reach
+    return np.asarray(near / near.sum(axis=0), np.float32)
+
+
+# A window holds few independent frames for so many unknowns, and bins 4 Hz apart differ little.
+_SHAPE_SMOOTHER, _SEED_SMOOTHER = (_smoother(0) + _smoother(1)) / 2, _smoother(3)
+
+
+@dataclass
+class _Settled:
+    """Sums over the frames that are closed."""
+
+    shapes: Floats  # of E[c c^H] / v, weighted by the class's share
+    weights: Floats  # of those shares, (n_tiles, n_classes, WIDTH)
+    powers: Floats  # of E[c c^H]
+    n_frames: Floats  # (n_classes,), in which the class was present
+
+
+class Acoustics:
+    """The model of the room, and a ring of the 256 ms frames that are still open. All is kept whitened.
+
+    Attributes:
+        n_frames: (n_classes,), how many frames each covariance stands on.
+    """
+
+    def __init__(self, n_mics: int, n_slots: int) -> None:
+        self.ids: list[int] = []
+        self.n_frames: Floats = np.zeros(1, np.float32)
+        self._whitener = Whitener(N_TILES, n_mics, WHITENER_LOADING)
+        matrices = [tiles.zeros(N_TILES, 1, n_mics**2) for _ in range(4)]
+        self._shapes, self._powers = matrices[:2]
+        self._settled = _Settled(matrices[2], tiles.zeros(N_TILES, 1), matrices[3], np.zeros(1, np.float32))
+        self._clear_frames(n_mics, n_slots)
+
+    def push(self, first_time: int, frames: Complexes) -> None:
+        """Take consecutive frames (n_frames, n_mics, n_bins) in place of the oldest."""
+        times = first_time + np.arange(len(frames))
+        slots = times % len(self._times)
+        spectra = tiles.tile_spectra(frames)
+        power = hermitian.power(spectra)
+        floor = self._floor.follow(power)
+        self._whitener.observe(spectra, power, np.maximum(1 - 2 * NOISE_CAP * floor / power, 0) / 4)
+        self._times[slots], self._frames.present[slots] = times, False
+        self._frames.spectra[:, slots] = hermitian.transform(self._whitener.matrix, spectra)
+        self._noise_shares[:, slots] = NOISE_CAP * floor / power
+
+    def set_speakers(self, ids: list[int]) -> None:
+        """Keep what is known of the speakers who stay, and start the new ones from nothing."""
+        rows = np.array([0] + [self.ids.index(each) + 1 if each in self.ids else -1 for each in ids])
+        self.ids = list(ids)
+        old = self._settled
+        self._settled = _Settled(*(tiles.take(each, rows, 1) for each in (old.shapes, old.weights, old.powers)), tiles.take(old.n_frames, rows, 0))
+        self._shapes, self._powers = tiles.take(self._shapes, rows, 1), tiles.take(self._powers, rows, 1)
+        self.n_frames = tiles.take(self.n_frames, rows, 0)
+        variances, present = tiles.take(self._frames.variances, rows, 2), tiles.take(self._frames.present, rows, 1)
+        self._frames = self._frames._replace(variances=variances, present=present)
+
+    def set_mics(self, mics: Integers) -> None:
+        """Go on with other microphones, given as for ``tiles.select_mics``. The open frames are lost."""
+        self._settled.powers, self._settled.n_frames = self._powers, self.n_frames
+        self._rewhiten(self._whitener.renew(mics))
+        self._clear_frames(len(mics), len(self._times))
+        if (mics < 0).any():
+            self.doubt(self.ids, kept=0.05)
+
+    def doubt(self, ids: list[int], kept: float) -> None:
+        """Let new frames soon outweigh what is settled about these speakers."""
+        rows = [self.ids.index(each) + 1 for each in ids]
+        for sums in (self._settled.shapes, self._settled.weights, self._settled.powers):
+            sums[:, rows] *= kept
+        self._settled.n_frames[rows] *= kept
+
+    def start(self, presence: Presence, now: int, *, afresh: bool) -> None:
+        """Prepare for ``improve``, given who is heard in the frames just before ``now``.
+
+        Args:
+            afresh: Forget how the open frames were judged, and start from ``presence`` alone.
+        """
+        self._times[self._times < now - len(presence.present)] = -1
+        slots = self._open_slots()
+        if len(slots) and self._whitener.is_stale():
+            change = self._whitener.renew()
+            self._rewhiten(change)
+            self._frames = self._frames._replace(spectra=change.of_spectra(self._frames.spectra))
+            self._frames.present[:] = False
+        shares, present = (np.insert(each[self._times[slots] - now], 0, 1, axis=1) for each in presence)
+        is_new = afresh | (present != self._frames.present[slots]).any(axis=1)
+        self._frames.present[slots] = present
+        slots, shares, present = slots[is_new], shares[is_new], present[is_new]
+        power = hermitian.power(self._frames.spectra, slots)
+        caps = np.maximum(power * self._noise_shares[:, slots], hermitian.SILENCE)
+        self._frames.noise_caps[:, slots] = caps
+        parts = (shares**START_POWER + 0.05) * present
+        parts /= parts[:, 1:].sum(axis=1, keepdims=True) + 1e-9
+        variances = np.minimum(parts, 1)[:, :, None] * power[:, :, None]
+        variances[:, :, 0] = np.minimum(caps / 2, power)
+        self._frames.variances[:, slots] = variances
+        if afresh:
+            self._seed(slots, shares, power, caps)
+
+    def improve(self, n_tiles: int) -> None:
+        """One EM step over the open frames, in the lowest ``n_tiles``."""
+        self._update_shapes(em_pass(self._frames, self._open_slots(), self._shapes[:n_tiles], by_power=False))
+
+    def conclude(self, settle_before: int) -> None:
+        """One last EM step, which gives new covariances, and closes the frames before ``settle_before``."""
+        self.settle(settle_before)
+        slots = self._open_slots()
+        sums = em_pass(self._frames, slots, self._shapes, by_power=True)
+        self._powers = self._settled.powers + self._expectation(sums, 1)
+        self.n_frames = self._settled.n_frames + self._frames.present[slots].sum(axis=0, dtype=np.float32)
+        self._update_shapes(sums)
+
+    def settle(self, before: int) -> None:
+        """Close the frames before a time."""
+        slots = np.flatnonzero((self._times >= 0) & (self._times < before))
+        if not len(slots):
+            return
+        sums = em_pass(self._frames, slots, self._shapes, by_power=True)
+        n_frames = self._frames.present[slots].sum(axis=0, dtype=np.float32)
+        kept, old = np.exp(-n_frames / MEMORY_FRAMES), self._settled
+        self._settled = _Settled(
+            old.shapes * kept[:, None, None] + self._expectation(sums, 0),
+            old.weights * kept[:, None] + sums.weights[0],
+            old.powers * kept[:, None, None] + self._expectation(sums, 1),
+            old.n_frames * kept + n_frames,
+        )
+        self._times[slots] = -1
+
+    def covariances(self) -> Floats:
+        """Each class's covariance at the microphones, for a frame in which it is present."""
+        covariances = hermitian.sandwich(self._whitener.inverse, self._powers)
+        covariances *= 1 / np.maximum(self.n_frames, 1e-3)[:, None, None]
+        return covariances
+
+    def diffuse(self) -> Floats:
+        """A covariance of one class, with a mean diagonal of 1, for sound from nowhere in particular."""
+        identity = hermitian.normalised(tiles.zeros(*self._whitener.inverse.shape[:-1]), 0)
+        return hermitian.sandwich(self._whitener.inverse, identity)
+
+    def images(self, times: Integers, *, masking: bool) -> Complexes:
+        """Each speaker at the first microphone in some open frames, (n_frames, n_speakers, n_bins).
+
+        Without ``masking``, the filters change only when someone starts or stops being present.
+        """
+        slots, frames = times % len(self._times), self._frames
+        if not masking:
+            present = frames.present[slots, :, None]
+            means = np.sum(frames.variances[:, slots] * present, axis=1, keepdims=True) / np.maximum(present.sum(0), 1)
+            frames = frames._replace(variances=np.broadcast_to(means, frames.variances.shape).astype(np.float32, "C"))
+        first_mic = tiles.tile_spectra(tiles.first_column(self._whitener.inverse))
+        by_class = [np.ascontiguousarray(self._shapes[:, k : k + 1]) for k in range(self._shapes.shape[1])]
+        pickups = np.concatenate([hermitian.transform(shape, first_mic) for shape in by_class], axis=1)
+        means = posterior_means(frames, slots, self._shapes, pickups)
+        return tiles.untile_spectra(means[:, :, 1:])
+
+    def forget_window(self) -> None:
+        """Drop the open frames and the shapes that they gave, which may not be finite."""
+        self._clear_frames(self._frames.spectra.shape[2], len(self._times))
+        for sums in (self._powers, self._settled.shapes, self._settled.weights, self._settled.powers):
+            np.nan_to_num(sums, copy=False, posinf=0, neginf=0)
+        self._shapes = hermitian.normalised(self._settled.shapes, SHAPE_LOADING)
+
+    def _open_slots(self) -> Integers:
+        return np.flatnonzero(self._times >= 0)
+
+    def _clear_frames(self, n_mics: int, n_slots: int) -> None:
+        n_classes = len(self.ids) + 1
+        self._times = np.full(n_slots, -1)
+        self._floor = NoiseFloor()
+        self._noise_shares = tiles.zeros(N_TILES, n_slots)  # the noise's cap over the power: whitening leaves it alone
+        self._frames = Frames(
+            tiles.zeros(N_TILES, n_slots, n_mics, 2),
+            tiles.zeros(N_TILES, n_slots, n_classes),
+            tiles.zeros(N_TILES, n_slots),
+            np.zeros((n_slots, n_classes), bool),
+        )
+
+    def _rewhiten(self, change: Change) -> None:
+        settled = self._settled
+        self._shapes = hermitian.normalised(change.of_matrices(self._shapes), SHAPE_LOADING)
+        settled.shapes = hermitian.normalised(change.of_matrices(settled.shapes), 0)
+        settled.shapes *= settled.weights[:, :, None]
+        self._powers, settled.powers = change.of_matrices(self._powers), change.of_matrices(settled.powers)
+
+    def _seed(self, slots: Integers, shares: Floats, power: Floats, caps: Floats) -> None:
+        """Quiet bins count most: where one voice drowns a bin, its pauses are all that shows of the others."""
+        is_speech = power / (power + caps)
+        weights = (shares**SEED_POWER)[:, :, None] * (is_speech**4)[:, :, None]
+        weights[:, :, 0] = (1 - is_speech) ** 2
+        amount = weights.sum(axis=1)
+        typical = power.mean(axis=1, keepdims=True)
+        weights *= ((typical / power) ** (SEED_LEVEL - 1) / power)[:, :, None]
+        seeds = hermitian.scatter(self._frames.spectra, weights, slots) @ _SEED_SMOOTHER
+        sums = hermitian.normalised(seeds, 0) * amount[:, :, None] + self._settled.shapes
+        self._shapes = hermitian.normalised(sums, SHAPE_LOADING)
+
+    def _expectation(self, sums: Sums, kind: int) -> Floats:
+        shapes = self._shapes[: sums.weights.shape[1]]
+        expectation = hermitian.sandwich(shapes, sums.brackets[kind])
+        expectation += shapes * sums.weights[kind][:, :, None]
+        return expectation
+
+    def _update_shapes(self, sums: Sums) -> None:
+        n_tiles = sums.weights.shape[1]
+        # The old shape has a small say, so that a class with no frames keeps it.
+        shapes = self._expectation(sums, 0) + self._settled.shapes[:n_tiles] + 1e-2 * self._shapes[:n_tiles]
+        self._shapes[:n_tiles] = hermitian.normalised(shapes @ _SHAPE_SMOOTHER, SHAPE_LOADING)

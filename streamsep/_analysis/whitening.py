@@ -1,0 +1,84 @@
+"""Taking the array's size and gains out of its signals.
+
+On a small array every talker's relative transfer function looks alike. Whitening by the covariance of sound from
+all sides spreads them as far apart as the array allows, and keeps the algebra within what float32 can do.
+"""
+
+import numpy as np
+
+from streamsep._kernels import hermitian, tiles
+from streamsep._kernels.lanes import WIDTH
+from streamsep._types import Complexes, Floats, Integers
+
+MEMORY_BINS = 4000  # per band: about a minute of echoes
+STALE_DRIFT = 0.5  # the whitened covariance's distance from the identity at which a new whitener is due
+_ANY_BIN = 1e-3  # the weight of bins that were not chosen, which serve until some are
+
+
+class Whitener:
+    """A covariance, averaged over each tile's band, and a whitener that follows it in steps.
+
+    It stays fixed between steps, so that old and new frames can be compared.
+
+    Attributes:
+        matrix: The whitener, as tiled matrices of one class.
+        inverse: What undoes it.
+    """
+
+    def __init__(self, n_tiles: int, n_mics: int, loading: float) -> None:
+        self._sums = np.zeros((n_tiles, 1, n_mics**2, 1), np.float32)
+        self._weight = np.zeros(n_tiles, np.float32)
+        self._loading = loading
+        self._root = np.tile(np.eye(n_mics, dtype=np.complex128), (n_tiles, 1, 1))
+        self.matrix = self.inverse = _tiled(self._root)
+
+    def observe(self, spectra: Floats, power: Floats, chosen: Floats) -> None:
+        """``power`` and ``chosen``, a weight from 0 to 1, are (n_tiles, n_frames, WIDTH)."""
+        weights = chosen + _ANY_BIN
+        kept = np.minimum(1, MEMORY_BINS / (self._weight + 1))
+        added = hermitian.scatter(spectra, (weights / power)[:, :, None]) @ np.ones((WIDTH, 1), np.float32)
+        self._sums = self._sums * kept[:, None, None, None] + added
+        self._weight = self._weight * kept + weights.sum(axis=(1, 2))
+
+    def is_stale(self) -> bool:
+        whitened = self._root @ self._covariance() @ self._root
+        n_mics = whitened.shape[1]
+        whitened *= n_mics / np.trace(whitened, axis1=1, axis2=2).real[:, None, None]
+        drift = np.sqrt(np.sum(np.abs(whitened - np.eye(n_mics)) ** 2, axis=(1, 2)) / n_mics)
+        return bool(np.average(drift, weights=self._weight) > STALE_DRIFT)
+
+    def renew(self, mics: Integers | None = None) -> "Change":
+        """Step to the covariance as it is now. ``mics`` is as for ``tiles.select_mics``."""
+        undo = self.inverse
+        if mics is not None:
+            self._sums = tiles.select_mics(self._sums, mics)[..., :1]
+        values, vectors = np.linalg.eigh(self._covariance())
+        roots = np.sqrt(np.maximum(values, self._loading))[:, None]
+        self._root = (vectors / roots) @ vectors.conj().mT
+        self.matrix, self.inverse = _tiled(self._root), _tiled((vectors * roots) @ vectors.conj().mT)
+        return Change(undo, mics, self.matrix)
+
+    def _covariance(self) -> Complexes:
+        covariance = tiles.unpack(self._sums)[0].transpose(2, 0, 1).astype(np.complex128)
+        identity = np.eye(covariance.shape[1])
+        level = np.trace(covariance, axis1=1, axis2=2).real[:, None, None] / len(identity)
+        return np.asarray(np.where(level > 0, covariance / (level + hermitian.TINY), identity) + self._loading * identity)
+
+
+class Change:
+    """Carries whitened quantities from one whitener to the next."""
+
+    def __init__(self, undo: Floats, mics: Integers | None, whitener: Floats) -> None:
+        self._undo, self._mics, self._whitener = undo, mics, whitener
+
+    def of_matrices(self, matrices: Floats) -> Floats:
+        raw = hermitian.sandwich(self._undo, matrices)
+        return hermitian.sandwich(self._whitener, raw if self._mics is None else tiles.select_mics(raw, self._mics))
+
+    def of_spectra(self, spectra: Floats) -> Floats:
+        """Only for a change that keeps the microphones."""
+        return hermitian.transform(self._whitener, hermitian.transform(self._undo, spectra))
+
+
+def _tiled(per_tile: Complexes) -> Floats:
+    return tiles.pack(np.repeat(per_tile.astype(np.complex64).transpose(1, 2, 0), WIDTH, axis=2)[None])

@@ -1,0 +1,115 @@
+"""Separation for Python programs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamsep._engine.outlet import joined
+from streamsep._engine.pipeline import Pipeline
+from streamsep._engine.recording import separate_recording
+from streamsep._errors import StreamsepError
+from streamsep._results import Separated, Turn, turns_from
+from streamsep._settings import MAX_MICS, Settings
+from streamsep._types import Floats
+
+
+@dataclass(frozen=True)
+class Separation:
+    """A separated recording. The speakers and ``rest`` add up to the reference microphone.
+
+    Attributes:
+        speakers: Float32 (n_samples,) for each speaker's id, aligned with the input.
+        rest: Float32 (n_samples,): noise, and whatever else is nobody's.
+        turns: Who spoke when, in order of their starts.
+        azimuths_deg: Each speaker's direction, anticlockwise from +x. Empty without ``Settings.mics_m``.
+        warnings: What may have hurt the result.
+    """
+
+    speakers: dict[int, Floats]
+    rest: Floats
+    turns: tuple[Turn, ...]
+    azimuths_deg: dict[int, float]
+    warnings: tuple[str, ...]
+
+
+def separate(audio: ArrayLike, rate: int, settings: Settings | None = None, *, causal: bool = False) -> Separation:
+    """Separate a recording, using all of it.
+
+    Args:
+        audio: (n_samples, n_mics). Signed integers are scaled so that their full range is -1 to 1.
+        causal: Give what the live service would have published instead.
+
+    Raises:
+        StreamsepError: The audio has the wrong shape, is under a second long, or is in effect mono.
+    """
+    recording = _InMemory(_as_audio(audio), rate)
+    stretches: list[Separated] = []
+    snapshot = separate_recording(recording, settings or Settings(), stretches.append, causal=causal)
+    whole = joined(stretches)
+    faults = [f"channel {event.channel}: {event.detail}" for event in whole.events if event.type == "channel_fault"]
+    return Separation(
+        speakers=whole.speakers,
+        rest=whole.rest,
+        turns=tuple(turns_from(whole.events, rate, recording.n_samples)),
+        azimuths_deg={each.id: each.azimuth_deg for each in snapshot.speakers if each.azimuth_deg is not None},
+        warnings=(*dict.fromkeys(faults), *snapshot.warnings),
+    )
+
+
+class Separator:
+    """Separates a stream as it comes. The output does not depend on how the input is cut into blocks.
+
+    The analysis runs inside ``process``, so some calls take tens of milliseconds: call it from one thread, and not
+    from an audio callback.
+
+    Raises:
+        StreamsepError: The rate or the number of microphones is beyond the limits.
+    """
+
+    def __init__(self, rate: int, n_mics: int, settings: Settings | None = None) -> None:
+        self._pipeline = Pipeline(rate, n_mics, settings or Settings(), in_turn=True)
+        self._n_mics = n_mics
+
+    @property
+    def latency_ms(self) -> float:
+        """No output depends on input that comes more than this much later."""
+        return self._pipeline.latency_ms
+
+    def process(self, block: ArrayLike) -> Separated:
+        """Take (n_samples, n_mics) of any length, and give the output that it completes, which may be none.
+
+        Raises:
+            StreamsepError: The block has the wrong shape. The separator is unharmed.
+        """
+        audio = _as_audio(block)
+        if audio.shape[1] != self._n_mics:
+            raise StreamsepError(f"a block must be (n_samples, {self._n_mics}) for this separator, not {audio.shape}")
+        return self._pipeline.filter(audio)
+
+    def flush(self) -> Separated:
+        """Give the last milliseconds, which are held back until more input comes. Call it when the input ends."""
+        return self._pipeline.flush()
+
+
+class _InMemory:
+    def __init__(self, audio: Floats, rate: int) -> None:
+        self._audio, self.rate = audio, rate
+        self.n_samples, self.n_mics = audio.shape
+
+    def read(self, start: int, stop: int) -> Floats:
+        return self._audio[start:stop]
+
+
+def _as_audio(values: ArrayLike) -> Floats:
+    audio = np.asarray(values)
+    if audio.dtype.kind not in "fi" or audio.ndim not in (1, 2):
+        raise StreamsepError(
+            f"audio must be floats or signed integers of shape (n_samples, n_mics), not {audio.dtype} {audio.shape}"
+        )
+    audio = audio[:, None] if audio.ndim == 1 else audio
+    if audio.shape[1] > MAX_MICS >= audio.shape[0]:
+        raise StreamsepError(f"audio must be (n_samples, n_mics), not {audio.shape}; transpose it")
+    if audio.dtype.kind == "i":
+        return np.divide(audio, -float(np.iinfo(audio.dtype).min), dtype=np.float32)
+    return audio.astype(np.float32) if audio.dtype == np.float16 else audio

@@ -1,0 +1,69 @@
+"""From raw input to checked audio at the analysis rate."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamsep._analysis.health import ChannelHealth
+from streamsep._analysis.stft import RATE
+from streamsep._filtering.resampler import Resampler
+from streamsep._results import Event
+from streamsep._types import Floats
+
+N_HOP = 512  # 32 ms: the unit in which channels are checked and audio is handed to the slow half
+LOUDEST = 1e5  # above 16-bit integers stored as floats, and far below what overflows a covariance
+BROKEN_SAMPLES_WARNING = "some samples were NaN, infinite or absurdly large, and were taken as silence"
+LONE_MIC_WARNING = (
+    "fewer than 2 microphones give a signal of their own, so speakers cannot be told apart; "
+    "check the wiring, and that the channels are not copies of one"
+)
+
+
+class Intake:
+    """Cleans, resamples and watches the microphones.
+
+    Attributes:
+        mics: The healthy ones, in order. The first is the reference.
+    """
+
+    def __init__(self, rate: int, n_mics: int, delay: int, labels: Sequence[int] | None) -> None:
+        self.mics = tuple(range(n_mics))
+        self._n_mics = n_mics
+        self._resampler = None if rate == RATE else Resampler(rate, RATE, n_mics, delay / RATE, delay)
+        self._health = ChannelHealth(n_mics, labels)
+        self._faults: dict[int, str] = {}
+        self._saw_broken_samples = False
+
+    @property
+    def faults(self) -> tuple[tuple[int, str], ...]:
+        return tuple(sorted(self._faults.items()))
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        broken = (BROKEN_SAMPLES_WARNING,) * self._saw_broken_samples
+        return broken + self._health.warnings + (LONE_MIC_WARNING,) * (len(self.mics) < 2)
+
+    def clean(self, block: Floats) -> Floats:
+        """(n_samples, n_mics) to finite float32 (n_mics, n_samples), in memory of its own."""
+        audio, was_broken = cleaned(block)
+        self._saw_broken_samples |= was_broken
+        return audio
+
+    def resample(self, audio: Floats) -> Floats:
+        return self._resampler.process(audio) if self._resampler else audio
+
+    def check(self, hop: Floats, sample: int) -> list[Event]:
+        """Take the next (n_mics, N_HOP) at the analysis rate, and tell what changed."""
+        if not self._health.observe(hop):
+            return []
+        before, self._faults = self._faults, self._health.faults
+        self.mics = tuple(mic for mic in range(self._n_mics) if mic not in self._faults)
+        lost = [Event("channel_fault", sample, None, mic, why) for mic, why in self.faults if mic not in before]
+        return lost + [Event("channel_back", sample, None, mic) for mic in before if mic not in self._faults]
+
+
+def cleaned(block: Floats) -> tuple[Floats, bool]:
+    """As ``Intake.clean``, and whether any sample was broken."""
+    if block.size and not np.abs(block).max() <= LOUDEST:
+        return np.array(np.where(np.abs(block) <= LOUDEST, block, 0).T, np.float32, order="C"), True
+    return np.array(block.T, np.float32, order="C"), False

@@ -1,0 +1,79 @@
+"""From speakers at the analysis rate to stretches of output on the input's timeline."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamsep._analysis.stft import RATE
+from streamsep._filtering.resampler import Resampler
+from streamsep._kernels import tiles
+from streamsep._results import Separated
+from streamsep._types import Floats
+
+
+class Outlet:
+    """Resamples the speakers, takes the filters' delay out, and makes ``rest`` from the input that it holds back.
+
+    Args:
+        reach: Of the resampler, in samples at the analysis rate.
+        delay: How many samples of the speakers come before the input's first.
+
+    Attributes:
+        sample: The place of the next output.
+    """
+
+    def __init__(self, rate: int, n_mics: int, reach: int, delay: int) -> None:
+        self.sample = 0
+        self._ids: tuple[int, ...] = ()
+        self._resampler = None if rate == RATE else Resampler(RATE, rate, 0, reach / RATE)
+        self._input: Floats = np.zeros((n_mics, 0), np.float32)
+        self._n_early = delay
+        self._n_void = 0
+
+    @property
+    def n_held(self) -> int:
+        """How much input has no output yet."""
+        return self._input.shape[1]
+
+    def hold(self, audio: Floats) -> None:
+        """Keep the input (n_mics, n_samples) until its speakers come."""
+        self._input = np.concatenate((self._input, audio), axis=1)
+
+    def void(self, sample: int) -> None:
+        """What is held now is padding. Its output is dropped, and the input after it starts at ``sample``."""
+        self.sample, self._n_void = sample, self.n_held
+
+    def give(self, speakers: Floats, ids: tuple[int, ...], reference: int) -> Separated:
+        """Take the next (n_speakers, n_samples), and give the output that they complete."""
+        if self._n_early:
+            speakers, self._n_early = speakers[:, self._n_early :], max(self._n_early - speakers.shape[1], 0)
+        if self._resampler:
+            if ids != self._ids:
+                rows = np.array([self._ids.index(each) if each in self._ids else -1 for each in ids], int)
+                self._resampler.held, self._ids = tiles.take(self._resampler.held, rows, 0), ids
+            speakers = self._resampler.process(speakers)
+        n_samples = speakers.shape[1]
+        rest = self._input[reference, :n_samples].copy()
+        self._input = self._input[:, n_samples:]
+        if self._n_void:
+            speakers, rest = speakers[:, self._n_void :], rest[self._n_void :]
+            self._n_void -= n_samples - len(rest)
+        streams = dict(zip(ids, speakers, strict=True))
+        for stream in streams.values():
+            rest -= stream
+        self.sample += len(rest)
+        return Separated(self.sample - len(rest), streams, rest)
+
+
+def joined(stretches: Sequence[Separated]) -> Separated:
+    """One or more consecutive stretches as one. A speaker is silent in those that they are not part of."""
+    if len(stretches) == 1:
+        return stretches[0]
+    ids = dict.fromkeys(speaker for stretch in stretches for speaker in stretch.speakers)
+    speakers = {
+        speaker: np.concatenate([each.speakers.get(speaker, np.zeros_like(each.rest)) for each in stretches])
+        for speaker in ids
+    }
+    rest = np.concatenate([each.rest for each in stretches])
+    events = tuple(event for each in stretches for event in each.events)
+    return Separated(stretches[0].sample, speakers, rest, stretches[-1].active, events)

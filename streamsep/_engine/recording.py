@@ -1,0 +1,150 @@
+"""Separating a recording, with all of it or as the live service would."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from streamsep._analysis import stft
+from streamsep._engine.describe import crowd_warning
+from streamsep._engine.intake import LONE_MIC_WARNING, cleaned
+from streamsep._engine.offline import Chunk, default_chunks, paper_chunks
+from streamsep._engine.outlet import Outlet
+from streamsep._engine.pipeline import Pipeline
+from streamsep._engine.survey import REACH, Recording, check_microphones, pieces, refusal
+from streamsep._errors import StreamsepError
+from streamsep._filtering.activity import Activity
+from streamsep._results import Event, Separated, Snapshot, SpeakerInfo
+from streamsep._settings import Settings, check_stream
+from streamsep._types import Complexes, Floats
+
+SHORTEST_S = 1.0
+STEP = 256  # 16 ms: the steps in which speech is found
+TALKING_ABOVE = 0.01  # of a speaker's strong steps' power: the steps that make up their mean power
+CROWD_S = 1.0
+
+
+def separate_recording(
+    recording: Recording,
+    settings: Settings,
+    sink: Callable[[Separated], None],
+    *,
+    causal: bool = False,
+    progress: Callable[[float], None] | None = None,
+    labels: Sequence[int] | None = None,
+) -> Snapshot:
+    """Give ``sink`` consecutive stretches from start to end, in which speakers may come and go.
+
+    Args:
+        progress: Is told the share of the work that is done.
+        labels: The numbers by which the user knows the microphones.
+
+    Returns:
+        Everyone who ever had a stream, and every warning.
+
+    Raises:
+        StreamsepError: The recording is too short, or in effect mono.
+    """
+    check_stream(recording.rate, recording.n_mics, settings)
+    if recording.n_samples < SHORTEST_S * recording.rate:
+        raise StreamsepError(
+            f"the recording is too short, {recording.n_samples} samples; finding speakers takes at least "
+            f"{SHORTEST_S:g} s of audio"
+        )
+    progress = progress or (lambda _: None)
+    run = _causally if causal else _with_all_of_it
+    snapshot = run(recording, settings, sink, progress, labels or range(recording.n_mics))
+    progress(1.0)
+    n_found = len(snapshot.speakers)
+    if n_found < (settings.n_speakers or 0):
+        shortfall = f"{settings.n_speakers} speakers were asked for, but only {n_found} could be found"
+        return replace(snapshot, warnings=(*snapshot.warnings, shortfall))
+    return snapshot
+
+
+def _causally(
+    recording: Recording,
+    settings: Settings,
+    sink: Callable[[Separated], None],
+    progress: Callable[[float], None],
+    labels: Sequence[int],
+) -> Snapshot:
+    pipeline = Pipeline(recording.rate, recording.n_mics, settings, labels, in_turn=True)
+    everyone: dict[int, SpeakerInfo] = {}
+    notices: list[Event] = []
+    n_lone = 0
+
+    def keep(stretch: Separated) -> None:
+        known = {speaker.id: speaker for speaker in pipeline.snapshot().speakers}
+        everyone.update({each: known.get(each) or everyone.get(each) or SpeakerInfo(each) for each in stretch.speakers})
+        notices.extend(event for event in stretch.events if event.speaker is None)
+        sink(stretch)
+        progress(stretch.sample / recording.n_samples)
+
+    for piece in pieces(recording):
+        keep(pipeline.filter(piece))
+        n_lone += len(piece) * (LONE_MIC_WARNING in pipeline.snapshot().warnings)
+    keep(pipeline.flush())
+    if n_lone > recording.n_samples / 2 and not everyone:
+        raise refusal(notices, labels)
+    warnings = dict.fromkeys(event.detail for event in notices if event.type == "warning" and event.detail)
+    return replace(pipeline.snapshot(), speakers=tuple(everyone.values()), warnings=tuple(warnings))
+
+
+def _with_all_of_it(
+    recording: Recording,
+    settings: Settings,
+    sink: Callable[[Separated], None],
+    progress: Callable[[float], None],
+    labels: Sequence[int],
+) -> Snapshot:
+    microphones = check_microphones(recording, labels)
+    mics, rate = microphones.in_use, recording.rate
+    chunks = (paper_chunks if settings.method == "paper" else default_chunks)(recording, mics, settings, progress)
+    outlet, activity = Outlet(rate, 1, REACH, delay=0), Activity(rate, STEP / stft.RATE)
+    inputs, silence = pieces(recording), np.zeros((rate, recording.n_mics), np.float32)
+    events, snapshot = list(microphones.events), Snapshot()
+    mean_powers: dict[int, float] = {}
+    n_crowded = 0
+    for chunk, speakers in _synthesise(chunks):
+        snapshot, start = chunk.snapshot, outlet.sample
+        powers = np.mean(speakers.reshape(len(speakers), speakers.shape[1] // STEP, STEP) ** 2, axis=2)
+        for speaker, own in zip(chunk.ids, powers, strict=True):
+            mean_powers[speaker] = max(mean_powers.get(speaker, 0.0), _talking_power(own))
+        events += activity.follow(chunk.ids, [mean_powers[each] for each in chunk.ids], start)
+        for n_done, step in enumerate(powers.T.tolist()):
+            events += activity.update([step], start + n_done * STEP * rate / stft.RATE)
+            n_crowded += len(activity.active) >= len(mics)
+
+        while outlet.n_held < (speakers.shape[1] + REACH) * rate / stft.RATE:
+            outlet.hold(cleaned(next(inputs, silence)[:, mics[:1]])[0])
+        out = outlet.give(speakers, chunk.ids, reference=0)
+        n_real = max(recording.n_samples - start, 0)
+        streams = {speaker: stream[:n_real] for speaker, stream in out.speakers.items()}
+        sink(Separated(start, streams, out.rest[:n_real], activity.active, tuple(events)))
+        events = []
+
+    failed = sorted({labels[event.channel] for event in microphones.events if event.channel is not None} - {labels[mic] for mic in mics})
+    warnings = microphones.warnings + snapshot.warnings
+    warnings += tuple(f"channel {label} was left out of the whole recording" for label in failed)
+    warnings += (crowd_warning(len(mics)),) * (n_crowded * STEP > CROWD_S * stft.RATE)
+    return replace(snapshot, reference=mics[0], warnings=warnings)
+
+
+def _synthesise(chunks: Iterator[Chunk]) -> Iterator[tuple[Chunk, Floats]]:
+    """Each chunk with its speakers (n_speakers, n_samples). The last frames wait for those that overlap them."""
+    n_shared = stft.OVERLAP - 1
+    held: Complexes | None = None
+    for chunk in chunks:
+        spectra = chunk.spectra
+        if held is not None:
+            spectra = np.concatenate([np.pad(held, ((0, 0), (0, len(chunk.ids) - held.shape[1]), (0, 0))), spectra])
+        held = spectra[-n_shared:].copy()
+        n_samples = (len(spectra) - n_shared) * 2 * (spectra.shape[2] - 1) // stft.OVERLAP
+        speakers = stft.istft(spectra, n_samples).T if chunk.ids else np.zeros((0, n_samples))
+        yield chunk, np.ascontiguousarray(speakers, np.float32)
+
+
+def _talking_power(powers: Floats) -> float:
+    strong = np.quantile(powers, 0.99)
+    return float(powers[powers >= TALKING_ABOVE * strong].mean())

@@ -1,0 +1,43 @@
+"""Compiling before the audio starts."""
+
+import numpy as np
+
+from streamsep._analysis import acoustics, roster, stft
+from streamsep._analysis.health import ChannelHealth
+from streamsep._analysis.presence import Presence
+from streamsep._analysis.signature import Library, Signature
+from streamsep._engine.intake import N_HOP
+from streamsep._filtering.bank import FilterBank
+from streamsep._filtering.design import Designer, Room
+from streamsep._filtering.plan import Timing
+from streamsep._filtering.resampler import Resampler
+from streamsep._kernels import correlation, jit
+from streamsep._settings import Settings
+
+
+def is_compiled() -> bool:
+    """Whether ``compile_kernels`` will probably find its kernels on disk, and so be quick."""
+    return jit.is_cached()
+
+
+def compile_kernels() -> None:
+    """Compile or load every kernel of the live path, by running each stage on a moment of noise."""
+    audio = np.random.default_rng(0).standard_normal((2, 2 * acoustics.N_FFT), np.float32)
+    Resampler(2, 1, 2, reach_s=2).process(audio)
+    ChannelHealth(2).observe(audio[:, :N_HOP].copy())
+
+    spectra, power = roster.speech_band(stft.frames_of(audio, stft.N_FFT, stft.N_FFT))
+    slots = np.arange(spectra.shape[1])
+    correlation.correlate(spectra, slots, slots, np.arange(2))
+    Library([Signature.of_frames(spectra, power, slots, np.ones(len(slots)))]).shares(spectra, power, slots)
+
+    model = acoustics.Acoustics(2, n_slots=2)
+    model.set_speakers([1])
+    model.push(0, stft.frames_of(audio, acoustics.N_FFT, acoustics.N_FFT))
+    model.start(Presence(np.ones((2, 1), np.float32), np.ones((2, 1), bool)), now=2, afresh=True)
+    model.conclude(settle_before=0)
+
+    timing = Timing.of(stft.RATE, Settings())
+    bank = FilterBank(2, timing, masking=True)
+    bank.install(Designer(2, timing).design(Room((1,), (0, 1), model.covariances(), model.diffuse())))
+    bank.process(audio)

@@ -1,0 +1,76 @@
+"""From the speakers' covariances to a plan for the fast half."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamsep._filtering.convolver import partition
+from streamsep._filtering.plan import Plan, Timing
+from streamsep._filtering.remixer import band_models
+from streamsep._filtering.wiener import solve_causal
+from streamsep._kernels import tiles
+from streamsep._types import Complexes, Floats
+
+# Filters turn down sound from elsewhere as if it were this loud, beside a speaker. The only speaker's filter would
+# otherwise pass everything, and a newcomer could not be told from them.
+STRANGER_ALONE, STRANGER = 0.1, 0.003
+FIRST_STEPS, STEPS = 16, 10  # of conjugate gradients: for a new set of speakers, and from the last filters
+
+
+@dataclass(frozen=True)
+class Room:
+    """What the filters are made from. All matrices are tiled, with as many bins as the filters will have taps.
+
+    Attributes:
+        covariances: The noise's, then those of the speakers in ``ids``.
+        diffuse: One class, with a mean diagonal of 1.
+        targets: E[x conj(target)] for each speaker, where the target is not simply their sound at the reference.
+    """
+
+    ids: tuple[int, ...]
+    mics: tuple[int, ...]
+    covariances: Floats
+    diffuse: Floats
+    targets: Complexes | None = None
+
+
+class Designer:
+    """Keeps the last filters, from which the next are found in a few steps."""
+
+    def __init__(self, n_mics: int, timing: Timing) -> None:
+        self._n_mics, self._timing = n_mics, timing
+        self._taps: dict[int, Floats] = {}
+        self._mics: tuple[int, ...] = ()
+
+    def design(self, room: Room) -> Plan:
+        if not room.ids:
+            self._taps = {}
+            return Plan.empty(self._n_mics, room.mics)
+        noise, speakers = room.covariances[:, :1], room.covariances[:, 1:]
+        stranger = room.diffuse * tiles.diagonal(speakers).mean(axis=(1, 2, 3))[:, None, None, None]
+        everything = room.covariances.sum(axis=1, keepdims=True)
+        targets = room.targets
+        if targets is None:
+            targets = tiles.first_column(speakers)
+            everything += stranger * (STRANGER if len(room.ids) > 1 else STRANGER_ALONE)
+
+        known = self._taps if room.mics == self._mics else {}
+        start = np.stack([known.get(each, np.zeros(targets.shape[1:], np.float32)) for each in room.ids])
+        n_steps = STEPS if known.keys() == set(room.ids) else FIRST_STEPS * (1 if known else 2)
+        taps = solve_causal(everything, targets, self._timing.filter_delay, start, n_steps)
+        if not np.isfinite(taps).all():
+            self._taps = {}
+            raise FloatingPointError("the filter design did not converge")
+        self._taps, self._mics = dict(zip(room.ids, taps, strict=True)), room.mics
+
+        on_all_mics = np.zeros((len(taps), self._n_mics, taps.shape[2]), np.float32)
+        on_all_mics[:, room.mics] = taps
+        classes = [*(speakers[:, k : k + 1] for k in range(len(taps))), noise, stranger]
+        powers = speakers[:, :, 0].mean(axis=(0, 2)) / window_energy(taps.shape[2])
+        models = band_models(taps, classes, self._timing) / np.float32(window_energy(taps.shape[2]))
+        return Plan(room.ids, room.mics, partition(on_all_mics), models, tuple(powers.tolist()))
+
+
+def window_energy(n_bins: int) -> float:
+    """The power in a bin of a Hann-windowed frame, for white sound of power 1."""
+    return 0.375 * 2 * n_bins

@@ -1,0 +1,92 @@
+"""Following who talks now.
+
+The long filters are a compromise for everyone talking at once, but most of the time fewer do. The remixer takes
+their outputs and what they leave over as a small virtual array. In each block and band it estimates how loud each
+speaker is, and makes the Wiener filter for that moment. A lone talker gets nearly the whole microphone signal, a
+silent one nearly nothing, and an onset is caught in the block that holds it.
+
+Streams are the speakers and then the rest. Classes are the speakers, the noise, and a stranger.
+"""
+
+from functools import cache
+
+import numpy as np
+import scipy.fft
+
+from streamsep._analysis.stft import RATE
+from streamsep._filtering.plan import N_BLOCK, Timing
+from streamsep._kernels import hermitian, tiles
+from streamsep._kernels.lanes import WIDTH
+from streamsep._kernels.remix import remix_blocks
+from streamsep._types import Floats, Integers
+
+CENTRES_HZ = (125, 375, 625, 875, 1125, 1400, 1700, 2050, 2450, 2900, 3400, 4000, 4700, 5500, 6400, 7400)
+P = np.array([.25, 1e-4, 1e-3, .3, .3, .02, .5, .3, .2, 0, .0, .3, 1e-4, 3], np.float32)
+SHARE_POW=.25
+
+
+@cache
+def _band_filters(reach: int) -> Floats:
+    """(2 * reach + 1, WIDTH): zero-phase filters that add up to no filter at all."""
+    hertz = np.fft.rfftfreq(1024, 1 / RATE)
+    triangles = np.stack([np.interp(hertz, CENTRES_HZ, band) for band in np.eye(WIDTH)], axis=1)
+    lags = np.arange(-reach, reach + 1)
+    filters = tiles.zeros(len(lags))
+    filters[:] = np.fft.irfft(triangles, axis=0)[lags] * np.cos(np.pi * lags / (2 * reach + 2))[:, None]
+    return filters
+
+
+def band_models(taps: Floats, classes: list[Floats], timing: Timing) -> Floats:
+    """Each class's covariance between the streams, in each band: (n_classes, n_streams * n_streams, WIDTH).
+
+    Args:
+        taps: (n_speakers, n_mics, n_bins).
+        classes: A tiled covariance at the microphones for each.
+    """
+    n_taps = taps.shape[2]
+    rest = -taps.sum(axis=0, keepdims=True)
+    rest[0, 0, timing.filter_delay] += 1
+    weights = tiles.tile_spectra(scipy.fft.rfft(np.concatenate([taps, rest]), 2 * n_taps).conj())
+    flat = weights.reshape(*weights.shape[:2], -1)
+    per_tile = [flat @ hermitian.transform(np.ascontiguousarray(each), weights).reshape(flat.shape).mT for each in classes]
+    passed = np.abs(np.fft.rfft(_band_filters(timing.remix_delay), 4 * len(flat), axis=0)[1::2]) ** 2
+    return np.asarray(np.reshape(per_tile, (len(classes), len(flat), -1)).mT @ passed / n_taps, np.float32)
+
+
+class Remixer:
+    """Args:
+    masking: ``False`` gives each speaker one slow level for all bands.
+    """
+
+    def __init__(self, reach: int, *, masking: bool) -> None:
+        self._band_filters = _band_filters(reach)
+        self._masking = masking
+        self._held = np.zeros((1, 2 * reach), np.float32)
+        self._observed, self._gains = tiles.zeros(1, 1), tiles.zeros(0, 1)
+        self._variances, self._levels = tiles.zeros(2), np.zeros((2, 2), np.float32)
+        self.change(tiles.zeros(2, 1), np.zeros(0, int))
+
+    def change(self, models: Floats, rows: Integers) -> None:
+        """Take new models. ``rows`` says where each speaker was before, or -1 for a new one."""
+        self._models = models
+        shares = np.maximum(models.sum(axis=1), hermitian.TINY) ** SHARE_POW
+        self._shares = shares / shares.sum(axis=1, keepdims=True)
+        n_before = len(self._gains)
+        streams, classes = np.append(rows, n_before), np.append(rows, [n_before, n_before + 1])
+        self._held = tiles.take(self._held, streams, 0)
+        self._observed = tiles.take(tiles.take(self._observed, streams, 0), streams, 1)
+        self._gains = tiles.take(tiles.take(self._gains, rows, 0), streams, 1)
+        self._variances = np.maximum(tiles.take(self._variances, classes, 0), 1e-2)
+        self._levels = tiles.take(self._levels, classes, 1)
+        n_streams = len(streams)
+        self._scratch = tiles.zeros(n_streams, N_BLOCK), tiles.zeros(4, n_streams**2), tiles.zeros(len(classes))
+
+    def process(self, speakers: Floats, reference: Floats) -> Floats:
+        """Whole blocks (n_speakers, n_samples), and the microphone in step, to speakers ``reach`` samples later."""
+        streams = np.vstack([speakers, reference - speakers.sum(axis=0)])
+        out = np.empty((len(streams) - 1, streams.shape[1]), np.float32)
+        heard = np.empty((streams.shape[1] // N_BLOCK, len(out)), np.float32)
+        padded = np.concatenate((self._held, streams), axis=1)
+        self._held = padded[:, streams.shape[1] :]
+        remix_blocks(padded, self._band_filters, self._models, self._shares, P, self._observed.reshape(-1, WIDTH), self._variances, self._levels, self._gains, *self._scratch, out, heard)
+        return out

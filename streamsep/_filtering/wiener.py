@@ -1,0 +1,67 @@
+"""The best causal filters for given covariances.
+
+Cutting off a non-causal Wiener filter loses about 3 dB. So the taps are solved for directly: the normal equations are
+block Toeplitz, and conjugate gradients solves them with products done by FFT.
+"""
+
+import numpy as np
+import scipy.fft
+
+from streamsep._kernels import hermitian, tiles
+from streamsep._kernels.lanes import WIDTH
+from streamsep._types import Complexes, Floats
+
+LOADING = 1e-5  # of each bin's power
+FLOOR = 3e-5  # of the mean power over bins: keeps gains small in bands that have been empty so far
+SMOOTH = 3
+
+def solve_causal(covariance: Floats, targets: Complexes, delay: int, taps: Floats, n_steps: int) -> Floats:
+    """Improve ``taps`` (n_outputs, n_mics, n_bins), so that each output is nearer to its target, ``delay`` later.
+
+    Args:
+        covariance: Tiled matrices of one class: E[x x^H].
+        targets: (n_outputs, n_mics, n_bins): E[x conj(target)].
+    """
+    n_taps = taps.shape[2]
+    power = tiles.diagonal(covariance).mean(axis=2, keepdims=True)
+    scale = 1 / max(float(power.mean()), hermitian.TINY)
+    matrix = tiles.zeros(*covariance.shape[:-1])
+    np.multiply(covariance, scale, out=matrix)
+    tiles.diagonal(matrix)[:] += LOADING * scale * power + FLOOR
+    preconditioner = _smooth_inverse(matrix)
+
+    # Filters are conjugates of the per-bin weights, so the work is done on their mirror images in time.
+    def times(matrices: Floats, mirrored: Floats) -> Floats:
+        spectra = scipy.fft.rfft(mirrored, 2 * n_taps)
+        product: Floats = scipy.fft.irfft(hermitian.transform_plain(matrices, spectra))[..., :n_taps]
+        return product
+
+    def inner(a: Floats, b: Floats) -> Floats:
+        return np.asarray(np.vecdot(a.reshape(len(a), -1), b.reshape(len(a), -1))[:, None, None])
+
+    shift = np.exp(1j * np.pi * np.arange(n_taps) * (delay - n_taps + 1) / n_taps) * scale
+    mirrored = taps[..., ::-1].copy()
+    residual = scipy.fft.irfft(targets * shift.astype(np.complex64), 2 * n_taps)[..., :n_taps] - times(matrix, mirrored)
+    direction, last_fit = np.zeros_like(mirrored), np.ones((len(taps), 1, 1), np.float32)
+    for _ in range(n_steps):
+        descent = times(preconditioner, residual)
+        fit = inner(residual, descent)
+        direction = descent + direction * (fit / np.maximum(last_fit, hermitian.TINY))
+        response = times(matrix, direction)
+        curvature = inner(direction, response)
+        length = np.where(curvature > 0, fit / np.maximum(curvature, hermitian.TINY), 0)
+        mirrored += length * direction
+        residual -= length * response
+        last_fit = fit
+    return mirrored[..., ::-1]
+
+
+def _smooth_inverse(matrix: Floats) -> Floats:
+    """The per-bin inverse overshoots at the filter's two ends. Smoothing over frequency first halves the steps."""
+    means = (matrix @ np.full(WIDTH, 1 / WIDTH, np.float32))[..., None]
+    padded = np.concatenate([means[:1], means, means[-1:]])
+    means = (padded[:-2] + 2 * means + padded[2:]) / 4 if SMOOTH==4 else means
+    padded = np.concatenate([means[:1], means, means[-1:]])
+    place = (np.arange(WIDTH, dtype=np.float32) + 0.5) / WIDTH - 0.5
+    smooth = padded[:-2] * np.maximum(-place, 0) + means * (1 - np.abs(place)) + padded[2:] * np.maximum(place, 0)
+    return hermitian.invert(smooth)[0]

@@ -1,0 +1,110 @@
+"""Between ordinary arrays and the tiled ones that kernels take.
+
+Tiled arrays are float32, with the frequency axis cut in two: tiles come first, and the bins of a tile last.
+
+    spectra    (n_tiles, n_frames, n_mics, 2, WIDTH)       real and imaginary parts
+    matrices   (n_tiles, n_classes, n_mics * n_mics, WIDTH)  Hermitian: real parts on and below the diagonal, and
+                                                           the imaginary part of entry (i, j), i > j, at (j, i)
+    values     (n_tiles, n_frames, n_classes, WIDTH)       one real number per frame, class and bin
+
+The bin at half the sample rate does not fill a tile, and holds no speech, so it is left out.
+"""
+
+import math
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from streamsep._kernels.lanes import WIDTH
+from streamsep._types import Complexes, Floats, Integers
+
+_Array = TypeVar("_Array", bound=np.ndarray[Any, Any])
+
+
+def zeros(*shape: int) -> Floats:
+    """An array of lanes that starts on a cache line, since a vector that straddles two costs double."""
+    size = math.prod(shape) * WIDTH
+    memory = np.zeros(size + WIDTH, np.float32)
+    start = -memory.ctypes.data // memory.itemsize % WIDTH
+    return memory[start : start + size].reshape(*shape, WIDTH)
+
+
+def tile(values: Floats) -> Floats:
+    """(..., n_bins) to (n_tiles, ..., WIDTH)."""
+    n_tiles = values.shape[-1] // WIDTH
+    tiled = zeros(n_tiles, *values.shape[:-1])
+    tiled[:] = np.moveaxis(values[..., : n_tiles * WIDTH].reshape(*values.shape[:-1], n_tiles, WIDTH), -2, 0)
+    return tiled
+
+
+def untile(tiled: Floats) -> Floats:
+    """(n_tiles, ..., WIDTH) to (..., n_bins)."""
+    return np.moveaxis(tiled, 0, -2).reshape(*tiled.shape[1:-1], len(tiled) * tiled.shape[-1])
+
+
+def tile_spectra(spectra: Complexes) -> Floats:
+    """(n_frames, n_channels, n_bins) to tiled spectra."""
+    n_frames, n_channels, n_bins = spectra.shape
+    n_tiles = n_bins // WIDTH
+    by_tile = spectra[..., : n_tiles * WIDTH].reshape(n_frames, n_channels, n_tiles, WIDTH).transpose(2, 0, 1, 3)
+    tiled = zeros(n_tiles, n_frames, n_channels, 2)
+    tiled[..., 0, :], tiled[..., 1, :] = by_tile.real, by_tile.imag
+    return tiled
+
+
+def untile_spectra(tiled: Floats) -> Complexes:
+    """Tiled spectra to (n_frames, n_channels, n_bins), with the last bin put back as zero."""
+    spectra = np.zeros((*tiled.shape[1:3], len(tiled) * WIDTH + 1), np.complex64)
+    spectra.real[..., :-1], spectra.imag[..., :-1] = untile(tiled[..., 0, :]), untile(tiled[..., 1, :])
+    return spectra
+
+
+def pack(matrices: Complexes) -> Floats:
+    """Hermitian (n_classes, n_mics, n_mics, n_bins) to tiled matrices."""
+    n_classes, n_mics, _, n_bins = matrices.shape
+    lower = np.tri(n_mics, dtype=bool)[:, :, None]
+    return tile(np.where(lower, matrices.real, -matrices.imag).reshape(n_classes, n_mics**2, n_bins))
+
+
+def unpack(tiled: Floats) -> Complexes:
+    """Tiled matrices to (n_classes, n_mics, n_mics, n_bins)."""
+    n_mics = math.isqrt(tiled.shape[2])
+    row, column = np.indices((n_mics, n_mics))
+    high, low = np.maximum(row, column), np.minimum(row, column)
+    flat = untile(tiled)
+    matrices = flat[:, high * n_mics + low].astype(np.complex64)
+    matrices.imag = flat[:, low * n_mics + high] * np.sign(row - column).astype(np.float32)[:, :, None]
+    return matrices
+
+
+def diagonal(matrices: Floats) -> Floats:
+    """A writable view of the diagonals of tiled matrices: (n_tiles, n_classes, n_mics, WIDTH)."""
+    return matrices[:, :, :: math.isqrt(matrices.shape[2]) + 1]
+
+
+def select_mics(matrices: Floats, mics: Integers) -> Floats:
+    """The matrices for some of the microphones, in ascending order. A mic of -1 is new, and unrelated to the others."""
+    n_mics = math.isqrt(matrices.shape[2])
+    is_new = mics < 0
+    selected = zeros(*matrices.shape[:2], len(mics) ** 2)
+    selected[:] = matrices[:, :, (mics[:, None] * n_mics + mics).ravel()]
+    selected[:, :, (is_new[:, None] | is_new).ravel()] = 0
+    diagonal(selected)[:, :, is_new] = diagonal(matrices).mean(axis=2, keepdims=True)
+    return selected
+
+
+def first_column(matrices: Floats) -> Complexes:
+    """Of tiled matrices, (n_classes, n_mics, n_bins)."""
+    n_mics = math.isqrt(matrices.shape[2])
+    column = untile(matrices[:, :, ::n_mics]).astype(np.complex64)
+    column.imag[:, 1:] = untile(matrices[:, :, 1:n_mics])
+    return column
+
+
+def take(values: _Array, rows: Integers, axis: int) -> _Array:
+    """Choose along an axis. A row of -1 is new, and zero."""
+    shape = (*values.shape[:axis], len(rows), *values.shape[axis + 1 :])
+    is_lanes = values.dtype == np.float32 and shape[-1] == WIDTH
+    taken = zeros(*shape[:-1]) if is_lanes else np.zeros(shape, values.dtype)
+    np.moveaxis(taken, axis, 0)[rows >= 0] = np.moveaxis(values, axis, 0)[rows[rows >= 0]]
+    return cast(_Array, taken)
