@@ -12,7 +12,8 @@ import time
 from contextlib import ExitStack
 from typing import Self
 
-from streamsep._engine.pipeline import Pipeline, compile_kernels
+from streamsep._engine.pipeline import Pipeline
+from streamsep._engine.warm_up import compile_kernels
 from streamsep._errors import StreamsepError
 from streamsep._input.source import Source
 from streamsep._results import Event
@@ -55,7 +56,7 @@ class Service:
                 Publisher(binding, room, source.rate, status=lambda: self._status.message(), block_ms=settings.block_ms)
             )
             compile_kernels()
-            self._pipeline = Pipeline(source.rate, len(source.channels), settings)
+            self._pipeline = Pipeline(source.rate, len(source.channels), settings, source.channels)
             self._resources = stack.pop_all()
         self.endpoint = self._publisher.endpoint
         self._relay = Relay(source, self._pipeline, self._publisher, self._tally)
