@@ -2,8 +2,9 @@
 
     python -m bench.soak [--minutes 120] [--lap-s 120]
 
-One meeting is played in laps, at varying levels. Every other lap has a fault in its middle third, and one subscriber
-never reads at all. A talker's id in a lap is that of the stream which carries most of their speech.
+It takes as long as the engine needs for that much audio. One meeting is played in laps, at varying levels. Every
+other lap has a fault in its middle third, and one subscriber never reads at all. A talker's id in a lap is that of
+the stream which carries most of their speech.
 """
 
 import argparse

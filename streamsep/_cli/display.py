@@ -76,7 +76,8 @@ class Display:
 
     def say(self, line: str) -> None:
         """Add a line to the log, which scrolls above the live lines."""
-        self._console.print(Text.assemble((time.strftime("%H:%M:%S "), "dim"), printable(line)), soft_wrap=True)
+        stamped = Text.assemble((time.strftime("%H:%M:%S "), "dim"), printable(line))
+        self._console.print(stamped, soft_wrap=not self._live)
 
     def show_status(self, status: Header) -> None:
         self._status = status

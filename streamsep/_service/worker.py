@@ -11,6 +11,7 @@ from streamsep._engine.pipeline import Pipeline
 
 MAX_REST_S = 1.0  # resting longer would let waiting audio fall out of the window unseen
 N_JUDGED_UPDATES = 8  # about two seconds, so that one slow update is no news
+SLOWED_FOR_S = 10.0  # after the last sign, so that a machine on the edge does not flap
 OVERDUE_S = 2.0  # an update that has run this long is news by itself
 FIRST_RETRY_S, LAST_RETRY_S = 0.25, 30.0  # a lasting fault must not flood subscribers with events
 
@@ -39,14 +40,14 @@ class Worker:
         self._is_wanted = self.is_awaited = self._is_stopped = False
         self._busy_since_s: float | None = None
         self._were_late: deque[bool] = deque(maxlen=N_JUDGED_UPDATES)
+        self._slowed_until_s = 0.0
         self._thread = threading.Thread(target=self._run, name="worker", daemon=True)
 
     @property
     def is_slowed(self) -> bool:
         """Whether filters are updated less often than the engine would like."""
-        since_s = self._busy_since_s
-        is_overdue = since_s is not None and time.monotonic() - since_s > OVERDUE_S
-        return is_overdue or 2 * self._were_late.count(True) >= N_JUDGED_UPDATES
+        since_s, now_s = self._busy_since_s, time.monotonic()
+        return now_s < self._slowed_until_s or (since_s is not None and now_s - since_s > OVERDUE_S)
 
     def start(self) -> None:
         self._thread.start()
@@ -83,6 +84,8 @@ class Worker:
                 retry_s = FIRST_RETRY_S
                 self._wait_until(lambda: self.is_awaited, min(took_s, MAX_REST_S))
                 self._were_late.append(self._is_wanted and not self.is_awaited)
+                if 2 * self._were_late.count(True) >= N_JUDGED_UPDATES:
+                    self._slowed_until_s = time.monotonic() + SLOWED_FOR_S
 
     def _update(self) -> float:
         """Gives how long it took."""

@@ -54,7 +54,7 @@ def test_the_streams_of_chosen_channels_add_up_to_the_first_of_them():
 
 def test_a_scene_fed_faster_than_real_time_loses_nothing_and_is_separated():
     need(SHARED.is_dir(), "needs the shared speech")
-    scene = scenes.make("party-line8", 0)
+    scene = scenes.make("party-line8", 0, 20)
     with Server([*SERVE, *stdin_flags(scene.mixture, RATE)]) as server, Tap(server.endpoint) as tap:
         pour(server, scene.mixture)
         messages = list(tap)

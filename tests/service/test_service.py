@@ -190,7 +190,8 @@ def test_audio_goes_on_while_the_worker_is_stuck(rig):
     may_go.set()
 
 
-def test_a_slow_worker_rests_between_updates_and_says_so_until_it_keeps_up(rig):
+def test_a_slow_worker_rests_between_updates_and_says_so_until_it_keeps_up(rig, monkeypatch):
+    monkeypatch.setattr("streamsep._service.worker.SLOWED_FOR_S", 1.0)
     rig.engine.on_analyse = lambda: time.sleep(0.05)
     rig.play_until(lambda: rig.service.status()["updates_slowed"])
     assert any("less often" in warning for warning in rig.service.status()["warnings"])
