@@ -2,6 +2,7 @@
 
 import shutil
 import sys
+import time
 from functools import partial
 
 from playwright.sync_api import sync_playwright
@@ -12,7 +13,7 @@ from streamsep._demo.stage import Stage
 from streamsep._monitor.server import Monitor
 from tests.support import ROOT
 
-AFTER_SECOND_JOINS_MS = 18_000  # by then all three are talking
+MOMENT_S = 22  # into the scene, while all three are talking
 
 
 def main(path):
@@ -26,9 +27,10 @@ def main(path):
         page.goto(monitor.url)
         page.locator("#state.live").wait_for(timeout=300_000)
         stage.play(loop=True)
+        due_s = time.monotonic() + MOMENT_S
         page.get_by_role("button", name="Hear: Speaker 2").click()
         page.mouse.move(0, 0)
-        page.wait_for_timeout(AFTER_SECOND_JOINS_MS)
+        page.wait_for_timeout(1000 * max(due_s - time.monotonic(), 0))
         page.screenshot(path=path, full_page=True)
 
 
