@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streamsep._analysis import alignment, stft
 from streamsep._analysis.noise import NoiseFloor
 from streamsep._analysis.presence import Presence
 from streamsep._analysis.whitening import Change, Whitener
@@ -20,10 +21,9 @@ N_FFT = 4096  # 256 ms holds most of an ordinary room's echo; 128 ms costs about
 N_TILES = 128
 WHITENER_LOADING = 1e-5  # as little as float32 allows: small arrays tell places apart by their weakest dimensions
 SHAPE_LOADING = 1e-3
-NOISE_CAP = 2.0  # times the floor, which lies below the noise's mean
-SEED_POWER = 4  # on the shares: only frames that a speaker dominates start their shape
-SEED_LEVEL = 1.5
-START_POWER = 1
+NOISE_CAP = 1.5  # times the floor, which lies below the noise's mean
+SEED_POWER = 3  # on the shares: only frames that a speaker dominates start their shape
+ALIGN_FRAMES = 64  # with fewer, envelopes match by chance
 MEMORY_FRAMES = 640.0  # 40 s of a class's own sound
 
 
@@ -33,7 +33,7 @@ def _smoother(reach: int) -> Floats:
 
 
 # A window holds few independent frames for so many unknowns, and bins 4 Hz apart differ little.
-_SHAPE_SMOOTHER, _SEED_SMOOTHER = (_smoother(0) + _smoother(1)) / 2, _smoother(3)
+_SHAPE_SMOOTHER, _SEED_SMOOTHER = (_smoother(0) + _smoother(1)) / 2, _smoother(1)
 
 
 @dataclass
@@ -49,11 +49,15 @@ class _Settled:
 class Acoustics:
     """The model of the room, and a ring of the 256 ms frames that are still open. All is kept whitened.
 
+    Args:
+        n_dense: Tiles from this one up learn from every other frame only. ``images`` needs them all.
+
     Attributes:
         n_frames: (n_classes,), how many frames each covariance stands on.
     """
 
-    def __init__(self, n_mics: int, n_slots: int) -> None:
+    def __init__(self, n_mics: int, n_slots: int, n_dense: int = N_TILES) -> None:
+        self._n_dense = n_dense
         self.ids: list[int] = []
         self.n_frames: Floats = np.zeros(1, np.float32)
         self._whitener = Whitener(N_TILES, n_mics, WHITENER_LOADING)
@@ -69,7 +73,9 @@ class Acoustics:
         spectra = tiles.tile_spectra(frames)
         power = hermitian.power(spectra)
         floor = self._floor.follow(power)
-        self._whitener.observe(spectra, power, np.maximum(1 - 2 * NOISE_CAP * floor / power, 0) / 4)
+        some = np.ascontiguousarray(spectra[:, :: stft.OVERLAP])  # frames that do not overlap are enough for so few unknowns
+        is_speech = np.maximum(1 - 2 * NOISE_CAP * floor[:, :: stft.OVERLAP] / power[:, :: stft.OVERLAP], 0)
+        self._whitener.observe(some, power[:, :: stft.OVERLAP], is_speech)
         self._times[slots], self._frames.present[slots] = times, False
         self._frames.spectra[:, slots] = hermitian.transform(self._whitener.matrix, spectra)
         self._noise_shares[:, slots] = NOISE_CAP * floor / power
@@ -120,7 +126,7 @@ class Acoustics:
         power = hermitian.power(self._frames.spectra, slots)
         caps = np.maximum(power * self._noise_shares[:, slots], hermitian.SILENCE)
         self._frames.noise_caps[:, slots] = caps
-        parts = (shares**START_POWER + 0.05) * present
+        parts = (shares + 0.05) * present
         parts /= parts[:, 1:].sum(axis=1, keepdims=True) + 1e-9
         variances = np.minimum(parts, 1)[:, :, None] * power[:, :, None]
         variances[:, :, 0] = np.minimum(caps / 2, power)
@@ -130,13 +136,27 @@ class Acoustics:
 
     def improve(self, n_tiles: int) -> None:
         """One EM step over the open frames, in the lowest ``n_tiles``."""
-        self._update_shapes(em_pass(self._frames, self._open_slots(), self._shapes[:n_tiles], by_power=False))
+        self._update_shapes(em_pass(self._frames, self._open_slots(), self._shapes[:n_tiles], self._n_dense, by_power=False))
+
+    def realign(self) -> None:
+        """Give back the low bins that speakers took from each other in the open frames. See ``alignment``."""
+        slots = self._open_slots()
+        slots = slots[np.argsort(self._times[slots])]
+        classes = 1 + np.flatnonzero(self._frames.present[slots, 1:].sum(axis=0) >= ALIGN_FRAMES)
+        if len(classes) < 2:
+            return
+        n_tiles = alignment.N_BINS // WIDTH
+        means = self._means(self._frames, slots, n_tiles)[:, :, classes]
+        order = tiles.tile(alignment.align(tiles.untile(np.square(means).sum(axis=3)))).astype(int)
+        variances, shapes = self._frames.variances[:n_tiles], self._shapes[:n_tiles]
+        variances[:, :, classes] = np.take_along_axis(variances[:, :, classes], order[:, None], axis=2)
+        shapes[:, classes] = np.take_along_axis(shapes[:, classes], order[:, :, None], axis=1)
 
     def conclude(self, settle_before: int) -> None:
         """One last EM step, which gives new covariances, and closes the frames before ``settle_before``."""
         self.settle(settle_before)
         slots = self._open_slots()
-        sums = em_pass(self._frames, slots, self._shapes, by_power=True)
+        sums = em_pass(self._frames, slots, self._shapes, self._n_dense, by_power=True)
         self._powers = self._settled.powers + self._expectation(sums, 1)
         self.n_frames = self._settled.n_frames + self._frames.present[slots].sum(axis=0, dtype=np.float32)
         self._update_shapes(sums)
@@ -146,7 +166,7 @@ class Acoustics:
         slots = np.flatnonzero((self._times >= 0) & (self._times < before))
         if not len(slots):
             return
-        sums = em_pass(self._frames, slots, self._shapes, by_power=True)
+        sums = em_pass(self._frames, slots, self._shapes, self._n_dense, by_power=True)
         n_frames = self._frames.present[slots].sum(axis=0, dtype=np.float32)
         kept, old = np.exp(-n_frames / MEMORY_FRAMES), self._settled
         self._settled = _Settled(
@@ -178,11 +198,7 @@ class Acoustics:
             present = frames.present[slots, :, None]
             means = np.sum(frames.variances[:, slots] * present, axis=1, keepdims=True) / np.maximum(present.sum(0), 1)
             frames = frames._replace(variances=np.broadcast_to(means, frames.variances.shape).astype(np.float32, "C"))
-        first_mic = tiles.tile_spectra(tiles.first_column(self._whitener.inverse))
-        by_class = [np.ascontiguousarray(self._shapes[:, k : k + 1]) for k in range(self._shapes.shape[1])]
-        pickups = np.concatenate([hermitian.transform(shape, first_mic) for shape in by_class], axis=1)
-        means = posterior_means(frames, slots, self._shapes, pickups)
-        return tiles.untile_spectra(means[:, :, 1:])
+        return tiles.untile_spectra(self._means(frames, slots, N_TILES)[:, :, 1:])
 
     def forget_window(self) -> None:
         """Drop the open frames and the shapes that they gave, which may not be finite."""
@@ -190,6 +206,14 @@ class Acoustics:
         for sums in (self._powers, self._settled.shapes, self._settled.weights, self._settled.powers):
             np.nan_to_num(sums, copy=False, posinf=0, neginf=0)
         self._shapes = hermitian.normalised(self._settled.shapes, SHAPE_LOADING)
+
+    def _means(self, frames: Frames, slots: Integers, n_tiles: int) -> Floats:
+        """Each class at the first microphone."""
+        shapes = self._shapes[:n_tiles]
+        first_mic = tiles.tile_spectra(tiles.first_column(self._whitener.inverse))
+        by_class = [np.ascontiguousarray(shapes[:, k : k + 1]) for k in range(shapes.shape[1])]
+        pickups = np.concatenate([hermitian.transform(shape, first_mic) for shape in by_class], axis=1)
+        return posterior_means(frames, slots, shapes, pickups)
 
     def _open_slots(self) -> Integers:
         return np.flatnonzero(self._times >= 0)
@@ -214,25 +238,30 @@ class Acoustics:
         self._powers, settled.powers = change.of_matrices(self._powers), change.of_matrices(settled.powers)
 
     def _seed(self, slots: Integers, shares: Floats, power: Floats, caps: Floats) -> None:
-        """Quiet bins count most: where one voice drowns a bin, its pauses are all that shows of the others."""
+        """Frames count by their direction alone, as seen from the bin's usual sound, so that no voice drowns another."""
+        spectra = self._frames.spectra
+        usual = hermitian.normalised(hermitian.scatter(spectra, 1 / power[:, :, None], slots), SHAPE_LOADING)
         is_speech = power / (power + caps)
-        weights = (shares**SEED_POWER)[:, :, None] * (is_speech**4)[:, :, None]
+        weights = (shares**SEED_POWER)[:, :, None] * is_speech[:, :, None]
         weights[:, :, 0] = (1 - is_speech) ** 2
         amount = weights.sum(axis=1)
-        typical = power.mean(axis=1, keepdims=True)
-        weights *= ((typical / power) ** (SEED_LEVEL - 1) / power)[:, :, None]
-        seeds = hermitian.scatter(self._frames.spectra, weights, slots) @ _SEED_SMOOTHER
-        sums = hermitian.normalised(seeds, 0) * amount[:, :, None] + self._settled.shapes
+        weights /= hermitian.quadratic(hermitian.invert(usual)[0], spectra, slots)[:, :, None]
+        seeds = hermitian.normalised(hermitian.scatter(spectra, weights, slots), 0) @ _SEED_SMOOTHER
+        sums = seeds * amount[:, :, None] + self._settled.shapes
         self._shapes = hermitian.normalised(sums, SHAPE_LOADING)
 
-    def _expectation(self, sums: Sums, kind: int) -> Floats:
+    def _expectation(self, sums: Sums, kind: int, inertia: float = 0.0) -> Floats:
         shapes = self._shapes[: sums.weights.shape[1]]
         expectation = hermitian.sandwich(shapes, sums.brackets[kind])
-        expectation += shapes * sums.weights[kind][:, :, None]
+        expectation += shapes * (sums.weights[kind][:, :, None] + inertia)
         return expectation
 
     def _update_shapes(self, sums: Sums) -> None:
         n_tiles = sums.weights.shape[1]
         # The old shape has a small say, so that a class with no frames keeps it.
-        shapes = self._expectation(sums, 0) + self._settled.shapes[:n_tiles] + 1e-2 * self._shapes[:n_tiles]
-        self._shapes[:n_tiles] = hermitian.normalised(shapes @ _SHAPE_SMOOTHER, SHAPE_LOADING)
+        shapes = self._expectation(sums, 0, inertia=1e-2)
+        shapes += self._settled.shapes[:n_tiles]
+        shapes = hermitian.normalised(shapes @ _SHAPE_SMOOTHER, SHAPE_LOADING)
+        # Rounding could leave a shape that is not positive, and the next step would blow it up.
+        is_sound = hermitian.invert(shapes)[1] > SHAPE_LOADING / 2
+        np.copyto(self._shapes[:n_tiles], shapes, where=is_sound[:, :, None])

@@ -12,6 +12,7 @@ from streamsep._types import Complexes, Floats, Integers
 
 MEMORY_BINS = 4000  # per band: about a minute of echoes
 STALE_DRIFT = 0.5  # the whitened covariance's distance from the identity at which a new whitener is due
+CHECK_AFTER = 0.1  # share of the weight that must be new before the drift is worth measuring
 _ANY_BIN = 1e-3  # the weight of bins that were not chosen, which serve until some are
 
 
@@ -28,6 +29,7 @@ class Whitener:
     def __init__(self, n_tiles: int, n_mics: int, loading: float) -> None:
         self._sums = np.zeros((n_tiles, 1, n_mics**2, 1), np.float32)
         self._weight = np.zeros(n_tiles, np.float32)
+        self._weight_since = 0.0  # the last check
         self._loading = loading
         self._root = np.tile(np.eye(n_mics, dtype=np.complex128), (n_tiles, 1, 1))
         self.matrix = self.inverse = _tiled(self._root)
@@ -39,13 +41,17 @@ class Whitener:
         added = hermitian.scatter(spectra, (weights / power)[:, :, None]) @ np.ones((WIDTH, 1), np.float32)
         self._sums = self._sums * kept[:, None, None, None] + added
         self._weight = self._weight * kept + weights.sum(axis=(1, 2))
+        self._weight_since += float(weights.sum())
 
     def is_stale(self) -> bool:
+        if self._weight_since < CHECK_AFTER * self._weight.sum():
+            return False
+        self._weight_since = 0.0
         whitened = self._root @ self._covariance() @ self._root
         n_mics = whitened.shape[1]
         whitened *= n_mics / np.trace(whitened, axis1=1, axis2=2).real[:, None, None]
         drift = np.sqrt(np.sum(np.abs(whitened - np.eye(n_mics)) ** 2, axis=(1, 2)) / n_mics)
-        return bool(np.average(drift, weights=self._weight) > STALE_DRIFT)
+        return bool(drift @ self._weight > STALE_DRIFT * self._weight.sum())
 
     def renew(self, mics: Integers | None = None) -> "Change":
         """Step to the covariance as it is now. ``mics`` is as for ``tiles.select_mics``."""

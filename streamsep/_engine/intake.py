@@ -64,6 +64,6 @@ class Intake:
 
 def cleaned(block: Floats) -> tuple[Floats, bool]:
     """As ``Intake.clean``, and whether any sample was broken."""
-    if block.size and not np.abs(block).max() <= LOUDEST:
+    if block.size and not np.abs(block).max() <= LOUDEST:  # so written to catch NaN
         return np.array(np.where(np.abs(block) <= LOUDEST, block, 0).T, np.float32, order="C"), True
     return np.array(block.T, np.float32, order="C"), False

@@ -43,8 +43,8 @@ class Outlet:
         """What is held now is padding. Its output is dropped, and the input after it starts at ``sample``."""
         self.sample, self._n_void = sample, self.n_held
 
-    def give(self, speakers: Floats, ids: tuple[int, ...], reference: int) -> Separated:
-        """Take the next (n_speakers, n_samples), and give the output that they complete."""
+    def give(self, speakers: Floats, ids: tuple[int, ...], reference: int) -> tuple[dict[int, Floats], Floats]:
+        """Take the next (n_speakers, n_samples), and give the streams and the rest that they complete."""
         if self._n_early:
             speakers, self._n_early = speakers[:, self._n_early :], max(self._n_early - speakers.shape[1], 0)
         if self._resampler:
@@ -62,7 +62,7 @@ class Outlet:
         for stream in streams.values():
             rest -= stream
         self.sample += len(rest)
-        return Separated(self.sample - len(rest), streams, rest)
+        return streams, rest
 
 
 def joined(stretches: Sequence[Separated]) -> Separated:

@@ -13,7 +13,7 @@ from streamsep._engine.slow_half import Hop, SlowHalf
 from streamsep._engine.tracker import HOP
 from streamsep._filtering.activity import Activity
 from streamsep._filtering.bank import FilterBank
-from streamsep._filtering.plan import N_BLOCK, Timing
+from streamsep._filtering.plan import Timing
 from streamsep._results import Event, Separated, Snapshot
 from streamsep._settings import Settings, check_stream
 from streamsep._types import Floats
@@ -43,12 +43,12 @@ class Pipeline:
         timing = Timing.of(rate, settings)
         self.block_samples = -(-rate * settings.block_ms // 1000)
         self.latency_ms = settings.block_ms + timing.lookahead_ms
-        self._rate, self._in_turn = rate, in_turn
+        self._in_turn = in_turn
         self._n_unit = settings.block_ms * RATE // 1000
         self._intake = Intake(rate, n_mics, timing.resampler_delay, labels)
         self._bank = FilterBank(n_mics, timing, masking=settings.masking)
         self._slow = SlowHalf(rate, n_mics, settings, timing)
-        self._activity = Activity(rate, N_BLOCK / RATE)
+        self._activity = Activity(rate)
         delay = timing.resampler_delay + timing.filter_delay + timing.remix_delay
         self._outlet = Outlet(rate, n_mics, timing.resampler_delay, delay)
         self._waiting: Floats = np.zeros((n_mics, 0), np.float32)  # less than a block
@@ -119,20 +119,21 @@ class Pipeline:
 
     def _step(self, audio: Floats) -> Separated:
         """Filter whole blocks that lie within one hop."""
-        sample, plan, mics = self._outlet.sample, self._slow.plan, self._intake.mics
-        events = []
-        if plan is not self._bank.plan and self._bank.is_ready and _suits(plan.mics, mics):
-            self._bank.install(plan)
-            events += self._activity.follow(plan.ids, plan.powers, sample)
-        speakers, powers = self._bank.process(audio)
-        events += self._activity.update(powers.tolist(), sample)
-        out = self._outlet.give(speakers, self._bank.plan.ids, mics[0])
-
+        events = self._start_hop() if self._n_in_hop == 0 else ()
+        sample = self._outlet.sample
+        speakers, rest = self._outlet.give(self._bank.process(audio), self._bank.plan.ids, self._intake.mics[0])
         self._hop[:, self._n_in_hop : self._n_in_hop + audio.shape[1]] = audio
         self._n_in_hop += audio.shape[1]
         if self._n_in_hop == N_HOP:
-            events += self._end_hop()
-        return Separated(out.sample, out.speakers, out.rest, self._activity.active, tuple(events))
+            events += tuple(self._end_hop())
+        return Separated(sample, speakers, rest, self._activity.active, events)
+
+    def _start_hop(self) -> tuple[Event, ...]:
+        plan = self._slow.plan
+        if plan is self._bank.plan or not _suits(plan.mics, self._intake.mics):
+            return ()
+        self._bank.install(plan)
+        return tuple(self._activity.follow(plan.ids, plan.powers, self._outlet.sample))
 
     def _end_hop(self) -> list[Event]:
         hop, self._hop, self._n_in_hop = self._hop, np.empty_like(self._hop), 0
@@ -140,6 +141,7 @@ class Pipeline:
         mics = self._intake.mics
         if events and not _suits(self._bank.plan.mics, mics):
             self._bank.mute()
+        events += self._activity.update((self._bank.take_energies() / N_HOP).tolist(), self._outlet.sample)
         self._slow.offer(Hop(hop, mics))
         if self._in_turn and self._slow.is_due:
             self._slow.run()

@@ -13,13 +13,13 @@ from streamsep._engine.outlet import Outlet
 from streamsep._engine.pipeline import Pipeline
 from streamsep._engine.survey import REACH, Recording, check_microphones, pieces, refusal
 from streamsep._errors import StreamsepError
-from streamsep._filtering.activity import Activity
+from streamsep._filtering.activity import STEP_S, Activity
 from streamsep._results import Event, Separated, Snapshot, SpeakerInfo
 from streamsep._settings import Settings, check_stream
 from streamsep._types import Complexes, Floats
 
 SHORTEST_S = 1.0
-STEP = 256  # 16 ms: the steps in which speech is found
+STEP = round(STEP_S * stft.RATE)
 TALKING_ABOVE = 0.01  # of a speaker's strong steps' power: the steps that make up their mean power
 CROWD_S = 1.0
 
@@ -101,7 +101,7 @@ def _with_all_of_it(
     microphones = check_microphones(recording, labels)
     mics, rate = microphones.in_use, recording.rate
     chunks = (paper_chunks if settings.method == "paper" else default_chunks)(recording, mics, settings, progress)
-    outlet, activity = Outlet(rate, 1, REACH, delay=0), Activity(rate, STEP / stft.RATE)
+    outlet, activity = Outlet(rate, 1, REACH, delay=0), Activity(rate)
     inputs, silence = pieces(recording), np.zeros((rate, recording.n_mics), np.float32)
     events, snapshot = list(microphones.events), Snapshot()
     mean_powers: dict[int, float] = {}
@@ -112,16 +112,16 @@ def _with_all_of_it(
         for speaker, own in zip(chunk.ids, powers, strict=True):
             mean_powers[speaker] = max(mean_powers.get(speaker, 0.0), _talking_power(own))
         events += activity.follow(chunk.ids, [mean_powers[each] for each in chunk.ids], start)
-        for n_done, step in enumerate(powers.T.tolist()):
-            events += activity.update([step], start + n_done * STEP * rate / stft.RATE)
+        for n_done, step in enumerate(powers.T.tolist(), 1):
+            events += activity.update(step, start + n_done * STEP_S * rate)
             n_crowded += len(activity.active) >= len(mics)
 
         while outlet.n_held < (speakers.shape[1] + REACH) * rate / stft.RATE:
             outlet.hold(cleaned(next(inputs, silence)[:, mics[:1]])[0])
-        out = outlet.give(speakers, chunk.ids, reference=0)
+        streams, rest = outlet.give(speakers, chunk.ids, reference=0)
         n_real = max(recording.n_samples - start, 0)
-        streams = {speaker: stream[:n_real] for speaker, stream in out.speakers.items()}
-        sink(Separated(start, streams, out.rest[:n_real], activity.active, tuple(events)))
+        streams = {speaker: stream[:n_real] for speaker, stream in streams.items()}
+        sink(Separated(start, streams, rest[:n_real], activity.active, tuple(events)))
         events = []
 
     failed = sorted({labels[event.channel] for event in microphones.events if event.channel is not None} - {labels[mic] for mic in mics})

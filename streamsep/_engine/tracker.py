@@ -17,11 +17,13 @@ FRAMES_PER_S = stft.RATE / HOP
 MOST_FRAMES_AT_ONCE = 16
 
 # Filters are refitted when a speaker's evidence has grown by GROWTH: often for a newcomer, seldom in a settled room.
-GROWTH = 0.2
-SOONEST_FRAMES, LATEST_FRAMES = 12, 48
-RESTART_FRAMES = 40  # a young signature may still turn out to be someone else's, so EM is started again this often
+GROWTH = 0.3
+SOONEST_FRAMES, LATEST_FRAMES = 12, 64
+RESTART_FRAMES = 48  # a young signature may still turn out to be someone else's, so EM is started again this often
 LOW_TILES = 32  # up to 2 kHz: most of the power, and where EM is slowest to settle
-FIRST_STEPS, STEPS = 5, 1  # of EM in the low band, before the step in all bins
+FIRST_STEPS, STEPS = 8, 1  # of EM in the low band, before the step in all bins
+ALIGN = 1
+YSET = 12
 MOVED_KEPT = 0.3  # of what was known about a speaker who has moved
 
 
@@ -34,7 +36,7 @@ class Tracker:
         # The roster never takes a microphone back while it knows anyone, as their signatures do not cover it.
         self._mics = self._roster_mics = mics
         self._roster = Roster(len(mics), self._n_slots, settings.n_speakers)
-        self._acoustics = Acoustics(len(mics), self._n_slots)
+        self._acoustics = Acoustics(len(mics), self._n_slots, n_dense=LOW_TILES)
         self._held: Floats | None = None
         self._now = self._refitted_at = self._restarted_at = 0
         self._mics_changed = False
@@ -106,10 +108,12 @@ class Tracker:
         self._acoustics.start(presence, self._now, afresh=afresh)
         if afresh:
             self._restarted_at = self._now
-            self._acoustics.improve(acoustics.N_TILES)
         for _ in range(FIRST_STEPS if afresh else STEPS):
             self._acoustics.improve(LOW_TILES)
-        self._acoustics.conclude(self._now - self._n_slots + self._patience())
+        if afresh and ALIGN:
+            self._acoustics.realign()
+        # Early judgements are poor, so while anyone is young frames stay open for as long as they can.
+        self._acoustics.conclude(self._now - self._n_slots + (YSET if self._roster.has_young else self._patience()))
 
     def _change_mics(self, mics: tuple[int, ...]) -> None:
         self._acoustics.set_mics(np.array([self._mics.index(each) if each in self._mics else -1 for each in mics]))

@@ -24,18 +24,16 @@ class FilterBank:
         self._remixer = Remixer(timing.remix_delay, masking=masking) if timing.remix_delay else None
         self._held = np.zeros((n_mics, timing.filter_delay + timing.remix_delay), np.float32)
         self._limiter = np.zeros(1, np.float32)
-
-    @property
-    def is_ready(self) -> bool:
-        """Whether the last change of filters is over, so that another would be smooth."""
-        return not self._convolver.is_fading
+        self._energies = np.zeros(0)
 
     def install(self, plan: Plan) -> None:
+        """Fade to a new plan. It is smooth if the last one was installed ``N_FADE`` samples ago or more."""
         rows = np.array([self.plan.ids.index(each) if each in self.plan.ids else -1 for each in plan.ids], int)
         self._convolver.change(plan.filters, tiles.take(self._convolver.filters, rows, 0))
         if self._remixer:
             self._remixer.change(plan.models, rows)
         self._limiter = tiles.take(self._limiter, np.append(0, rows + 1), 0)
+        self._energies = np.zeros(len(rows))
         self.plan = plan
 
     def mute(self) -> None:
@@ -44,16 +42,21 @@ class FilterBank:
         if self._remixer:
             self._remixer.change(np.zeros_like(self.plan.models), np.arange(len(self.plan.ids)))
 
-    def process(self, audio: Floats) -> tuple[Floats, Floats]:
-        """Whole blocks (n_mics, n_samples) to the speakers (n_speakers, n_samples), and each block's powers."""
+    def process(self, audio: Floats) -> Floats:
+        """Whole blocks (n_mics, n_samples) to the speakers (n_speakers, n_samples)."""
         n_samples = audio.shape[1]
         speakers = self._convolver.process(audio)
         held = np.concatenate((self._held, audio), axis=1)
         self._held = held[:, n_samples:]
-        reference = held[self.plan.mics[0]]
-        powers = np.empty((n_samples // N_BLOCK, len(speakers)), np.float32)
-        if len(speakers):
+        if self.plan.ids:
+            reference = np.ascontiguousarray(held[self.plan.mics[0]])
             if self._remixer:
-                speakers = self._remixer.process(speakers, reference[self._timing.remix_delay :][:n_samples])
-            limit(speakers, reference[:n_samples], self._limiter, powers)
-        return speakers, powers
+                start = self._timing.remix_delay
+                speakers = self._remixer.process(speakers, reference[start : start + n_samples])
+            limit(speakers, reference, N_BLOCK, self._limiter, self._energies)
+        return speakers
+
+    def take_energies(self) -> Floats:
+        """Each speaker's sum of squares since the last call."""
+        energies, self._energies = self._energies, np.zeros_like(self._energies)
+        return energies

@@ -13,8 +13,8 @@ from streamsep._types import Complexes, Floats
 
 # Filters turn down sound from elsewhere as if it were this loud, beside a speaker. The only speaker's filter would
 # otherwise pass everything, and a newcomer could not be told from them.
-STRANGER_ALONE, STRANGER = 0.1, 0.003
-FIRST_STEPS, STEPS = 16, 10  # of conjugate gradients: for a new set of speakers, and from the last filters
+STRANGER_ALONE, STRANGER = 0.1, 0.02
+FIRST_STEPS, STEPS = 12, 6  # of conjugate gradients: for a new set of speakers, and from the last filters
 
 
 @dataclass(frozen=True)

@@ -17,12 +17,11 @@ from streamsep._analysis.stft import RATE
 from streamsep._filtering.plan import N_BLOCK, Timing
 from streamsep._kernels import hermitian, tiles
 from streamsep._kernels.lanes import WIDTH
-from streamsep._kernels.remix import remix_blocks
+from streamsep._kernels.remix import N_LEVELS, VOICE_VARIANCES, remix_blocks
 from streamsep._types import Floats, Integers
 
 CENTRES_HZ = (125, 375, 625, 875, 1125, 1400, 1700, 2050, 2450, 2900, 3400, 4000, 4700, 5500, 6400, 7400)
-P = np.array([.25, 1e-4, 1e-3, .3, .3, .02, .5, .3, .2, 0, .0, .3, 1e-4, 3], np.float32)
-SHARE_POW=.25
+SHARE_EXPONENT = 0.125  # on a band's usual power: loud bands say a little more about who talks
 
 
 @cache
@@ -54,39 +53,37 @@ def band_models(taps: Floats, classes: list[Floats], timing: Timing) -> Floats:
 
 
 class Remixer:
-    """Args:
-    masking: ``False`` gives each speaker one slow level for all bands.
-    """
+    """Without ``masking``, each speaker has one slow level for all bands."""
 
     def __init__(self, reach: int, *, masking: bool) -> None:
         self._band_filters = _band_filters(reach)
         self._masking = masking
-        self._held = np.zeros((1, 2 * reach), np.float32)
-        self._observed, self._gains = tiles.zeros(1, 1), tiles.zeros(0, 1)
-        self._variances, self._levels = tiles.zeros(2), np.zeros((2, 2), np.float32)
+        self._streams = np.zeros((1, 2 * reach + N_BLOCK), np.float32)
+        self._observed, self._gains = tiles.zeros(1), tiles.zeros(0, 1)
+        self._variances, self._levels = tiles.zeros(2), np.zeros((N_LEVELS, 2), np.float32)
         self.change(tiles.zeros(2, 1), np.zeros(0, int))
 
     def change(self, models: Floats, rows: Integers) -> None:
         """Take new models. ``rows`` says where each speaker was before, or -1 for a new one."""
         self._models = models
-        shares = np.maximum(models.sum(axis=1), hermitian.TINY) ** SHARE_POW
+        shares = np.maximum(models.sum(axis=1), hermitian.TINY) ** SHARE_EXPONENT
         self._shares = shares / shares.sum(axis=1, keepdims=True)
         n_before = len(self._gains)
+        if n_before and np.array_equal(rows, np.arange(n_before)):
+            return
         streams, classes = np.append(rows, n_before), np.append(rows, [n_before, n_before + 1])
-        self._held = tiles.take(self._held, streams, 0)
-        self._observed = tiles.take(tiles.take(self._observed, streams, 0), streams, 1)
-        self._gains = tiles.take(tiles.take(self._gains, rows, 0), streams, 1)
-        self._variances = np.maximum(tiles.take(self._variances, classes, 0), 1e-2)
-        self._levels = tiles.take(self._levels, classes, 1)
         n_streams = len(streams)
-        self._scratch = tiles.zeros(n_streams, N_BLOCK), tiles.zeros(4, n_streams**2), tiles.zeros(len(classes))
+        self._streams = tiles.take(self._streams, streams, 0)
+        self._observed = tiles.zeros(n_streams**2)
+        self._gains = tiles.take(tiles.take(self._gains, rows, 0), streams, 1)
+        self._variances = np.maximum(tiles.take(self._variances, classes, 0), VOICE_VARIANCES[0])
+        self._levels = tiles.take(self._levels, classes, 1)
+        self._scratch = tiles.zeros(n_streams, N_BLOCK), tiles.zeros(3, n_streams**2), tiles.zeros(len(classes))
 
     def process(self, speakers: Floats, reference: Floats) -> Floats:
         """Whole blocks (n_speakers, n_samples), and the microphone in step, to speakers ``reach`` samples later."""
-        streams = np.vstack([speakers, reference - speakers.sum(axis=0)])
-        out = np.empty((len(streams) - 1, streams.shape[1]), np.float32)
-        heard = np.empty((streams.shape[1] // N_BLOCK, len(out)), np.float32)
-        padded = np.concatenate((self._held, streams), axis=1)
-        self._held = padded[:, streams.shape[1] :]
-        remix_blocks(padded, self._band_filters, self._models, self._shares, P, self._observed.reshape(-1, WIDTH), self._variances, self._levels, self._gains, *self._scratch, out, heard)
+        out = np.empty_like(speakers)
+        model = self._band_filters, self._models, self._shares, self._masking
+        state = self._streams, self._observed, self._variances, self._levels, self._gains
+        remix_blocks(speakers, reference, *model, *state, *self._scratch, out)
         return out

@@ -8,12 +8,14 @@ import numpy as np
 import scipy.fft
 
 from streamsep._kernels import hermitian, tiles
-from streamsep._kernels.lanes import WIDTH
 from streamsep._types import Complexes, Floats
 
 LOADING = 1e-5  # of each bin's power
 FLOOR = 3e-5  # of the mean power over bins: keeps gains small in bands that have been empty so far
-SMOOTH = 3
+# The per-bin inverse is the preconditioner, but it overshoots wildly at the filter's two ends. Damped by this share
+# of the mean power, it needs a third of the steps.
+DAMPING = 5e-3
+
 
 def solve_causal(covariance: Floats, targets: Complexes, delay: int, taps: Floats, n_steps: int) -> Floats:
     """Improve ``taps`` (n_outputs, n_mics, n_bins), so that each output is nearer to its target, ``delay`` later.
@@ -28,7 +30,9 @@ def solve_causal(covariance: Floats, targets: Complexes, delay: int, taps: Float
     matrix = tiles.zeros(*covariance.shape[:-1])
     np.multiply(covariance, scale, out=matrix)
     tiles.diagonal(matrix)[:] += LOADING * scale * power + FLOOR
-    preconditioner = _smooth_inverse(matrix)
+    damped = matrix.copy()
+    tiles.diagonal(damped)[:] += DAMPING
+    preconditioner = hermitian.invert(damped)[0]
 
     # Filters are conjugates of the per-bin weights, so the work is done on their mirror images in time.
     def times(matrices: Floats, mirrored: Floats) -> Floats:
@@ -54,14 +58,3 @@ def solve_causal(covariance: Floats, targets: Complexes, delay: int, taps: Float
         residual -= length * response
         last_fit = fit
     return mirrored[..., ::-1]
-
-
-def _smooth_inverse(matrix: Floats) -> Floats:
-    """The per-bin inverse overshoots at the filter's two ends. Smoothing over frequency first halves the steps."""
-    means = (matrix @ np.full(WIDTH, 1 / WIDTH, np.float32))[..., None]
-    padded = np.concatenate([means[:1], means, means[-1:]])
-    means = (padded[:-2] + 2 * means + padded[2:]) / 4 if SMOOTH==4 else means
-    padded = np.concatenate([means[:1], means, means[-1:]])
-    place = (np.arange(WIDTH, dtype=np.float32) + 0.5) / WIDTH - 0.5
-    smooth = padded[:-2] * np.maximum(-place, 0) + means * (1 - np.abs(place)) + padded[2:] * np.maximum(place, 0)
-    return hermitian.invert(smooth)[0]

@@ -1,4 +1,4 @@
-"""Levels of the outputs, block by block."""
+"""The limiter."""
 
 import math
 
@@ -10,17 +10,15 @@ RELEASE = 0.9  # per block, about 40 ms
 
 
 @kernel
-def limit(outputs: Floats, microphone: Floats, state: Floats, powers: Floats) -> None:
+def limit(outputs: Floats, microphone: Floats, n_block: int, state: Floats, energies: Floats) -> None:
     """Keep each output from being much louder than the microphone, whatever the filters do.
 
     Args:
         outputs: (n_outputs, n_samples), changed in place.
         state: The microphone's envelope, then each output's last gain.
-        powers: (n_blocks, n_outputs), filled with the mean power that is left.
+        energies: (n_outputs,), gets the energy that is left added.
     """
-    n_block = len(microphone) // len(powers)
-    for block in range(len(powers)):
-        first = block * n_block
+    for first in range(0, outputs.shape[1], n_block):
         heard = 1e-20
         for i in range(first, first + n_block):
             heard += microphone[i] ** 2
@@ -37,4 +35,4 @@ def limit(outputs: Floats, microphone: Floats, state: Floats, powers: Floats) ->
                     ramp = start + (gain - start) * (i + 1) / n_block
                     outputs[k, first + i] = outputs[k, first + i] * ramp if is_finite else 0.0
             state[k + 1] = gain
-            powers[block, k] = energy * gain**2 / n_block if is_finite else 0.0
+            energies[k] += energy * gain**2 if is_finite else 0.0

@@ -36,11 +36,16 @@ class Sums(NamedTuple):
     weights: Floats  # (2, n_tiles, n_classes, WIDTH)
 
 
-def em_pass(frames: Frames, slots: Integers, shapes: Floats, *, by_power: bool) -> Sums:
-    """Update the variances of ``slots`` in the tiles that ``shapes`` has. Sums by power are made only if asked for."""
+def em_pass(frames: Frames, slots: Integers, shapes: Floats, n_dense: int, *, by_power: bool) -> Sums:
+    """Update the variances of ``slots`` in the tiles that ``shapes`` has.
+
+    Args:
+        n_dense: Tiles from this one up use only the even slots, at twice the weight.
+        by_power: Whether to make the second kind of sums.
+    """
     n_kinds = 1 + by_power
     sums = Sums(tiles.zeros(n_kinds, *shapes.shape[:3]), tiles.zeros(n_kinds, *shapes.shape[:2]))
-    _em_pass(*frames, slots, shapes, for_traces(shapes), *_scratch(frames), *sums)
+    _em_pass(*frames, slots, shapes, for_traces(shapes), n_dense, *_scratch(frames), *sums)
     return sums
 
 
@@ -72,11 +77,14 @@ def _solve(x: Floats, shapes: Floats, variances: Floats, present: Flags, matrice
 @kernel
 def _em_pass(
     spectra: Floats, variances: Floats, noise_caps: Floats, present: Flags, slots: Integers, shapes: Floats,
-    doubled: Floats, matrices: Floats, vectors: Floats, brackets: Floats, weights: Floats,
+    doubled: Floats, n_dense: int, matrices: Floats, vectors: Floats, brackets: Floats, weights: Floats,
 ) -> None:  # fmt: skip
     inverse, bracket = matrices[0], matrices[1]
     for tile in range(len(shapes)):
+        stride = 1 if tile < n_dense else 2
         for slot in slots:
+            if slot % stride:
+                continue
             own, here = variances[tile, slot], present[slot]
             _solve(spectra[tile, slot], shapes[tile], own, here, matrices, vectors)
             outer(vectors[0], bracket)
@@ -98,7 +106,7 @@ def _em_pass(
                     updated, trust = minimum(updated, cap), trust * trust
                 store(own, (k,), updated)
                 for kind in range(len(brackets)):
-                    weight = trust * (variance if kind else variance / whole)
+                    weight = trust * stride * (variance if kind else variance / whole)
                     add_scaled(brackets[kind, tile, k], bracket, weight * variance)
                     store(weights, (kind, tile, k), load(weights, (kind, tile, k)) + weight)
 

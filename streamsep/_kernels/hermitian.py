@@ -117,13 +117,13 @@ def normalised(matrices: Floats, loading: float) -> Floats:
 
 
 def invert(matrices: Floats) -> tuple[Floats, Floats]:
-    """Inverses, and log determinants (n_tiles, n_classes, WIDTH)."""
+    """Inverses, and the least pivots (n_tiles, n_classes, WIDTH), which are tiny where a matrix is not positive."""
     n_tiles, n_classes, n_entries, _ = matrices.shape
     n_mics = math.isqrt(n_entries)
     inverses, pivots = tiles.zeros(n_tiles, n_classes, n_entries), tiles.zeros(n_tiles, n_classes, n_mics)
     inverses[:] = matrices
     _invert(inverses, tiles.zeros(n_mics, 2), pivots)
-    return inverses, np.log(pivots).sum(axis=2)
+    return inverses, pivots.min(axis=2)
 
 
 @kernel
@@ -191,6 +191,21 @@ def _power(spectra: Floats, frames: Integers, out: Floats) -> None:
             for mic in range(spectra.shape[2]):
                 energy += abs2(load(spectra, (tile, frames[i], mic)))
             store(out, (tile, i), energy / spectra.shape[2] + SILENCE)
+
+
+def quadratic(matrices: Floats, spectra: Floats, frames: Integers) -> Floats:
+    """``x^H A x``, (n_tiles, len(frames), WIDTH), where ``matrices`` holds one class."""
+    out = tiles.zeros(len(matrices), len(frames))
+    _quadratic(for_traces(matrices), spectra, frames, tiles.zeros(matrices.shape[2]), out)
+    return out
+
+
+@kernel
+def _quadratic(doubled: Floats, spectra: Floats, frames: Integers, product: Floats, out: Floats) -> None:
+    for tile in range(len(doubled)):
+        for i in range(len(frames)):
+            outer(spectra[tile, frames[i]], product)
+            store(out, (tile, i), maximum(dot(doubled[tile, 0], product), SILENCE))
 
 
 def transform(matrices: Floats, spectra: Floats) -> Floats:

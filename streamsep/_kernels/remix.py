@@ -1,18 +1,28 @@
 """The inner loop of ``_filtering.remixer``. Here the lanes are frequency bands, and matrices are real and whole."""
 
-import numpy as np
-
 from streamsep._kernels.hermitian import SILENCE, TINY, add_scaled, dot
 from streamsep._kernels.jit import kernel, step
-from streamsep._kernels.lanes import load, maximum, spread, sqrt, store, total
+from streamsep._kernels.lanes import load, maximum, minimum, spread, sqrt, store, total
 from streamsep._types import Floats
+
+NOW, SLOW, RECENT, GATE, N_LEVELS = range(5)  # rows of ``levels``
+
+# Rates are per block of 4 ms.
+FRESHNESS = 0.6  # of the streams' covariance: a syllable's first block must already count
+ATTACK, RELEASE = 0.05, 0.02  # of the slow level: 80 and 200 ms
+FORGETTING = 0.002  # of having talked: 2 s
+VOICE_VARIANCES = (5e-3, 1e6)  # the floor leaves a silent speaker a way back, 23 dB under their usual power
+NOISE_VARIANCES = (0.3, 3.0)  # steady by definition
+SPEAKER_WEIGHT, STRANGER_WEIGHT = 0.3, 0.1  # the stranger also soaks up the speakers' model errors, so counts less
+DOUBT, SILENT_DOUBT = 0.6, 2.0  # how soon a stranger's sound shuts a speaker's gate, and sooner if they were silent
+ESTIMATE_LOADING, FILTER_LOADING = 2e-6, 1e-4
 
 
 @step
-def _split_bands(streams: Floats, first: int, band_filters: Floats, bands: Floats) -> None:
+def _split_bands(streams: Floats, band_filters: Floats, bands: Floats) -> None:
     for stream in range(len(streams)):
         for i in range(0, bands.shape[1], 4):
-            samples = streams[stream, first + i :]
+            samples = streams[stream, i:]
             a = b = c = d = spread(0)
             for tap in range(len(band_filters)):
                 taps = load(band_filters, (tap,))
@@ -61,55 +71,100 @@ def _multiply(a: Floats, b: Floats, n: int, out: Floats) -> None:
             store(out, (i * n + j,), value)
 
 
+@step
+def _estimate_variances(bands: Floats, models: Floats, observed: Floats, variances: Floats, scratch: Floats) -> None:
+    """One multiplicative step towards the most likely variances. It can rise without limit, and so catches onsets."""
+    n, n_block = bands.shape[:2]
+    for i in range(n):
+        for j in range(i + 1):
+            value = load(observed, (i * n + j,)) * (1 - FRESHNESS) + dot(bands[i], bands[j]) * (FRESHNESS / n_block)
+            store(observed, (i * n + j,), value + TINY)
+            store(observed, (j * n + i,), value + TINY)
+    inverse, half, whitened = scratch[0], scratch[1], scratch[2]
+    _invert_model(models, variances, n, inverse, ESTIMATE_LOADING)
+    _multiply(inverse, observed, n, half)
+    _multiply(half, inverse, n, whitened)
+    for k in range(len(models)):
+        variance = load(variances, (k,)) * dot(whitened, models[k]) / maximum(dot(inverse, models[k]), TINY)
+        least, most = NOISE_VARIANCES if k == n - 1 else VOICE_VARIANCES
+        store(variances, (k,), minimum(maximum(variance, least), most))
+
+
+@step
+def _follow_levels(variances: Floats, shares: Floats, masking: bool, levels: Floats, used: Floats) -> None:
+    """From the noisy variances of one block to those that the filter uses, and to each speaker's gate."""
+    n_speakers = len(variances) - 2
+    known = 1e-9
+    for k in range(len(variances)):
+        variance = load(variances, (k,))
+        level = total(sqrt(variance) * load(shares, (k,))) ** 2
+        slow = levels[SLOW, k] + (level - levels[SLOW, k]) * (ATTACK if level > levels[SLOW, k] else RELEASE)
+        levels[NOW, k], levels[SLOW, k] = level if masking else slow, slow
+        known += levels[NOW, k] if k < n_speakers else 0
+        if k == n_speakers:
+            store(used, (k,), variance if masking else spread(1))
+        else:
+            blend = sqrt(variance * slow) + level + 0.25 * slow if masking else spread(2.25 * slow)
+            store(used, (k,), blend * (SPEAKER_WEIGHT if k < n_speakers else STRANGER_WEIGHT))
+    for k in range(n_speakers):
+        doubt = levels[NOW, -1] / known * (DOUBT + SILENT_DOUBT * (1 - levels[RECENT, k]))
+        levels[GATE, k] = 1 / (1 + doubt**4)
+        talks = levels[GATE, k] * min(levels[NOW, k] / (0.1 * known + 0.03), 1) + 1e-9
+        levels[RECENT, k] += (talks - levels[RECENT, k]) * (RELEASE if talks > levels[RECENT, k] else FORGETTING)
+
+
+@step
+def _mix(bands: Floats, gains: Floats, target: Floats, out: Floats) -> None:
+    """Glide from the last block's gains to the new ones."""
+    for i in range(len(out)):
+        old = new = spread(0)
+        for j in range(len(bands)):
+            old += load(gains, (j,)) * load(bands, (j, i))
+            new += load(target, (j,)) * load(bands, (j, i))
+        out[i] = total(old + (new - old) * ((i + 1) / len(out)))
+    for j in range(len(bands)):
+        store(gains, (j,), load(target, (j,)))
+
+
 @kernel
 def remix_blocks(
-    streams: Floats, band_filters: Floats, models: Floats, shares: Floats, P: Floats, observed: Floats, variances: Floats,
-    levels: Floats, gains: Floats, bands: Floats, scratch: Floats, used: Floats, out: Floats, heard: Floats,
-) -> None:
+    speakers: Floats, reference: Floats, band_filters: Floats, models: Floats, shares: Floats, masking: bool,
+    streams: Floats, observed: Floats, variances: Floats, levels: Floats, gains: Floats,
+    bands: Floats, scratch: Floats, used: Floats, out: Floats,
+) -> None:  # fmt: skip
+    """The second line of arguments is state, and the third is scratch and the output.
+
+    Args:
+        shares: (n_classes, WIDTH), each band's say in a class's level.
+        streams: (n_streams, n_taps - 1 + n_block), the samples that the band filters see.
+        observed: The streams' recent covariance.
+        variances: (n_classes, WIDTH), where 1 is a class's usual power in the band.
+        levels: (N_LEVELS, n_classes).
+        gains: (n_speakers, n_streams, WIDTH).
+    """
     n, n_block = bands.shape[:2]
-    n_speakers = n - 1
-    inverse, half, whitened, target = scratch[0], scratch[1], scratch[2], scratch[3]
-    for block in range(out.shape[1] // n_block):
-        _split_bands(streams, block * n_block, band_filters, bands)
-        for i in range(n):
-            for j in range(i + 1):
-                value = load(observed, (i * n + j,)) * (1 - P[0]) + dot(bands[i], bands[j]) * (P[0] / n_block) + TINY
-                store(observed, (i * n + j,), value)
-                store(observed, (j * n + i,), value)
-        _invert_model(models, variances, n, inverse, P[1])
-        _multiply(inverse, observed, n, half)
-        _multiply(half, inverse, n, whitened)
-        for k in range(len(models)):
-            ratio = dot(whitened, models[k]) / maximum(dot(inverse, models[k]), TINY)
-            v = maximum(load(variances, (k,)) * ratio, P[2] if k != n_speakers else P[3])
-            if k == n_speakers:
-                v = 0 - maximum(0 - v, -P[13])
-            v = 0 - maximum(0 - v, -1e6)
-            store(variances, (k,), v)
-            level = total(sqrt(v) * load(shares, (k,))) ** 2
-            levels[0, k] = level
-            levels[1, k] += (level - levels[1, k]) * (P[4] if level > levels[1, k] else P[5])
-            if k < n_speakers:
-                store(used, (k,), v * P[6] + level * P[7] + levels[1, k] * P[8])
-            elif k == n_speakers:
-                store(used, (k,), v)
-            else:
-                store(used, (k,), v * P[9] + level * P[10] + levels[1, k] * P[11])
-        _invert_model(models, used, n, inverse, P[12])
-        for k in range(n_speakers):
-            for j in range(n):
+    n_held = len(band_filters) - 1
+    inverse, cross, target = scratch[0], scratch[1, :n], scratch[2]
+    for first in range(0, len(reference), n_block):
+        for k in range(n):
+            for i in range(n_held):
+                streams[k, i] = streams[k, i + n_block]
+        for i in range(n_block):
+            rest = reference[first + i]
+            for k in range(n - 1):
+                streams[k, n_held + i] = speakers[k, first + i]
+                rest -= speakers[k, first + i]
+            streams[n - 1, n_held + i] = rest
+        _split_bands(streams, band_filters, bands)
+        _estimate_variances(bands, models, observed, variances, scratch)
+        _follow_levels(variances, shares, masking, levels, used)
+        _invert_model(models, used, n, inverse, FILTER_LOADING)
+        for k in range(n - 1):
+            for j in range(n):  # the streams add up to the microphone, so a row's sum is its covariance with the target
                 value = spread(0)
                 for i in range(n):
                     value += load(models, (k, j * n + i))
-                store(half, (j,), value * load(used, (k,)))
+                store(cross, (j,), value * load(used, (k,)) * levels[GATE, k])
             for j in range(n):
-                store(target, (j,), dot(half[:n], inverse[j * n : (j + 1) * n]))
-            for i in range(n_block):
-                old = new = spread(0)
-                for j in range(n):
-                    old += load(gains, (k, j)) * load(bands, (j, i))
-                    new += load(target, (j,)) * load(bands, (j, i))
-                out[k, block * n_block + i] = total(old + (new - old) * ((i + 1) / n_block))
-            for j in range(n):
-                store(gains, (k, j), load(target, (j,)))
-            heard[block, k] = levels[0, k]
+                store(target, (j,), dot(cross, inverse[j * n : (j + 1) * n]))
+            _mix(bands, gains[k], target, out[k, first : first + n_block])

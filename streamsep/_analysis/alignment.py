@@ -1,0 +1,60 @@
+"""Mending the low bins in which EM gave two speakers each other's sound.
+
+A voice's fundamental fills a few bins at a time, and may well follow another speaker's overall activity by chance.
+But it rises and falls exactly with its own harmonics, which lie higher up, where the speakers are seldom confused.
+"""
+
+from itertools import combinations
+
+import numpy as np
+
+from streamsep._types import Floats, Integers
+
+FIRST_BIN, LAST_BIN = 22, 220  # 85 to 860 Hz; rumble below has no harmonics
+N_BINS = 512  # the bins that vote, up to 2 kHz
+LAST_HARMONIC = 6
+OTHER_BINS = 0.1  # the vote of a bin that is no harmonic
+NEAR = 0.12  # bins within this share of each other's frequency do not vote, as they tend to be wrong together
+TREND_FRAMES, TREND = 15, 0.7  # most of the trend over a second is taken out, which leaves the syllables
+N_ROUNDS = 3
+
+
+def align(powers: Floats) -> Integers:
+    """Which of the present classes each speaker should have in each bin, (n_speakers, N_BINS).
+
+    Args:
+        powers: (n_frames, n_speakers, N_BINS), of each class as it is now.
+    """
+    n_frames, n_speakers, _ = powers.shape
+    envelopes = np.sqrt(np.sqrt(powers.reshape(n_frames, -1)))
+    near = np.abs(np.subtract.outer(np.arange(n_frames), np.arange(n_frames))) <= TREND_FRAMES // 2
+    envelopes -= (TREND * near / near.sum(axis=1, keepdims=True)).astype(np.float32) @ envelopes
+    envelopes -= envelopes.mean(axis=0)
+    envelopes /= np.linalg.norm(envelopes, axis=0) + 1e-20
+    judged = envelopes.reshape(powers.shape)[..., FIRST_BIN:LAST_BIN].reshape(n_frames, -1)
+    votes = np.square(np.square(np.maximum(judged.T @ envelopes, 0)))  # one clear match beats many faint ones
+    votes = votes.reshape(n_speakers, -1, n_speakers, N_BINS) * _voting_weights()[:, None]
+    loudness = np.sqrt(powers[..., FIRST_BIN:LAST_BIN].sum(axis=0))
+    loudness /= loudness.sum(axis=0) + 1e-20
+
+    order = np.repeat(np.arange(n_speakers)[:, None], N_BINS, axis=1)
+    low, bins = order[:, FIRST_BIN:LAST_BIN], np.arange(LAST_BIN - FIRST_BIN)
+    for _ in range(N_ROUNDS):
+        owners = (order[:, None] == np.arange(n_speakers)[:, None]).reshape(n_speakers, -1).astype(np.float32)
+        scores = votes.reshape(n_speakers, len(bins), -1) @ owners.T * loudness[:, :, None]  # class, bin, speaker
+        padded = np.pad(scores, ((0, 0), (1, 1), (0, 0)), "edge")
+        scores = padded[:, :-2] + scores + padded[:, 2:]
+        for a, b in 2 * list(combinations(range(n_speakers), 2)):
+            kept = scores[low[a], bins, a] + scores[low[b], bins, b]
+            swap = scores[low[b], bins, a] + scores[low[a], bins, b] > kept
+            low[a, swap], low[b, swap] = low[b, swap], low[a, swap]
+    return order
+
+
+def _voting_weights() -> Floats:
+    judged = np.arange(FIRST_BIN, LAST_BIN, dtype=np.float32)[:, None] + 0.5
+    ratio = (np.arange(N_BINS, dtype=np.float32) + 0.5) / judged
+    off_bins = (ratio - np.round(ratio)) * judged / ratio
+    is_harmonic = np.exp(-0.5 * np.minimum((off_bins / 1.5) ** 2, 40)) * (ratio > 1.5) * (ratio < LAST_HARMONIC + 0.5)
+    weights: Floats = (OTHER_BINS + is_harmonic) * (np.abs(np.log(ratio)) > NEAR)
+    return weights
