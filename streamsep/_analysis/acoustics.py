@@ -21,9 +21,10 @@ N_FFT = 4096  # 256 ms holds most of an ordinary room's echo; 128 ms costs about
 N_TILES = 128
 WHITENER_LOADING = 1e-5  # as little as float32 allows: small arrays tell places apart by their weakest dimensions
 SHAPE_LOADING = 1e-3
-NOISE_CAP = 1.5  # times the floor, which lies below the noise's mean
+NOISE_CAP = 4.0  # times the floor, which lies well below a steady noise's peaks
 SEED_POWER = 3  # on the shares: only frames that a speaker dominates start their shape
 ALIGN_FRAMES = 64  # with fewer, envelopes match by chance
+TYPICAL_SHARE = 0.5  # of a bin, for a class that is present
 MEMORY_FRAMES = 640.0  # 40 s of a class's own sound
 
 
@@ -58,6 +59,7 @@ class Acoustics:
 
     def __init__(self, n_mics: int, n_slots: int, n_dense: int = N_TILES) -> None:
         self._n_dense = n_dense
+        self._frames: Frames
         self.ids: list[int] = []
         self.n_frames: Floats = np.zeros(1, np.float32)
         self._whitener = Whitener(N_TILES, n_mics, WHITENER_LOADING)
@@ -73,19 +75,22 @@ class Acoustics:
         spectra = tiles.tile_spectra(frames)
         power = hermitian.power(spectra)
         floor = self._floor.follow(power)
-        some = np.ascontiguousarray(spectra[:, :: stft.OVERLAP])  # frames that do not overlap are enough for so few unknowns
-        is_speech = np.maximum(1 - 2 * NOISE_CAP * floor[:, :: stft.OVERLAP] / power[:, :: stft.OVERLAP], 0)
+        some = np.ascontiguousarray(
+            spectra[:, :: stft.OVERLAP]
+        )  # frames that do not overlap are enough for so few unknowns
+        is_speech = np.maximum(1 - NOISE_CAP * floor[:, :: stft.OVERLAP] / power[:, :: stft.OVERLAP], 0)
         self._whitener.observe(some, power[:, :: stft.OVERLAP], is_speech)
         self._times[slots], self._frames.present[slots] = times, False
         self._frames.spectra[:, slots] = hermitian.transform(self._whitener.matrix, spectra)
-        self._noise_shares[:, slots] = NOISE_CAP * floor / power
+        self._floor_shares[:, slots] = floor / power
 
     def set_speakers(self, ids: list[int]) -> None:
         """Keep what is known of the speakers who stay, and start the new ones from nothing."""
         rows = np.array([0] + [self.ids.index(each) + 1 if each in self.ids else -1 for each in ids])
         self.ids = list(ids)
         old = self._settled
-        self._settled = _Settled(*(tiles.take(each, rows, 1) for each in (old.shapes, old.weights, old.powers)), tiles.take(old.n_frames, rows, 0))
+        shapes, weights, powers = (tiles.take(each, rows, 1) for each in (old.shapes, old.weights, old.powers))
+        self._settled = _Settled(shapes, weights, powers, tiles.take(old.n_frames, rows, 0))
         self._shapes, self._powers = tiles.take(self._shapes, rows, 1), tiles.take(self._powers, rows, 1)
         self.n_frames = tiles.take(self.n_frames, rows, 0)
         variances, present = tiles.take(self._frames.variances, rows, 2), tiles.take(self._frames.present, rows, 1)
@@ -93,7 +98,7 @@ class Acoustics:
 
     def set_mics(self, mics: Integers) -> None:
         """Go on with other microphones, given as for ``tiles.select_mics``. The open frames are lost."""
-        self._settled.powers, self._settled.n_frames = self._powers, self.n_frames
+        self._keep_open_knowledge()
         self._rewhiten(self._whitener.renew(mics))
         self._clear_frames(len(mics), len(self._times))
         if (mics < 0).any():
@@ -124,11 +129,11 @@ class Acoustics:
         self._frames.present[slots] = present
         slots, shares, present = slots[is_new], shares[is_new], present[is_new]
         power = hermitian.power(self._frames.spectra, slots)
-        caps = np.maximum(power * self._noise_shares[:, slots], hermitian.SILENCE)
+        caps = np.maximum(power * self._floor_shares[:, slots] * NOISE_CAP, hermitian.SILENCE)
         self._frames.noise_caps[:, slots] = caps
         parts = (shares + 0.05) * present
         parts /= parts[:, 1:].sum(axis=1, keepdims=True) + 1e-9
-        variances = np.minimum(parts, 1)[:, :, None] * power[:, :, None]
+        variances = np.minimum(parts, 1)[:, :, None] * (power * (power / (power + caps)) ** 2)[:, :, None]
         variances[:, :, 0] = np.minimum(caps / 2, power)
         self._frames.variances[:, slots] = variances
         if afresh:
@@ -136,7 +141,9 @@ class Acoustics:
 
     def improve(self, n_tiles: int) -> None:
         """One EM step over the open frames, in the lowest ``n_tiles``."""
-        self._update_shapes(em_pass(self._frames, self._open_slots(), self._shapes[:n_tiles], self._n_dense, by_power=False))
+        self._update_shapes(
+            em_pass(self._frames, self._open_slots(), self._shapes[:n_tiles], self._n_dense, by_power=False)
+        )
 
     def realign(self) -> None:
         """Give back the low bins that speakers took from each other in the open frames. See ``alignment``."""
@@ -147,7 +154,7 @@ class Acoustics:
             return
         n_tiles = alignment.N_BINS // WIDTH
         means = self._means(self._frames, slots, n_tiles)[:, :, classes]
-        order = tiles.tile(alignment.align(tiles.untile(np.square(means).sum(axis=3)))).astype(int)
+        order = tiles.tile(alignment.align(tiles.untile(np.square(means).sum(axis=3))).astype(np.float32)).astype(int)
         variances, shapes = self._frames.variances[:n_tiles], self._shapes[:n_tiles]
         variances[:, :, classes] = np.take_along_axis(variances[:, :, classes], order[:, None], axis=2)
         shapes[:, classes] = np.take_along_axis(shapes[:, classes], order[:, :, None], axis=1)
@@ -201,11 +208,12 @@ class Acoustics:
         return tiles.untile_spectra(self._means(frames, slots, N_TILES)[:, :, 1:])
 
     def forget_window(self) -> None:
-        """Drop the open frames and the shapes that they gave, which may not be finite."""
+        """Drop the open frames, and whatever is not finite."""
         self._clear_frames(self._frames.spectra.shape[2], len(self._times))
-        for sums in (self._powers, self._settled.shapes, self._settled.weights, self._settled.powers):
+        for sums in (self._shapes, self._powers, self._settled.shapes, self._settled.weights, self._settled.powers):
             np.nan_to_num(sums, copy=False, posinf=0, neginf=0)
-        self._shapes = hermitian.normalised(self._settled.shapes, SHAPE_LOADING)
+        self._shapes = hermitian.positive(self._shapes, SHAPE_LOADING)
+        self._keep_open_knowledge()
 
     def _means(self, frames: Frames, slots: Integers, n_tiles: int) -> Floats:
         """Each class at the first microphone."""
@@ -215,6 +223,11 @@ class Acoustics:
         pickups = np.concatenate([hermitian.transform(shape, first_mic) for shape in by_class], axis=1)
         return posterior_means(frames, slots, shapes, pickups)
 
+    def _keep_open_knowledge(self) -> None:
+        """Before the open frames are lost, settle what they gave as it stands."""
+        weights = tiles.zeros(N_TILES, len(self.n_frames)) + self.n_frames[:, None] * TYPICAL_SHARE
+        self._settled = _Settled(self._shapes * weights[:, :, None], weights, self._powers.copy(), self.n_frames.copy())
+
     def _open_slots(self) -> Integers:
         return np.flatnonzero(self._times >= 0)
 
@@ -222,7 +235,7 @@ class Acoustics:
         n_classes = len(self.ids) + 1
         self._times = np.full(n_slots, -1)
         self._floor = NoiseFloor()
-        self._noise_shares = tiles.zeros(N_TILES, n_slots)  # the noise's cap over the power: whitening leaves it alone
+        self._floor_shares = tiles.zeros(N_TILES, n_slots)  # the floor over the power: whitening leaves it alone
         self._frames = Frames(
             tiles.zeros(N_TILES, n_slots, n_mics, 2),
             tiles.zeros(N_TILES, n_slots, n_classes),
@@ -232,13 +245,13 @@ class Acoustics:
 
     def _rewhiten(self, change: Change) -> None:
         settled = self._settled
-        self._shapes = hermitian.normalised(change.of_matrices(self._shapes), SHAPE_LOADING)
-        settled.shapes = hermitian.normalised(change.of_matrices(settled.shapes), 0)
+        self._shapes = hermitian.positive(change.of_matrices(self._shapes), SHAPE_LOADING)
+        settled.shapes = hermitian.positive(change.of_matrices(settled.shapes), SHAPE_LOADING)
         settled.shapes *= settled.weights[:, :, None]
         self._powers, settled.powers = change.of_matrices(self._powers), change.of_matrices(settled.powers)
 
     def _seed(self, slots: Integers, shares: Floats, power: Floats, caps: Floats) -> None:
-        """Frames count by their direction alone, as seen from the bin's usual sound, so that no voice drowns another."""
+        """Frames count by their direction alone, as seen from the bin's usual sound, so no voice drowns another."""
         spectra = self._frames.spectra
         usual = hermitian.normalised(hermitian.scatter(spectra, 1 / power[:, :, None], slots), SHAPE_LOADING)
         is_speech = power / (power + caps)
@@ -248,7 +261,7 @@ class Acoustics:
         weights /= hermitian.quadratic(hermitian.invert(usual)[0], spectra, slots)[:, :, None]
         seeds = hermitian.normalised(hermitian.scatter(spectra, weights, slots), 0) @ _SEED_SMOOTHER
         sums = seeds * amount[:, :, None] + self._settled.shapes
-        self._shapes = hermitian.normalised(sums, SHAPE_LOADING)
+        self._shapes = hermitian.positive(sums, SHAPE_LOADING)
 
     def _expectation(self, sums: Sums, kind: int, inertia: float = 0.0) -> Floats:
         shapes = self._shapes[: sums.weights.shape[1]]
@@ -261,7 +274,4 @@ class Acoustics:
         # The old shape has a small say, so that a class with no frames keeps it.
         shapes = self._expectation(sums, 0, inertia=1e-2)
         shapes += self._settled.shapes[:n_tiles]
-        shapes = hermitian.normalised(shapes @ _SHAPE_SMOOTHER, SHAPE_LOADING)
-        # Rounding could leave a shape that is not positive, and the next step would blow it up.
-        is_sound = hermitian.invert(shapes)[1] > SHAPE_LOADING / 2
-        np.copyto(self._shapes[:n_tiles], shapes, where=is_sound[:, :, None])
+        self._shapes[:n_tiles] = hermitian.positive(shapes @ _SHAPE_SMOOTHER, SHAPE_LOADING)

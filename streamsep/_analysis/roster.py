@@ -19,7 +19,7 @@ WHITENER_LOADING = 1e-3  # keeps microphone self-noise from being blown up
 
 # A voice is a newcomer if the others, and the known speakers, explain it less than this cosine. One talker's frames
 # explain each other to 0.75 or more, and a second talker's reach 0.6 only while mixed with the first's.
-DISTINCT_BELOW = 0.65
+DISTINCT_BELOW = 0.68
 EXPECTED_BELOW = 0.78  # while fewer speakers are known than the user said there are
 FORCED_BELOW = (0.8, 0.9, 1.01)  # the same, when the recording has ended
 EARLY_BELOW = 0.45  # for a voice with fewer than SURE_FRAMES
@@ -28,7 +28,12 @@ LEAST_SAY = 30.0  # bins: with fewer, a cosine is too noisy to act on
 LEAST_COHERENCE = 0.25  # below it the frames do not come from one place
 SAME_ABOVE = 0.62  # a voice this like a speaker is that speaker
 YOUNG_ABOVE = 0.25  # the same for a speaker whose first frames are still in the window, and may have been mixed
-SHIFTED_ABOVE = 0.8  # by direct sound alone: the same speaker, who has moved a little
+SHIFTED_ABOVE = 0.35  # mean of the two cosines: 0.4 or more after a shift of 8 cm, at most 0.3 for another seat
+SHIFT_FRAMES = 48
+CORE_PURITY = 0.3
+MOSTLY_LEARNED = 0.8
+DOMINANT_SHARE = 0.75
+MOVED_KEPT = 0.2  # of the signature of a speaker who has moved
 MOVED_BELOW = 0.8  # a speaker who is less like their signature than this has moved
 
 STRANGE_BELOW = 0.5  # a frame of which the known speakers have a smaller share may be a newcomer's
@@ -37,15 +42,16 @@ ALONE_SHARE = 0.7  # of the onsets since their first: with so much, a newcomer t
 ALONE_FRAMES = 2.8
 ALONE_COHERENCE = 0.45
 SEARCH_FRAMES, YOUNG_SEARCH_FRAMES = 32, 12  # between searches, unless strange frames come
-LOG = None
 
 
 @dataclass
 class Person:
+    id: int
     signature: Signature
     born_at: int  # frame numbers
     heard_at: int
     has_moved: bool = False
+    voice: Voice | None = None  # theirs in the last search
 
 
 class Roster:
@@ -66,6 +72,7 @@ class Roster:
         self._n_speakers = n_speakers
         self.library = Library([])
         self._now = self._searched_at = 0
+        self.shares: Floats
         self._clear_window(n_mics, n_slots)
 
     @property
@@ -79,7 +86,7 @@ class Roster:
         self.whitener.observe(spectra, power, echoes)
         self._now = first_time + len(frames)
         slots = self.window.push(first_time, spectra, onsets, self.whitener.matrix)
-        self._learned[slots], self.shares[slots] = False, 0
+        self._owners[slots], self.shares[slots] = 0, 0
         slots = slots[self.window.mass[slots] > 0]
         if not len(slots):
             return
@@ -120,6 +127,9 @@ class Roster:
         slots = np.flatnonzero(self.window.mass)
         self.shares = np.zeros((len(self.window.mass), len(self.people)), np.float32)
         self.shares[slots] = self.library.shares(self.window.features, self.window.weights, slots)
+        # A signature that has moved on no longer explains the frames that it was made from.
+        is_strange = self.shares.sum(axis=1, keepdims=True) < STRANGE_BELOW
+        self.shares[is_strange & (self._owners[:, None] == list(self.people))] = STRANGE_BELOW
 
     def take_moved(self) -> list[int]:
         """The ids of those who have moved since the last call."""
@@ -132,6 +142,7 @@ class Roster:
         if any(person.heard_at < heard_before for person in self.people.values()):
             self.people = {number: each for number, each in self.people.items() if each.heard_at >= heard_before}
             self.is_full = False
+            self._owners[self.window.times < heard_before] = -1  # or their last words would enrol them anew
             self._index()
             self.update_shares()
 
@@ -146,8 +157,8 @@ class Roster:
     def _clear_window(self, n_mics: int, n_slots: int) -> None:
         self.window = FrameWindow(n_slots, N_TILES, n_mics)
         self._onsets = Onsets()
-        self._learned = np.zeros(n_slots, bool)  # whether a slot is part of a signature
-        self.shares: Floats = np.zeros((n_slots, len(self.people)), np.float32)
+        self._owners = np.zeros(n_slots, int)  # whose signature each slot is part of; 0 for nobody's
+        self.shares = np.zeros((n_slots, len(self.people)), np.float32)
 
     def _rewhiten(self, mics: Integers | None = None) -> None:
         change = self.whitener.renew(mics)
@@ -183,11 +194,14 @@ class Roster:
         """Give each speaker the voice most like them, and return the voices that are left."""
         left = {i: (voice, self._signature(voice.slots, voice.purity)) for i, voice in enumerate(voices)}
         people = list(self.people.values())
+        for person in people:
+            person.voice = None
         cosines = np.array([self.library.cosines(signature) for _, signature in left.values()], ndmin=2)
         if cosines.size:
             cosines *= cosines > [YOUNG_ABOVE if self._is_young(person) else SAME_ABOVE for person in people]
         while cosines.any():
             row, column = divmod(int(cosines.argmax()), len(people))
+            people[column].voice = left[row][0]
             self._learn(people[column], *left.pop(row), cosines[row, column])
             cosines[row] = cosines[:, column] = 0
         return list(left.values())
@@ -195,41 +209,56 @@ class Roster:
     def _consider(self, voice: Voice, signature: Signature, limit: float) -> None:
         if signature.say.sum() < LEAST_SAY or signature.coherence < LEAST_COHERENCE:
             return
-        if LOG is not None: LOG.append((self._now,'cons',self.next_id,np.r_[self.library.explains(signature),[signature.smooth_cosine(p.signature) for p in self.people.values()]],self.window.times[voice.slots],voice.purity*self.window.mass[voice.slots],signature.coherence,signature.say.sum(),voice.n_frames,voice.explained))
+        mass = voice.purity * self.window.mass[voice.slots]
+        if mass @ (self._owners[voice.slots] != 0) > MOSTLY_LEARNED * mass.sum():
+            return  # a known speaker before they moved on, or left
         if voice.explained >= limit or self.library.explains(signature) >= limit:
             return
-        if shifted := self._who_shifted(voice, signature):
-            self._learn(shifted, voice, signature, 0.0)
+        if shifted := self._who_may_have_shifted(voice, signature):
+            # Among others' words, a short silence of the old place proves nothing yet.
+            if self._talks_alone(voice) or np.ptp(self.window.times[voice.slots]) >= SHIFT_FRAMES:
+                shifted.born_at -= len(self.window.times)  # no longer young: both places are to stay known
+                self._learn(shifted, voice, signature, 0.0)
         elif len(self.people) < (self._n_speakers or MAX_SPEAKERS):
             self._enrol(voice, signature)
         else:
             self.is_full = self._n_speakers is None
 
     def _enrol(self, voice: Voice, signature: Signature) -> None:
-        if LOG is not None: LOG[-1]=(LOG[-1][0],'new',*LOG[-1][2:])
-        self.people[self.next_id] = Person(signature, int(np.median(self.window.times[voice.slots])), self._now)
+        self.people[self.next_id] = Person(
+            self.next_id, signature, int(np.median(self.window.times[voice.slots])), self._now
+        )
         self.next_id += 1
-        self._learned[voice.slots] = True
+        self._owners[voice.slots] = self.next_id - 1
         self._index()
         self.update_shares()
 
-    def _who_shifted(self, voice: Voice, signature: Signature) -> Person | None:
-        """The known speaker who sat in the same direction, and has not been heard there since this voice began."""
-        began_at = np.median(self.window.times[voice.slots])
-        silent = [person for person in self.people.values() if person.heard_at <= began_at + 4]
-        cosines = [signature.smooth_cosine(person.signature) for person in silent]
-        return silent[int(np.argmax(cosines))] if silent and max(cosines) > SHIFTED_ABOVE else None
+    def _who_may_have_shifted(self, voice: Voice, signature: Signature) -> Person | None:
+        """A known speaker who sat nearly there, and is heard only before this voice or only after it."""
+        times = self.window.times
+        first, last = np.quantile(times[voice.slots[voice.purity >= CORE_PURITY * voice.purity.max()]], [0.1, 0.9])
+        is_other = np.ones(len(times), bool)
+        is_other[voice.slots] = False
+        best, most = None, SHIFTED_ABOVE
+        for person, shares in zip(self.people.values(), self.shares.T, strict=True):
+            own = person.voice
+            heard = times[own.slots[own.purity > CORE_PURITY] if own else is_other & (shares > DOMINANT_SHARE)]
+            if min(np.count_nonzero(heard > first), np.count_nonzero(heard < last)) <= 1:
+                likeness = (signature.compare(person.signature).cosine + signature.smooth_cosine(person.signature)) / 2
+                if likeness > most:
+                    best, most = person, likeness
+        return best
 
     def _learn(self, person: Person, voice: Voice, signature: Signature, cosine: float) -> None:
-        fresh = ~self._learned[voice.slots] & (voice.purity > 0.1)
+        fresh = (self._owners[voice.slots] == 0) & (voice.purity > 0.1)
         if self._is_young(person) and signature.say.sum() > 0.6 * person.signature.say.sum():
             person.signature = signature
         elif fresh.any():
-            has_moved = cosine < MOVED_BELOW and voice.n_frames >= SURE_FRAMES
+            has_moved = cosine < MOVED_BELOW
             added = self._signature(voice.slots[fresh], voice.purity[fresh])
-            person.signature = person.signature.plus(added, 0.5 if has_moved else 1.0)
+            person.signature = person.signature.plus(added, MOVED_KEPT if has_moved else 1.0)
             person.has_moved |= has_moved
-        self._learned[voice.slots[fresh]] = True
+        self._owners[voice.slots[fresh]] = person.id
         self._index()
 
     def _signature(self, slots: Integers, shares: Floats) -> Signature:

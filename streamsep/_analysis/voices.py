@@ -41,7 +41,7 @@ def find_voices(window: FrameWindow, distinct_below: float, alike_above: float =
     if groups.size:
         groups = _merge_alike(products, overlaps, _reassign(products, overlaps, groups, window.mass > 0), alike_above)
     groups = groups[:, count_frames(groups, window.mass) >= LEAST_FRAMES]
-    explained = np.zeros(groups.shape[1])
+    explained: Floats = np.zeros(groups.shape[1])
     while groups.shape[1] > 1:
         explained = _explained_by_others(window, groups)
         spare = int(explained.argmax())

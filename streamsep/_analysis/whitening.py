@@ -27,8 +27,8 @@ class Whitener:
     """
 
     def __init__(self, n_tiles: int, n_mics: int, loading: float) -> None:
-        self._sums = np.zeros((n_tiles, 1, n_mics**2, 1), np.float32)
-        self._weight = np.zeros(n_tiles, np.float32)
+        self._sums: Floats = np.zeros((n_tiles, 1, n_mics**2, 1), np.float32)
+        self._weight: Floats = np.zeros(n_tiles, np.float32)
         self._weight_since = 0.0  # the last check
         self._loading = loading
         self._root = np.tile(np.eye(n_mics, dtype=np.complex128), (n_tiles, 1, 1))
@@ -68,7 +68,9 @@ class Whitener:
         covariance = tiles.unpack(self._sums)[0].transpose(2, 0, 1).astype(np.complex128)
         identity = np.eye(covariance.shape[1])
         level = np.trace(covariance, axis1=1, axis2=2).real[:, None, None] / len(identity)
-        return np.asarray(np.where(level > 0, covariance / (level + hermitian.TINY), identity) + self._loading * identity)
+        return np.asarray(
+            np.where(level > 0, covariance / (level + hermitian.TINY), identity) + self._loading * identity
+        )
 
 
 class Change:

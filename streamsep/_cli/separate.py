@@ -72,8 +72,8 @@ def separate(
 def _run(
     inputs: tuple[Path, ...], recording: "Recording", setup: Setup, stage: Path, *, causal: bool, notes: list[str]
 ) -> "Report":
-    from streamsep._engine.warm_up import is_compiled
     from streamsep._engine.recording import separate_recording
+    from streamsep._engine.warm_up import is_compiled
     from streamsep._output.report import Report
     from streamsep._output.tracks import Tracks
     from streamsep._results import Event, Separated
@@ -87,7 +87,9 @@ def _run(
     if not is_compiled():
         click.echo("Compiling for this computer. Only the first run waits for this.", err=True)
     with Tracks(stage, recording.rate) as tracks, show_progress("Separating") as progress:
-        snapshot = separate_recording(recording, setup.settings, keep, causal=causal, progress=progress, labels=setup.channels)
+        snapshot = separate_recording(
+            recording, setup.settings, keep, causal=causal, progress=progress, labels=setup.channels
+        )
     return Report(
         inputs=inputs,
         rate=recording.rate,

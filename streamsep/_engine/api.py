@@ -43,7 +43,7 @@ def separate(audio: ArrayLike, rate: int, settings: Settings | None = None, *, c
     Raises:
         StreamsepError: The audio has the wrong shape, is under a second long, or is in effect mono.
     """
-    recording = _InMemory(_as_audio(audio), rate)
+    recording = InMemory(_as_audio(audio), rate)
     stretches: list[Separated] = []
     snapshot = separate_recording(recording, settings or Settings(), stretches.append, causal=causal)
     whole = joined(stretches)
@@ -92,7 +92,7 @@ class Separator:
         return self._pipeline.flush()
 
 
-class _InMemory:
+class InMemory:
     def __init__(self, audio: Floats, rate: int) -> None:
         self._audio, self.rate = audio, rate
         self.n_samples, self.n_mics = audio.shape
@@ -111,5 +111,5 @@ def _as_audio(values: ArrayLike) -> Floats:
     if audio.shape[1] > MAX_MICS >= audio.shape[0]:
         raise StreamsepError(f"audio must be (n_samples, n_mics), not {audio.shape}; transpose it")
     if audio.dtype.kind == "i":
-        return np.divide(audio, -float(np.iinfo(audio.dtype).min), dtype=np.float32)
+        return np.asarray(audio / np.float32(-np.iinfo(audio.dtype).min), np.float32)
     return audio.astype(np.float32) if audio.dtype == np.float16 else audio

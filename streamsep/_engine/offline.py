@@ -56,7 +56,7 @@ def default_chunks(
     for start, stop in spans:
         for first in range(start, stop, PUSH_FRAMES):
             model.push(first, reader.take(min(PUSH_FRAMES, stop - first)))
-        model.start(Presence(*(each[start:stop] for each in presence)), stop, afresh=True)
+        model.start(Presence(presence.shares[start:stop], presence.present[start:stop]), stop, afresh=True)
         schedule = [LOW_TILES] * LOW_STEPS + [acoustics.N_TILES] * STEPS if presence.present[start:stop].any() else []
         for n_done, n_tiles in enumerate(schedule):
             if n_done in ALIGN_STEPS:
@@ -89,7 +89,9 @@ def paper_chunks(
         progress(stop / n_frames)
         snapshot = describe_mixing(mixing, ids)
         speakers = tuple(SpeakerInfo(each) for each in everyone)
-        yield Chunk(tuple(everyone), outputs, Snapshot(speakers, eigenvalues=snapshot.eigenvalues, simplex=snapshot.simplex))
+        yield Chunk(
+            tuple(everyone), outputs, Snapshot(speakers, eigenvalues=snapshot.eigenvalues, simplex=snapshot.simplex)
+        )
 
 
 def _spans(n_frames: int, most: int) -> Sequence[tuple[int, int]]:

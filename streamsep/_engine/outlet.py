@@ -33,7 +33,7 @@ class Outlet:
     @property
     def n_held(self) -> int:
         """How much input has no output yet."""
-        return self._input.shape[1]
+        return len(self._input[0])
 
     def hold(self, audio: Floats) -> None:
         """Keep the input (n_mics, n_samples) until its speakers come."""

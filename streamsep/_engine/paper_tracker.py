@@ -55,7 +55,8 @@ class PaperTracker:
         self._mics, self._n_speakers = mics, settings.n_speakers
         self._identities = Identities()
         self.snapshot = Snapshot()
-        self.forget_window()
+        self._window: Floats = np.zeros((0, len(mics)), np.float32)
+        self._n_new = 0
 
     def take(self, audio: Floats, mics: tuple[int, ...]) -> None:
         if mics != self._mics:
@@ -87,5 +88,5 @@ class PaperTracker:
         return Room(tuple(ids), self._mics, covariances, 0 * mixture, targets)
 
     def forget_window(self) -> None:
-        self._window: Floats = np.zeros((0, len(self._mics)), np.float32)
+        self._window = np.zeros((0, len(self._mics)), np.float32)
         self._n_new = 0

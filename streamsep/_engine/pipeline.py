@@ -149,7 +149,9 @@ class Pipeline:
         self._n_crowded_hops += len(self._activity.active) >= len(mics) > 1
         crowded = (crowd_warning(len(mics)),) if self._n_crowded_hops >= CROWD_HOPS and len(mics) > 1 else ()
         before, self._warnings = self._warnings, self._intake.warnings + self._slow.snapshot.warnings + crowded
-        return events + [Event("warning", self._outlet.sample, detail=new) for new in self._warnings if new not in before]
+        return events + [
+            Event("warning", self._outlet.sample, detail=new) for new in self._warnings if new not in before
+        ]
 
 
 def _suits(planned: tuple[int, ...], healthy: tuple[int, ...]) -> bool:

@@ -124,7 +124,10 @@ def _with_all_of_it(
         sink(Separated(start, streams, rest[:n_real], activity.active, tuple(events)))
         events = []
 
-    failed = sorted({labels[event.channel] for event in microphones.events if event.channel is not None} - {labels[mic] for mic in mics})
+    failed = sorted(
+        {labels[event.channel] for event in microphones.events if event.channel is not None}
+        - {labels[mic] for mic in mics}
+    )
     warnings = microphones.warnings + snapshot.warnings
     warnings += tuple(f"channel {label} was left out of the whole recording" for label in failed)
     warnings += (crowd_warning(len(mics)),) * (n_crowded * STEP > CROWD_S * stft.RATE)

@@ -1,6 +1,6 @@
 """The first passes over a whole recording: which microphones are sound, who talks, and when."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -9,7 +9,7 @@ import numpy as np
 from streamsep._analysis import stft
 from streamsep._analysis.onsets import Onsets
 from streamsep._analysis.roster import Roster, speech_band
-from streamsep._analysis.window import BAND_EDGES, features_of
+from streamsep._analysis.window import features_of
 from streamsep._engine.intake import N_HOP, Intake, cleaned
 from streamsep._engine.tracker import HOP
 from streamsep._errors import StreamsepError
@@ -128,9 +128,11 @@ def refusal(events: Sequence[Event], labels: Sequence[int]) -> StreamsepError:
 
 @dataclass(frozen=True)
 class Census:
-    """Attributes:
-    shares: (n_frames, n_speakers), each speaker's share of each frame's onsets.
-    mass: (n_frames,), how much those onsets weigh.
+    """Who talks when.
+
+    Attributes:
+        shares: (n_frames, n_speakers), each speaker's share of each frame's onsets.
+        mass: (n_frames,), how much those onsets weigh.
     """
 
     roster: Roster
@@ -138,7 +140,9 @@ class Census:
     mass: Floats
 
 
-def find_speakers(recording: Recording, mics: Sequence[int], n_speakers: int | None, progress) -> Census:
+def find_speakers(
+    recording: Recording, mics: Sequence[int], n_speakers: int | None, progress: Callable[[float], None]
+) -> Census:
     n_frames = count_frames(recording)
     roster = Roster(len(mics), min(WINDOW_FRAMES, n_frames + STEP_FRAMES), n_speakers)
     n_slots = len(roster.window.times)

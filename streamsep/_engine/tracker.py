@@ -22,8 +22,6 @@ SOONEST_FRAMES, LATEST_FRAMES = 12, 64
 RESTART_FRAMES = 48  # a young signature may still turn out to be someone else's, so EM is started again this often
 LOW_TILES = 32  # up to 2 kHz: most of the power, and where EM is slowest to settle
 FIRST_STEPS, STEPS = 8, 1  # of EM in the low band, before the step in all bins
-ALIGN = 1
-YSET = 12
 MOVED_KEPT = 0.3  # of what was known about a speaker who has moved
 
 
@@ -96,7 +94,8 @@ class Tracker:
 
     def _has_grown(self, presence: Presence, waited: int) -> bool:
         gained = presence.present[-waited:].sum(axis=0)
-        return waited >= self._patience() or bool((gained > GROWTH * self._acoustics.n_frames[1:]).any())
+        has_moved = any(person.has_moved for person in self._roster.people.values())
+        return has_moved or waited >= self._patience() or bool((gained > GROWTH * self._acoustics.n_frames[1:]).any())
 
     def _patience(self) -> int:
         return min(LATEST_FRAMES, self._n_slots // 2)
@@ -110,10 +109,12 @@ class Tracker:
             self._restarted_at = self._now
         for _ in range(FIRST_STEPS if afresh else STEPS):
             self._acoustics.improve(LOW_TILES)
-        if afresh and ALIGN:
+        if afresh:
             self._acoustics.realign()
         # Early judgements are poor, so while anyone is young frames stay open for as long as they can.
-        self._acoustics.conclude(self._now - self._n_slots + (YSET if self._roster.has_young else self._patience()))
+        self._acoustics.conclude(
+            self._now - self._n_slots + (SOONEST_FRAMES if self._roster.has_young else self._patience())
+        )
 
     def _change_mics(self, mics: tuple[int, ...]) -> None:
         self._acoustics.set_mics(np.array([self._mics.index(each) if each in self._mics else -1 for each in mics]))

@@ -76,4 +76,5 @@ class Convolver:
         new, old = out[: len(self.filters)], out[len(self.filters) :]
         left = np.maximum(1 - np.arange(self._n_faded, self._n_faded + n_samples, dtype=np.float32) / N_FADE, 0)
         self._n_faded += n_samples
-        return new + (old - new) * left
+        faded: Floats = new + (old - new) * left
+        return faded

@@ -21,6 +21,7 @@ from streamsep._kernels.remix import N_LEVELS, VOICE_VARIANCES, remix_blocks
 from streamsep._types import Floats, Integers
 
 CENTRES_HZ = (125, 375, 625, 875, 1125, 1400, 1700, 2050, 2450, 2900, 3400, 4000, 4700, 5500, 6400, 7400)
+MODEL_ERROR = 0.02  # this share of each speaker is taken to come from elsewhere, as heads move
 SHARE_EXPONENT = 0.125  # on a band's usual power: loud bands say a little more about who talks
 
 
@@ -47,9 +48,14 @@ def band_models(taps: Floats, classes: list[Floats], timing: Timing) -> Floats:
     rest[0, 0, timing.filter_delay] += 1
     weights = tiles.tile_spectra(scipy.fft.rfft(np.concatenate([taps, rest]), 2 * n_taps).conj())
     flat = weights.reshape(*weights.shape[:2], -1)
-    per_tile = [flat @ hermitian.transform(np.ascontiguousarray(each), weights).reshape(flat.shape).mT for each in classes]
+    per_tile = [
+        flat @ hermitian.transform(np.ascontiguousarray(each), weights).reshape(flat.shape).mT for each in classes
+    ]
     passed = np.abs(np.fft.rfft(_band_filters(timing.remix_delay), 4 * len(flat), axis=0)[1::2]) ** 2
-    return np.asarray(np.reshape(per_tile, (len(classes), len(flat), -1)).mT @ passed / n_taps, np.float32)
+    models = np.asarray(np.reshape(per_tile, (len(classes), len(flat), -1)).mT @ passed / n_taps, np.float32)
+    speakers, stranger = models[:-2], models[-1]
+    speakers += MODEL_ERROR * stranger * (speakers.sum(axis=1) / (stranger.sum(axis=0) + hermitian.TINY))[:, None]
+    return models
 
 
 class Remixer:

@@ -27,9 +27,9 @@ def solve_causal(covariance: Floats, targets: Complexes, delay: int, taps: Float
     n_taps = taps.shape[2]
     power = tiles.diagonal(covariance).mean(axis=2, keepdims=True)
     scale = 1 / max(float(power.mean()), hermitian.TINY)
-    matrix = tiles.zeros(*covariance.shape[:-1])
-    np.multiply(covariance, scale, out=matrix)
-    tiles.diagonal(matrix)[:] += LOADING * scale * power + FLOOR
+    matrix = hermitian.positive(covariance, LOADING)
+    matrix *= scale * power
+    tiles.diagonal(matrix)[:] += FLOOR
     damped = matrix.copy()
     tiles.diagonal(damped)[:] += DAMPING
     preconditioner = hermitian.invert(damped)[0]

@@ -6,7 +6,21 @@ import numpy as np
 
 from streamsep._kernels import tiles
 from streamsep._kernels.jit import kernel, step
-from streamsep._kernels.lanes import WIDTH, Lanes, abs2, conj, imag, load, make_complex, maximum, real, spread, store, load_interleaved, store_interleaved
+from streamsep._kernels.lanes import (
+    WIDTH,
+    Lanes,
+    abs2,
+    conj,
+    imag,
+    load,
+    load_interleaved,
+    make_complex,
+    maximum,
+    real,
+    spread,
+    store,
+    store_interleaved,
+)
 from streamsep._types import Complexes, Floats, Integers
 
 TINY = 1e-30  # keeps divisions finite in digital silence
@@ -113,6 +127,23 @@ def normalised(matrices: Floats, loading: float) -> Floats:
     is_zero = level < TINY
     scaled: Floats = np.multiply(matrices, 1 / (level + is_zero), out=tiles.zeros(*matrices.shape[:-1]))
     tiles.diagonal(scaled)[:] += np.float32(loading) + is_zero
+    return scaled
+
+
+def positive(matrices: Floats, loading: float) -> Floats:
+    """As ``normalised``, with more loading wherever rounding has left a matrix that is not positive definite.
+
+    One such matrix is enough to blow up EM or a filter. What no loading mends becomes the identity.
+    """
+    scaled = normalised(matrices, loading)
+    for extra in (10 * loading, 100 * loading, None):
+        is_bad = ~(invert(scaled)[1] > loading / 2)[:, :, None]
+        if not is_bad.any():
+            break
+        if extra is None:
+            np.copyto(scaled, 0, where=is_bad)
+        diagonals = tiles.diagonal(scaled)
+        np.add(diagonals, extra or 1, out=diagonals, where=is_bad)
     return scaled
 
 

@@ -14,7 +14,9 @@ FORGETTING = 0.002  # of having talked: 2 s
 VOICE_VARIANCES = (5e-3, 1e6)  # the floor leaves a silent speaker a way back, 23 dB under their usual power
 NOISE_VARIANCES = (0.3, 3.0)  # steady by definition
 SPEAKER_WEIGHT, STRANGER_WEIGHT = 0.3, 0.1  # the stranger also soaks up the speakers' model errors, so counts less
-DOUBT, SILENT_DOUBT = 0.6, 2.0  # how soon a stranger's sound shuts a speaker's gate, and sooner if they were silent
+# How soon a stranger's sound shuts the gate of a speaker who was silent. One who is talking has no gate, or every
+# turn of their head would shut it.
+DOUBT = 2.5
 ESTIMATE_LOADING, FILTER_LOADING = 2e-6, 1e-4
 
 
@@ -107,7 +109,7 @@ def _follow_levels(variances: Floats, shares: Floats, masking: bool, levels: Flo
             blend = sqrt(variance * slow) + level + 0.25 * slow if masking else spread(2.25 * slow)
             store(used, (k,), blend * (SPEAKER_WEIGHT if k < n_speakers else STRANGER_WEIGHT))
     for k in range(n_speakers):
-        doubt = levels[NOW, -1] / known * (DOUBT + SILENT_DOUBT * (1 - levels[RECENT, k]))
+        doubt = levels[NOW, -1] / known * DOUBT * (1 - levels[RECENT, k])
         levels[GATE, k] = 1 / (1 + doubt**4)
         talks = levels[GATE, k] * min(levels[NOW, k] / (0.1 * known + 0.03), 1) + 1e-9
         levels[RECENT, k] += (talks - levels[RECENT, k]) * (RELEASE if talks > levels[RECENT, k] else FORGETTING)

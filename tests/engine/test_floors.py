@@ -1,0 +1,46 @@
+"""Real speech in simulated rooms, and real recordings. The floors are the project's targets for each scene."""
+
+import pytest
+import soundfile as sf
+
+import streamsep
+from bench import quality, scenes
+from streamsep import Turn
+from tests.support import SHARED, need
+
+
+@pytest.fixture(autouse=True)
+def _data():
+    need((SHARED / "data").is_dir(), "the reference audio is not beside the checkout")
+
+
+@pytest.mark.parametrize(
+    ("name", "duration_s", "causal", "floors"),
+    [
+        ("paper-2-360", None, False, {"sir": 21.2, "sdr": 15}),
+        ("wide-3-300", None, False, {"si_sdr": 9.5}),
+        ("party-respeaker4", None, True, {"si_sdr": 10}),
+        ("measured-office", None, True, {"si_sdr": 9.5}),
+        ("meeting-respeaker4", 60, False, {"si_sdr": 12, "turns_right": 0.9}),
+    ],
+)
+def test_quality_stays_above_its_floor(name, duration_s, causal, floors):
+    figures = quality.measure_ours(name, scenes.make(name, 0, duration_s), causal, masking=True)
+    assert figures["count_right"] == 1
+    assert {key: figures[key] for key, floor in floors.items() if figures[key] < floor} == {}
+
+
+@pytest.mark.parametrize("causal", [False, True])
+@pytest.mark.parametrize(
+    ("name", "n_talkers"),
+    [("hall_1talker_5ch", 1), ("hall_2talkers_5ch", 2), ("kinect_1talker_4ch", 1), ("setk_2talkers_7ch", 2)],
+)
+def test_real_recordings_are_counted_right(name, n_talkers, causal):
+    audio, rate = sf.read(SHARED / "data" / "recordings" / f"{name}.wav")
+    assert len(streamsep.separate(audio, rate, causal=causal).speakers) == n_talkers
+
+
+def test_diarization_error_counts_missed_and_confused_speech():
+    scene = scenes.Scene([0] * 20 * scenes.RATE, None, [(0, 0, 10), (1, 10, 20)], None, None)
+    assert quality.diarization_error(scene, [Turn(2, 0, 10), Turn(1, 10, 20)]) == 0
+    assert quality.diarization_error(scene, [Turn(1, 0, 15)]) == pytest.approx(0.5, abs=0.01)

@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.signal
+from numpy.testing import assert_allclose
+
+from streamsep._filtering import wiener
+from streamsep._filtering.activity import STEP_S, Activity
+from streamsep._filtering.convolver import N_FADE, Convolver, partition
+from streamsep._filtering.remixer import Remixer
+from streamsep._filtering.resampler import Resampler
+from streamsep._kernels import tiles
+from streamsep._kernels.dynamics import limit
+
+
+def noise(*shape, seed=0):
+    return np.random.default_rng(seed).standard_normal(shape, np.float32)
+
+
+def test_the_convolver_is_plain_convolution():
+    audio, taps = noise(3, 64 * 50), noise(2, 3, 2048, seed=1)
+    convolver = Convolver(3)
+    convolver.change(partition(taps), None)
+    ours = np.hstack([convolver.process(part) for part in np.split(audio, [64, 256, 2560], axis=1)])
+    assert_allclose(ours, scipy.signal.fftconvolve(audio[None], taps, axes=2).sum(axis=1)[:, : 64 * 50], atol=2e-3)
+
+
+def test_a_change_of_filters_is_a_straight_fade():
+    convolver, gain = Convolver(1), np.ones((1, 1, 1), np.float32)
+    convolver.change(partition(3 * gain), partition(gain))
+    out = np.hstack([convolver.process(np.ones((1, 64), np.float32)) for _ in range(10)])
+    assert_allclose(out[0], np.minimum(1 + 2 * np.arange(640) / N_FADE, 3), atol=1e-4)
+
+
+@pytest.mark.parametrize(("from_rate", "to_rate"), [(48000, 16000), (44100, 16000), (8000, 16000), (16000, 44100)])
+def test_a_resampled_tone_is_on_time_however_it_is_cut(from_rate, to_rate):
+    tone = np.sin(2 * np.pi * 1000 * np.arange(4000) / from_rate).astype(np.float32)[None]
+    resampler = Resampler(from_rate, to_rate, 1, reach_s=10 / min(from_rate, to_rate), delay=7)
+    out = np.hstack([resampler.process(part) for part in np.split(tone, [0, 1, 2, 500, 1777], axis=1)])[0]
+    assert abs(len(out) - 4000 * to_rate / from_rate) < 30
+    assert_allclose(out[60:], np.sin(2 * np.pi * 1000 * (np.arange(60, len(out)) - 7) / to_rate), atol=3e-3)
+
+
+def test_the_causal_filter_solves_the_normal_equations():
+    n_taps, delay = 32, 4
+    responses = noise(3, 2, 6)  # sources, microphones, taps
+    spectra = np.fft.rfft(responses, 2 * n_taps)[..., :-1]
+    covariance = np.einsum("sif,sjf->ijf", spectra, spectra.conj())
+    target = spectra[:1] * spectra[0, 0].conj()
+    start = np.zeros((1, 2, n_taps), np.float32)
+    ours = wiener.solve_causal(tiles.pack(covariance[None]), target.astype(np.complex64), delay, start, 40)
+
+    system = np.block([[scipy.linalg.convolution_matrix(each, n_taps) for each in source] for source in responses])
+    wanted = np.zeros(len(system))
+    wanted[delay : delay + 6] = responses[0, 0]
+    best = np.linalg.lstsq(system, wanted)[0]
+    # The bin at half the rate is left out, so it is left out of the errors too.
+    errors = [np.fft.rfft((system @ each - wanted).reshape(3, -1), 2 * n_taps)[:, :-1] for each in (ours.ravel(), best)]
+    assert np.linalg.norm(errors[0]) < 1.05 * np.linalg.norm(errors[1])
+    assert np.linalg.norm(errors[1]) < 0.8 * np.linalg.norm(spectra[0, 0])
+
+
+@pytest.mark.parametrize("masking", [True, False])
+def test_the_remixer_gives_a_lone_talker_back_what_the_filters_lost(masking):
+    """Speaker 1 reaches their stream at 0.7, and leaks 0.2 into the other's."""
+    leaks = np.array([[0.7, 0.2, 0.1], [0.2, 0.7, 0.1]])
+    classes = [np.outer(each, each) for each in leaks] + [1e-4 * np.eye(3), np.diag([0.1, 0.1, 1])]
+    models = tiles.zeros(4, 9) + np.reshape(classes, (4, 9, 1)).astype(np.float32) / 30
+    remixer = Remixer(16, masking=masking)
+    remixer.change(models, np.array([-1, -1]))
+    talker = noise(64 * 100)
+    out = remixer.process(np.outer(leaks[0, :2], talker).astype(np.float32), talker)[:, 16:]
+    assert np.std((out[0] - talker[:-16])[3200:]) < 0.03
+    assert np.std(out[1, 3200:]) < 0.03
+
+
+def test_the_limiter_bounds_loud_and_broken_outputs_and_leaves_others_alone():
+    microphone = noise(640)
+    outputs = np.stack([100 * microphone, microphone * np.nan, 0.5 * microphone])
+    limit(outputs, microphone, 64, np.array([0, 1, 1, 1], np.float32), np.zeros(3))
+    assert 1 < outputs[0].std() < 2.5
+    assert not outputs[1].any()
+    assert np.array_equal(outputs[2], 0.5 * microphone)
+
+
+def test_turns_are_dated_back_and_ignore_clicks_and_short_pauses():
+    activity = Activity(rate=1000)
+    activity.follow([7], [1.0], 0)
+    powers = [0] * 5 + [1] + [0] * 4 + [1] * 10 + [0] * 5 + [1] * 5 + [0] * 30
+    events = [event for n, power in enumerate(powers, 1) for event in activity.update([power], n * STEP_S * 1000)]
+    assert [(event.type, event.sample) for event in events] == [("speech_started", 320), ("speech_ended", 960)]
