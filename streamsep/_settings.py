@@ -37,7 +37,7 @@ class Settings:
     masking: bool = True
     lookahead_ms: float = 4.0
     block_ms: int = 4
-    window_s: float = 10.0
+    window_s: float = 16.0
     leave_after_s: float = 1800.0
     mics_m: tuple[tuple[float, float, float], ...] | None = None
 

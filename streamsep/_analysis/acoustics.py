@@ -139,11 +139,10 @@ class Acoustics:
         if afresh:
             self._seed(slots, shares, power, caps)
 
-    def improve(self, n_tiles: int) -> None:
-        """One EM step over the open frames, in the lowest ``n_tiles``."""
-        self._update_shapes(
-            em_pass(self._frames, self._open_slots(), self._shapes[:n_tiles], self._n_dense, by_power=False)
-        )
+    def improve(self, n_tiles: int, *, smooth: bool = True) -> None:
+        """One EM step over the open frames, in the lowest ``n_tiles``. ``smooth`` ties neighbouring bins' shapes."""
+        sums = em_pass(self._frames, self._open_slots(), self._shapes[:n_tiles], self._n_dense, by_power=False)
+        self._update_shapes(sums, smooth)
 
     def realign(self) -> None:
         """Give back the low bins that speakers took from each other in the open frames. See ``alignment``."""
@@ -269,9 +268,9 @@ class Acoustics:
         expectation += shapes * (sums.weights[kind][:, :, None] + inertia)
         return expectation
 
-    def _update_shapes(self, sums: Sums) -> None:
+    def _update_shapes(self, sums: Sums, smooth: bool = True) -> None:
         n_tiles = sums.weights.shape[1]
         # The old shape has a small say, so that a class with no frames keeps it.
         shapes = self._expectation(sums, 0, inertia=1e-2)
         shapes += self._settled.shapes[:n_tiles]
-        self._shapes[:n_tiles] = hermitian.positive(shapes @ _SHAPE_SMOOTHER, SHAPE_LOADING)
+        self._shapes[:n_tiles] = hermitian.positive(shapes @ _SHAPE_SMOOTHER if smooth else shapes, SHAPE_LOADING)

@@ -22,12 +22,14 @@ WHITENER_LOADING = 1e-3  # keeps microphone self-noise from being blown up
 DISTINCT_BELOW = 0.68
 EXPECTED_BELOW = 0.78  # while fewer speakers are known than the user said there are
 FORCED_BELOW = (0.8, 0.9, 1.01)  # the same, when the recording has ended
+PLAIN_BELOW = 0.64  # on the window's word alone
 EARLY_BELOW = 0.45  # for a voice with fewer than SURE_FRAMES
 SURE_FRAMES = 4.0
 LEAST_SAY = 30.0  # bins: with fewer, a cosine is too noisy to act on
 LEAST_COHERENCE = 0.25  # below it the frames do not come from one place
 SAME_ABOVE = 0.62  # a voice this like a speaker is that speaker
-YOUNG_ABOVE = 0.25  # the same for a speaker whose first frames are still in the window, and may have been mixed
+YOUNG_FRAMES = 140  # for 9 s a signature may be a blend of two people, and is made anew from each better voice
+YOUNG_ABOVE = 0.25  # SAME_ABOVE for such a signature
 SHIFTED_ABOVE = 0.35  # mean of the two cosines: 0.4 or more after a shift of 8 cm, at most 0.3 for another seat
 SHIFT_FRAMES = 48
 CORE_PURITY = 0.3
@@ -77,7 +79,8 @@ class Roster:
 
     @property
     def has_young(self) -> bool:
-        return any(self._is_young(person) for person in self.people.values())
+        """Whether anyone's first frames are still in the window."""
+        return any(self._now - person.born_at <= len(self.window.times) for person in self.people.values())
 
     def observe(self, first_time: int, frames: Complexes) -> None:
         """Take consecutive frames (n_frames, n_mics, n_bins), numbered from ``first_time``."""
@@ -170,7 +173,7 @@ class Roster:
         self.library = Library([person.signature for person in self.people.values()])
 
     def _is_young(self, person: Person) -> bool:
-        return self._now - person.born_at <= len(self.window.times)
+        return self._now - person.born_at <= min(YOUNG_FRAMES, len(self.window.times))
 
     def _has_waited(self) -> bool:
         """Whether the window has had time to show everyone clearly."""
@@ -212,7 +215,7 @@ class Roster:
         mass = voice.purity * self.window.mass[voice.slots]
         if mass @ (self._owners[voice.slots] != 0) > MOSTLY_LEARNED * mass.sum():
             return  # a known speaker before they moved on, or left
-        if voice.explained >= limit or self.library.explains(signature) >= limit:
+        if voice.explained >= limit or not (self._is_plainly_extra(voice) or self.library.explains(signature) < limit):
             return
         if shifted := self._who_may_have_shifted(voice, signature):
             # Among others' words, a short silence of the old place proves nothing yet.
@@ -223,6 +226,12 @@ class Roster:
             self._enrol(voice, signature)
         else:
             self.is_full = self._n_speakers is None
+
+    def _is_plainly_extra(self, voice: Voice) -> bool:
+        """Young signatures share frames with a near neighbour's voice, and overstate how well they explain it. When
+        everyone known has another voice in the window, the window is the better judge."""
+        is_clear = voice.n_frames >= 2 * SURE_FRAMES and voice.explained < PLAIN_BELOW
+        return is_clear and self.has_young and all(person.voice for person in self.people.values())
 
     def _enrol(self, voice: Voice, signature: Signature) -> None:
         self.people[self.next_id] = Person(

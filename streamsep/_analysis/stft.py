@@ -1,5 +1,7 @@
 """The short-time Fourier transform of a whole signal. Spectra are (n_frames, n_mics, n_bins) everywhere."""
 
+from functools import cache
+
 import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
@@ -11,6 +13,7 @@ N_FFT = 2048  # the paper's 128 ms, which holds a room's direct sound and early 
 OVERLAP = 4
 
 
+@cache
 def hann(n_fft: int) -> Floats:
     return np.hanning(n_fft + 1)[:-1].astype(np.float32)
 

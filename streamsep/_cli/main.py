@@ -1,5 +1,6 @@
 """The ``streamsep`` command: finds subcommands, and turns a user's mistake into one line and exit status 2."""
 
+import gc
 import io
 import os
 import sys
@@ -24,6 +25,7 @@ COMMANDS = {
 }
 
 # The matrices are small, so BLAS threads only spin against the audio path. They are read when numpy loads.
+_GC_THRESHOLD = 100_000  # at the usual 700, collecting takes a fifth of the time spent importing numba and SciPy
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _MISTAKE, _INTERRUPTED = 2, 130
 
@@ -73,6 +75,7 @@ def cli() -> None:
 def main(args: Sequence[str] | None = None) -> NoReturn:
     for variable in _THREAD_VARIABLES:
         os.environ.setdefault(variable, "1")
+    gc.set_threshold(_GC_THRESHOLD)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot spell is no failure
     try:

@@ -21,7 +21,8 @@ CHUNK_FRAMES = 700  # 45 s for up to 8 microphones: little is gained from more
 LEAST_CHUNK_FRAMES = 256
 PUSH_FRAMES = 32
 LOW_TILES = 40
-LOW_STEPS, STEPS = 9, 7  # of EM: below 2.5 kHz, where it is slowest to settle, and then in all bins
+LOW_STEPS, STEPS = 11, 7  # of EM: below 2.5 kHz, where it is slowest to settle, and then in all bins
+SMOOTH_STEPS = 6  # after these, and given enough frames, each bin does better by itself
 ALIGN_STEPS = (5, 10)
 SEARCH_SHARE = 0.25  # of the time, for progress
 PAPER_CHUNK_FRAMES = 960  # 30 s: the paper's matrix grows with the square of the length
@@ -61,7 +62,7 @@ def default_chunks(
         for n_done, n_tiles in enumerate(schedule):
             if n_done in ALIGN_STEPS:
                 model.realign()
-            model.improve(n_tiles)
+            model.improve(n_tiles, smooth=n_done < SMOOTH_STEPS or stop < LEAST_CHUNK_FRAMES)
             done = (start + (stop - start) * n_done / len(schedule)) / n_frames
             progress(SEARCH_SHARE + (1 - SEARCH_SHARE) * done)
         spectra = model.images(np.arange(start, stop), masking=settings.masking)

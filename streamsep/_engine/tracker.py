@@ -19,9 +19,10 @@ MOST_FRAMES_AT_ONCE = 16
 # Filters are refitted when a speaker's evidence has grown by GROWTH: often for a newcomer, seldom in a settled room.
 GROWTH = 0.3
 SOONEST_FRAMES, LATEST_FRAMES = 12, 64
-RESTART_FRAMES = 48  # a young signature may still turn out to be someone else's, so EM is started again this often
+RESTART_FRAMES = 80  # a young signature may still turn out to be someone else's, so EM is started again this often
+OPEN_FRAMES = 64  # in a settled room: long enough to find a newcomer before their words are given to someone else
 LOW_TILES = 32  # up to 2 kHz: most of the power, and where EM is slowest to settle
-FIRST_STEPS, STEPS = 8, 1  # of EM in the low band, before the step in all bins
+FIRST_STEPS = 8  # of EM in the low band after a restart; otherwise one step in all bins is enough
 MOVED_KEPT = 0.3  # of what was known about a speaker who has moved
 
 
@@ -107,14 +108,12 @@ class Tracker:
         self._acoustics.start(presence, self._now, afresh=afresh)
         if afresh:
             self._restarted_at = self._now
-        for _ in range(FIRST_STEPS if afresh else STEPS):
-            self._acoustics.improve(LOW_TILES)
-        if afresh:
+            for _ in range(FIRST_STEPS):
+                self._acoustics.improve(LOW_TILES)
             self._acoustics.realign()
         # Early judgements are poor, so while anyone is young frames stay open for as long as they can.
-        self._acoustics.conclude(
-            self._now - self._n_slots + (SOONEST_FRAMES if self._roster.has_young else self._patience())
-        )
+        n_open = self._n_slots - SOONEST_FRAMES if self._roster.has_young else min(OPEN_FRAMES, self._n_slots // 2)
+        self._acoustics.conclude(self._now - n_open)
 
     def _change_mics(self, mics: tuple[int, ...]) -> None:
         self._acoustics.set_mics(np.array([self._mics.index(each) if each in self._mics else -1 for each in mics]))

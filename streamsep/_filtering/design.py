@@ -13,8 +13,8 @@ from streamsep._types import Complexes, Floats
 
 # Filters turn down sound from elsewhere as if it were this loud, beside a speaker. The only speaker's filter would
 # otherwise pass everything, and a newcomer could not be told from them.
-STRANGER_ALONE, STRANGER = 0.1, 0.02
-FIRST_STEPS, STEPS = 12, 6  # of conjugate gradients: for a new set of speakers, and from the last filters
+STRANGER_ALONE, STRANGER = 0.1, 0.01
+N_STEPS = 12  # of conjugate gradients, from the last filters; half as many cost 0.4 dB on a long array
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Designer:
 
         known = self._taps if room.mics == self._mics else {}
         start = np.stack([known.get(each, np.zeros(targets.shape[1:], np.float32)) for each in room.ids])
-        n_steps = STEPS if known.keys() == set(room.ids) else FIRST_STEPS * (1 if known else 2)
+        n_steps = N_STEPS if known else 2 * N_STEPS
         taps = solve_causal(everything, targets, self._timing.filter_delay, start, n_steps)
         if not np.isfinite(taps).all():
             self._taps = {}

@@ -34,7 +34,7 @@ class Timing:
     def of(cls, rate: int, settings: Settings) -> "Timing":
         resampler_delay = 0 if rate == RATE else math.ceil(RESAMPLER_REACH * RATE / min(rate, RATE))
         left = max(math.floor(settings.lookahead_ms * RATE / 1000) - 2 * resampler_delay, LEAST_LOOKAHEAD)
-        remix_delay = 0 if settings.method == "paper" else min(left // 2, MOST_REMIX_REACH)
+        remix_delay = 0 if settings.method == "paper" else min(left // 4, MOST_REMIX_REACH)
         return cls(resampler_delay, left - remix_delay, remix_delay)
 
     @property

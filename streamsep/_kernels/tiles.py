@@ -25,7 +25,7 @@ def zeros(*shape: int) -> Floats:
     """An array of lanes that starts on a cache line, since a vector that straddles two costs double."""
     size = math.prod(shape) * WIDTH
     memory = np.zeros(size + WIDTH, np.float32)
-    start = -memory.ctypes.data // memory.itemsize % WIDTH
+    start = -memory.__array_interface__["data"][0] // memory.itemsize % WIDTH
     return memory[start : start + size].reshape(*shape, WIDTH)
 
 
