@@ -40,7 +40,7 @@ class NoiseFloor:
         self._n_frames += 1
         for minimum in self._minima:
             np.minimum(minimum, self._smoothed, out=minimum)
-        is_near = np.mean(self._smoothed < NEAR_FLOOR * self._minima[0], axis=1, dtype=np.float32)
-        n_averaged = min(self._n_frames + SPAN_FRAMES, STEADINESS_FRAMES)  # a first word is near its own floor too
-        self._time_near = self._time_near + (is_near - self._time_near) / n_averaged
+        if self._n_frames > 2 * WARM_UP_FRAMES:  # before, even a word is near its own floor
+            is_near = np.mean(self._smoothed < NEAR_FLOOR * self._minima[0], axis=1, dtype=np.float32)
+            self._time_near = self._time_near + (is_near - self._time_near) / min(self._n_frames, STEADINESS_FRAMES)
         return self._minima[0]
