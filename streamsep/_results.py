@@ -33,7 +33,7 @@ class Separated:
         sample: Where the stretch starts, with all filter delay taken out.
         speakers: Float32 (n_samples,) for each speaker's id. It may hold no samples.
         rest: Float32 (n_samples,): noise, and the words of people who are not yet known.
-        active: The ids of those who are talking at the end of the stretch.
+        active: The ids of those who are talking at the end of the stretch. It follows a turn's start by about 0.1 s.
         events: What happened since the last stretch, oldest first.
     """
 

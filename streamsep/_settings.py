@@ -21,7 +21,7 @@ class Settings:
     Attributes:
         method: ``"paper"`` follows the paper to the letter.
         n_speakers: How many people talk, if known. ``None`` counts them.
-        masking: ``False`` turns off all per-bin masking, which leaves filters that are linear or change slowly.
+        masking: ``False`` turns off all per-bin masking. Filters then change only with who is talking.
         lookahead_ms: How far live filters see past the sample that they give. Resampling is paid from this.
         block_ms: Live audio is given in blocks of this length, a multiple of 4. Longer blocks mean fewer messages.
         window_s: How much of the past the live analysis searches for new speakers.

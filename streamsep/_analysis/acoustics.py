@@ -20,7 +20,7 @@ from streamsep._types import Complexes, Floats, Integers
 N_FFT = 4096  # 256 ms holds most of an ordinary room's echo; 128 ms costs about 2 dB
 N_TILES = 128
 WHITENER_LOADING = 1e-5  # as little as float32 allows: small arrays tell places apart by their weakest dimensions
-SHAPE_LOADING = 1e-3
+SHAPE_LOADING = 1e-3  # a tenth of this lets float32 rounding blow EM up
 NOISE_CAP = 4.0  # times the floor, which lies well below a steady noise's peaks
 SEED_POWER = 3  # on the shares: only frames that a speaker dominates start their shape
 ALIGN_FRAMES = 64  # with fewer, envelopes match by chance
@@ -67,6 +67,10 @@ class Acoustics:
         self._shapes, self._powers = matrices[:2]
         self._settled = _Settled(matrices[2], tiles.zeros(N_TILES, 1), matrices[3], np.zeros(1, np.float32))
         self._clear_frames(n_mics, n_slots)
+
+    def preview(self, frames: Complexes) -> None:
+        """Learn the noise floor from frames that are yet to be pushed, so that it is known from the first."""
+        self._floor.follow(hermitian.power(tiles.tile_spectra(frames)))
 
     def push(self, first_time: int, frames: Complexes) -> None:
         """Take consecutive frames (n_frames, n_mics, n_bins) in place of the oldest."""

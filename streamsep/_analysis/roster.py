@@ -24,25 +24,25 @@ EXPECTED_BELOW = 0.78  # while fewer speakers are known than the user said there
 FORCED_BELOW = (0.8, 0.9, 1.01)  # the same, when the recording has ended
 PLAIN_BELOW = 0.64  # on the window's word alone
 EARLY_BELOW = 0.45  # for a voice with fewer than SURE_FRAMES
-SURE_FRAMES = 4.0
+SURE_FRAMES = 4.0  # with fewer, one talker's cosines can fall to 0.5
 LEAST_SAY = 30.0  # bins: with fewer, a cosine is too noisy to act on
 LEAST_COHERENCE = 0.25  # below it the frames do not come from one place
 SAME_ABOVE = 0.62  # a voice this like a speaker is that speaker
 YOUNG_FRAMES = 140  # for 9 s a signature may be a blend of two people, and is made anew from each better voice
 YOUNG_ABOVE = 0.25  # SAME_ABOVE for such a signature
 SHIFTED_ABOVE = 0.35  # mean of the two cosines: 0.4 or more after a shift of 8 cm, at most 0.3 for another seat
-SHIFT_FRAMES = 48
-CORE_PURITY = 0.3
-MOSTLY_LEARNED = 0.8
-DOMINANT_SHARE = 0.75
+SHIFT_FRAMES = 48  # among others' words, the old place must be silent this long
+CORE_PURITY = 0.3  # purer frames say when a voice is heard
+MOSTLY_LEARNED = 0.8  # a voice with this share of its frames in some signature is nobody new
+DOMINANT_SHARE = 0.75  # cross-talk from a near place stays below it
 MOVED_KEPT = 0.2  # of the signature of a speaker who has moved
 MOVED_BELOW = 0.8  # a speaker who is less like their signature than this has moved
 
 STRANGE_BELOW = 0.5  # a frame of which the known speakers have a smaller share may be a newcomer's
 STRANGE_FRAMES = 24  # how far back such frames are gathered into a voice
 ALONE_SHARE = 0.7  # of the onsets since their first: with so much, a newcomer talks alone
-ALONE_FRAMES = 2.8
-ALONE_COHERENCE = 0.45
+ALONE_FRAMES = 2.8  # two syllables
+ALONE_COHERENCE = 0.45  # frames of two people together seldom reach it
 SEARCH_FRAMES, YOUNG_SEARCH_FRAMES = 32, 12  # between searches, unless strange frames come
 
 

@@ -22,7 +22,7 @@ LEAST_COHERENCE = 0.15  # per band: a length that was measured as shorter is mos
 SURE_OVERLAP = 5.0  # a band with this much overlap has half its full say
 FAINT_FRAME = 0.3  # of the median overlap: the shares of fainter frames are drawn towards 0
 MEMBER_FROM = 0.3  # a frame's membership starts at this share, and grows as its cube
-LEAST_FRAMES = 2.5
+LEAST_FRAMES = 2.5  # a door, or a fan that starts, gives one or two frames of onsets
 
 
 @dataclass(frozen=True)

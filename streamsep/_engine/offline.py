@@ -19,11 +19,11 @@ from streamsep._types import Complexes
 
 CHUNK_FRAMES = 700  # 45 s for up to 8 microphones: little is gained from more
 LEAST_CHUNK_FRAMES = 256
-PUSH_FRAMES = 32
+PUSH_FRAMES, PREVIEW_FRAMES = 32, 96
 LOW_TILES = 40
 LOW_STEPS, STEPS = 11, 7  # of EM: below 2.5 kHz, where it is slowest to settle, and then in all bins
 SMOOTH_STEPS = 6  # after these, and given enough frames, each bin does better by itself
-ALIGN_STEPS = (5, 10)
+ALIGN_STEPS = (5, 10)  # once the classes have parted, and again after the first swaps have settled
 SEARCH_SHARE = 0.25  # of the time, for progress
 PAPER_CHUNK_FRAMES = 960  # 30 s: the paper's matrix grows with the square of the length
 
@@ -53,6 +53,7 @@ def default_chunks(
     spans = _spans(n_frames, max(CHUNK_FRAMES * 8 // max(len(mics), 8), LEAST_CHUNK_FRAMES))
     model = Acoustics(len(mics), max(stop - start for start, stop in spans))
     model.set_speakers(ids)
+    model.preview(FrameReader(recording, mics, acoustics.N_FFT).take(min(PREVIEW_FRAMES, n_frames - 2 * stft.OVERLAP)))
     reader = FrameReader(recording, mics, acoustics.N_FFT)
     for start, stop in spans:
         for first in range(start, stop, PUSH_FRAMES):

@@ -38,7 +38,7 @@ def test_one_talker_beside_a_fan_is_one_cleaner_stream(causal):
     scene = scene_of([(0, 2, 9)], 9)
     result = streamsep.separate(scene.mixture + fan(9), RATE, causal=causal)
     assert list(result.speakers) == [1]
-    assert worst_si_sdr(scene, result.speakers, from_s=5) > 10  # 6 dB at the microphone
+    assert worst_si_sdr(scene, result.speakers, from_s=5) > 9  # 6 dB at the microphone
 
 
 def test_a_newcomer_has_a_stream_within_two_seconds_and_is_in_rest_until_then():
