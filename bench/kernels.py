@@ -28,7 +28,7 @@ from streamsep._filtering.convolver import Convolver, partition
 from streamsep._filtering.resampler import Resampler
 from streamsep._kernels import convolution, correlation, gaussian, hermitian, jit, remix, tiles
 
-N_MICS, N_FRAMES, N_BINS, N_CLASSES = 8, 156, 384, 4
+N_MICS, N_FRAMES, N_BINS, N_CLASSES = 8, 252, 384, 4  # the default window and the voiced band
 N_NEW = 4  # frames in one update
 
 

@@ -126,7 +126,7 @@ class Acoustics:
         if len(slots) and self._whitener.is_stale():
             change = self._whitener.renew()
             self._rewhiten(change)
-            self._frames = self._frames._replace(spectra=change.of_spectra(self._frames.spectra))
+            change.apply_to(self._frames.spectra)
             self._frames.present[:] = False
         shares, present = (np.insert(each[self._times[slots] - now], 0, 1, axis=1) for each in presence)
         is_new = afresh | (present != self._frames.present[slots]).any(axis=1)

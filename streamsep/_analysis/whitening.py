@@ -83,9 +83,11 @@ class Change:
         raw = hermitian.sandwich(self._undo, matrices)
         return hermitian.sandwich(self._whitener, raw if self._mics is None else tiles.select_mics(raw, self._mics))
 
-    def of_spectra(self, spectra: Floats) -> Floats:
-        """Only for a change that keeps the microphones."""
-        return hermitian.transform(self._whitener, hermitian.transform(self._undo, spectra))
+    def apply_to(self, spectra: Floats) -> None:
+        """In place and a tile at a time, as a window of spectra is large. The microphones must be the same."""
+        for tile in range(len(spectra)):
+            one = slice(tile, tile + 1)
+            spectra[one] = hermitian.transform(self._whitener[one], hermitian.transform(self._undo[one], spectra[one]))
 
 
 def _tiled(per_tile: Complexes) -> Floats:
