@@ -90,7 +90,7 @@ class Acoustics:
 
     def set_speakers(self, ids: list[int]) -> None:
         """Keep what is known of the speakers who stay, and start the new ones from nothing."""
-        rows = np.array([0] + [self.ids.index(each) + 1 if each in self.ids else -1 for each in ids])
+        rows = tiles.rows_of([0, *ids], [0, *self.ids])  # ids start at 1, so 0 can stand for the noise
         self.ids = list(ids)
         old = self._settled
         shapes, weights, powers = (tiles.take(each, rows, 1) for each in (old.shapes, old.weights, old.powers))

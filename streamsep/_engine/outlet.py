@@ -49,7 +49,7 @@ class Outlet:
             speakers, self._n_early = speakers[:, self._n_early :], max(self._n_early - speakers.shape[1], 0)
         if self._resampler:
             if ids != self._ids:
-                rows = np.array([self._ids.index(each) if each in self._ids else -1 for each in ids], int)
+                rows = tiles.rows_of(ids, self._ids)
                 self._resampler.held, self._ids = tiles.take(self._resampler.held, rows, 0), ids
             speakers = self._resampler.process(speakers)
         n_samples = speakers.shape[1]

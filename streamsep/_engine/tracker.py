@@ -8,6 +8,7 @@ from streamsep._analysis.presence import Presence, presence_from
 from streamsep._analysis.roster import Roster
 from streamsep._engine import describe
 from streamsep._filtering.design import Room
+from streamsep._kernels import tiles
 from streamsep._results import Snapshot
 from streamsep._settings import Settings
 from streamsep._types import Floats
@@ -116,13 +117,13 @@ class Tracker:
         self._acoustics.conclude(self._now - n_open)
 
     def _change_mics(self, mics: tuple[int, ...]) -> None:
-        self._acoustics.set_mics(np.array([self._mics.index(each) if each in self._mics else -1 for each in mics]))
+        self._acoustics.set_mics(tiles.rows_of(mics, self._mics))
         self._mics, self._mics_changed = mics, True
         kept = tuple(each for each in self._roster_mics if each in mics)
         if len(kept) < 2:
             self._restart_roster()
         elif kept != self._roster_mics:
-            self._roster.keep_mics(np.array([self._roster_mics.index(each) for each in kept]))
+            self._roster.keep_mics(tiles.rows_of(kept, self._roster_mics))
             self._roster_mics = kept
 
     def _restart_roster(self) -> None:

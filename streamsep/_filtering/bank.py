@@ -28,7 +28,7 @@ class FilterBank:
 
     def install(self, plan: Plan) -> None:
         """Fade to a new plan. It is smooth if the last one was installed ``N_FADE`` samples ago or more."""
-        rows = np.array([self.plan.ids.index(each) if each in self.plan.ids else -1 for each in plan.ids], int)
+        rows = tiles.rows_of(plan.ids, self.plan.ids)
         self._convolver.change(plan.filters, tiles.take(self._convolver.filters, rows, 0))
         if self._remixer:
             self._remixer.change(plan.models, rows)

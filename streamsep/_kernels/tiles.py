@@ -11,6 +11,7 @@ The bin at half the sample rate does not fill a tile, and holds no speech, so it
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -99,6 +100,11 @@ def first_column(matrices: Floats) -> Complexes:
     column = untile(matrices[:, :, ::n_mics]).astype(np.complex64)
     column.imag[:, 1:] = untile(matrices[:, :, 1:n_mics])
     return column
+
+
+def rows_of(wanted: Sequence[int], present: Sequence[int]) -> Integers:
+    """Where each of ``wanted`` stands in ``present``, or -1 for a new one, as ``take`` and ``select_mics`` expect."""
+    return np.array([present.index(each) if each in present else -1 for each in wanted], int)
 
 
 def take(values: _Array, rows: Integers, axis: int) -> _Array:
