@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pyroomacoustics as pra
 
-from streamsep._analysis.stft import istft, stft
+from streamsep._signal.stft import istft, stft
 
 N_ITERATIONS = 30
 

@@ -22,7 +22,7 @@ import streamsep
 from bench import scenes
 from bench.report import report
 from bench.yardstick import SCENE, yardstick
-from streamsep._engine.warm_up import compile_kernels
+from streamsep._live.warm_up import compile_kernels
 
 STAGES = {
     "channel check": ("intake.py", "check"),
@@ -30,7 +30,7 @@ STAGES = {
     "remixer": ("remixer.py", "process"),
     "STFT": ("stft.py", "frames_of"),
     "simplex and speakers": ("roster.py", "observe"),
-    "whitening and noise floor": ("acoustics.py", "push"),
+    "whitening and noise floor": ("model.py", "push"),
     "EM": ("tracker.py", "_refit"),
     "filter design": ("design.py", "design"),
 }

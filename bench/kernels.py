@@ -20,13 +20,14 @@ from bench import scenes
 from bench.report import report
 from bench.yardstick import SCENE
 from streamsep import Settings
-from streamsep._analysis import roster, stft
-from streamsep._analysis.window import BAND_EDGES, N_TRACKED
-from streamsep._engine.pipeline import Pipeline
-from streamsep._engine.tracker import HOP
 from streamsep._filtering.convolver import Convolver, partition
-from streamsep._filtering.resampler import Resampler
 from streamsep._kernels import convolution, correlation, gaussian, hermitian, jit, remix, tiles
+from streamsep._live.pipeline import Pipeline
+from streamsep._live.tracker import HOP
+from streamsep._people import roster
+from streamsep._signal import stft
+from streamsep._signal.resampler import Resampler
+from streamsep._sources.window import BAND_EDGES, N_TRACKED
 
 N_MICS, N_FRAMES, N_BINS, N_CLASSES = 8, 252, 384, 4  # the default window and the voiced band
 N_NEW = 4  # frames in one update

@@ -18,8 +18,8 @@ from bench import baselines, scenes, scoring
 from bench.report import report
 from streamsep import Separated, Settings, Turn
 from streamsep._engine.api import InMemory
-from streamsep._engine.outlet import joined
-from streamsep._engine.recording import separate_recording
+from streamsep._engine.run import separate_recording
+from streamsep._filtering.streams import joined
 from streamsep._results import turns_from
 
 OURS = ("whole", "causal")

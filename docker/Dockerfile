@@ -26,7 +26,7 @@ USER 1000
 WORKDIR /data
 # numba ignores a cache that it cannot write to, and the container may be run with any --user.
 RUN umask 0 && sh /opt/streamsep/for-this-cpu.sh python -c \
-    "from streamsep._engine.warm_up import compile_kernels; compile_kernels()"
+    "from streamsep._live.warm_up import compile_kernels; compile_kernels()"
 
 HEALTHCHECK --interval=15s --timeout=10s --start-period=120s CMD ["python", "/opt/streamsep/healthcheck.py"]
 ENTRYPOINT ["sh", "/opt/streamsep/for-this-cpu.sh", "streamsep"]

@@ -72,8 +72,8 @@ def separate(
 def _run(
     inputs: tuple[Path, ...], recording: "Recording", setup: Setup, stage: Path, *, causal: bool, notes: list[str]
 ) -> "Report":
-    from streamsep._engine.recording import separate_recording
-    from streamsep._engine.warm_up import is_compiled
+    from streamsep._engine.run import separate_recording
+    from streamsep._live.warm_up import is_compiled
     from streamsep._output.report import Report
     from streamsep._output.tracks import Tracks
     from streamsep._results import Event, Separated

@@ -115,7 +115,7 @@ def _run(source: "Source", setup: Setup, binding: "Binding", room: str) -> None:
     from rich.console import Console
 
     from streamsep._cli.display import REDRAWS_PER_S, Display
-    from streamsep._engine.warm_up import is_compiled
+    from streamsep._live.warm_up import is_compiled
     from streamsep._service.service import Service
 
     if not is_compiled():

@@ -1,1 +1,1 @@
-"""Analysis and filtering joined, for live input and for whole recordings. Synchronous and deterministic."""
+"""The way in for programs and commands, to live or whole-file separation."""

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamsep._engine.outlet import joined
-from streamsep._engine.pipeline import Pipeline
-from streamsep._engine.recording import separate_recording
+from streamsep._engine.run import separate_recording
 from streamsep._errors import StreamsepError
+from streamsep._filtering.streams import joined
+from streamsep._live.pipeline import Pipeline
 from streamsep._results import Separated, Turn, turns_from
 from streamsep._settings import MAX_MICS, Settings
 from streamsep._types import Floats

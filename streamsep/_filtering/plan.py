@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from streamsep._analysis.stft import RATE
 from streamsep._kernels import tiles
 from streamsep._kernels.lanes import WIDTH
 from streamsep._settings import Settings
+from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 
 N_BLOCK = 64  # 4 ms

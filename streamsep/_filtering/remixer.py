@@ -13,11 +13,11 @@ from functools import cache
 import numpy as np
 import scipy.fft
 
-from streamsep._analysis.stft import RATE
 from streamsep._filtering.plan import N_BLOCK, Timing
 from streamsep._kernels import hermitian, tiles
 from streamsep._kernels.lanes import WIDTH
 from streamsep._kernels.remix import N_LEVELS, VOICE_VARIANCES, remix_blocks
+from streamsep._signal.stft import RATE
 from streamsep._types import Floats, Integers
 
 CENTRES_HZ = (125, 375, 625, 875, 1125, 1400, 1700, 2050, 2450, 2900, 3400, 4000, 4700, 5500, 6400, 7400)

@@ -4,8 +4,8 @@ import dataclasses
 import time
 from collections import deque
 
-from streamsep._engine.pipeline import Pipeline
 from streamsep._input.source import Block, Source
+from streamsep._live.pipeline import Pipeline
 from streamsep._results import Event, Separated
 from streamsep._service.tally import Tally
 from streamsep._wire.publisher import Publisher

@@ -12,10 +12,10 @@ import time
 from contextlib import ExitStack
 from typing import Self
 
-from streamsep._engine.pipeline import Pipeline
-from streamsep._engine.warm_up import compile_kernels
 from streamsep._errors import StreamsepError
 from streamsep._input.source import Source
+from streamsep._live.pipeline import Pipeline
+from streamsep._live.warm_up import compile_kernels
 from streamsep._results import Event
 from streamsep._service.interpreter import tuned_for_audio
 from streamsep._service.relay import Relay

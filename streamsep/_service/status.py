@@ -2,8 +2,8 @@
 
 import time
 
-from streamsep._engine.pipeline import Pipeline
 from streamsep._input.source import Source
+from streamsep._live.pipeline import Pipeline
 from streamsep._service.tally import Tally
 from streamsep._service.worker import Worker
 

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 
-from streamsep._engine.pipeline import Pipeline
+from streamsep._live.pipeline import Pipeline
 
 MAX_REST_S = 1.0  # resting longer would let waiting audio fall out of the window unseen
 N_JUDGED_UPDATES = 8  # about two seconds, so that one slow update is no news

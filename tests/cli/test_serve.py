@@ -91,7 +91,7 @@ def test_a_frozen_process_announces_a_gap_and_a_looped_file_keeps_its_timeline(w
 
 
 def test_a_dead_audio_path_exits_non_zero():
-    broken = "from streamsep._engine.pipeline import Pipeline as P; P.filter = lambda *_: 1 / 0\n"
+    broken = "from streamsep._live.pipeline import Pipeline as P; P.filter = lambda *_: 1 / 0\n"
     command = [sys.executable, "-c", broken + "from streamsep._cli.main import main; main()", "serve"]
     run = subprocess.run(
         [*command, *stdin_flags(NOISE, RATE), "--bind", "tcp://127.0.0.1:*"],

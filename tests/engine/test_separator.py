@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 import streamsep
 from streamsep import Separator, Settings, StreamsepError
-from streamsep._engine.outlet import joined
-from streamsep._engine.pipeline import Pipeline
+from streamsep._filtering.streams import joined
+from streamsep._live.pipeline import Pipeline
 from tests.rooms import RATE, conversation, si_sdr
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import streamsep
 from streamsep import Separator, Settings
 from streamsep._demo.scene import response, scene_of, voice
-from streamsep._engine import offline
+from streamsep._whole import chunks
 from tests.rooms import RATE, conversation, level_db, si_sdr, worst_si_sdr
 
 both_modes = pytest.mark.parametrize("causal", [False, True])
@@ -81,8 +81,8 @@ def test_a_whole_recording_keeps_first_words_turns_and_directions():
 
 
 def test_ids_and_alignment_hold_across_chunks(monkeypatch):
-    monkeypatch.setattr(offline, "CHUNK_FRAMES", 70)
-    monkeypatch.setattr(offline, "LEAST_CHUNK_FRAMES", 70)
+    monkeypatch.setattr(chunks, "CHUNK_FRAMES", 70)
+    monkeypatch.setattr(chunks, "LEAST_CHUNK_FRAMES", 70)
     scene = conversation()
     assert worst_si_sdr(scene, streamsep.separate(scene.mixture, RATE).speakers) > 12
 

@@ -8,9 +8,9 @@ from streamsep._filtering import wiener
 from streamsep._filtering.activity import STEP_S, Activity
 from streamsep._filtering.convolver import N_FADE, Convolver, partition
 from streamsep._filtering.remixer import Remixer
-from streamsep._filtering.resampler import Resampler
 from streamsep._kernels import tiles
 from streamsep._kernels.dynamics import limit
+from streamsep._signal.resampler import Resampler
 
 
 def noise(*shape, seed=0):

@@ -6,15 +6,15 @@ from typing import Protocol
 
 import numpy as np
 
-from streamsep._analysis import stft
-from streamsep._analysis.onsets import Onsets
-from streamsep._analysis.roster import Roster, speech_band
-from streamsep._analysis.window import features_of
-from streamsep._engine.intake import N_HOP, Intake, cleaned
-from streamsep._engine.tracker import HOP
+from streamsep._channels.intake import N_HOP, Intake, cleaned
 from streamsep._errors import StreamsepError
-from streamsep._filtering.resampler import Resampler
+from streamsep._live.tracker import HOP
+from streamsep._people.roster import Roster, speech_band
 from streamsep._results import Event
+from streamsep._signal import stft
+from streamsep._signal.resampler import Resampler
+from streamsep._sources.onsets import Onsets
+from streamsep._sources.window import features_of
 from streamsep._types import Complexes, Floats
 
 REACH = 48  # of the resamplers, in samples at the analysis rate: delay is free here

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamsep._analysis.health import ChannelHealth
-from streamsep._analysis.stft import RATE
-from streamsep._filtering.resampler import Resampler
+from streamsep._channels.health import ChannelHealth
 from streamsep._results import Event
+from streamsep._signal.resampler import Resampler
+from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 
 N_HOP = 512  # 32 ms: the unit in which channels are checked and audio is handed to the slow half

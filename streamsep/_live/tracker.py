@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from streamsep._analysis import acoustics, stft
-from streamsep._analysis.acoustics import Acoustics
-from streamsep._analysis.presence import Presence, presence_from
-from streamsep._analysis.roster import Roster
-from streamsep._engine import describe
+from streamsep._acoustics import model as acoustics
+from streamsep._acoustics.model import Acoustics
+from streamsep._acoustics.presence import Presence, presence_from
 from streamsep._filtering.design import Room
 from streamsep._kernels import tiles
+from streamsep._people import describe
+from streamsep._people.roster import Roster
 from streamsep._results import Snapshot
 from streamsep._settings import Settings
+from streamsep._signal import stft
 from streamsep._types import Floats
 
 HOP = 1024

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from streamsep._analysis.direction import azimuth_deg
-from streamsep._analysis.roster import FIRST_TILE, N_TILES, Roster
-from streamsep._analysis.stft import N_FFT, RATE
 from streamsep._kernels import hermitian, tiles
 from streamsep._kernels.lanes import WIDTH
+from streamsep._people.roster import FIRST_TILE, N_TILES, Roster
 from streamsep._results import SpeakerInfo
 from streamsep._settings import MAX_SPEAKERS, Settings
+from streamsep._signal.stft import N_FFT, RATE
+from streamsep._sources.azimuth import azimuth_deg
 from streamsep._types import Floats
 
 MOST_POINTS = 200

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from streamsep._analysis.simplex import find_vertices, recover_probabilities
 from streamsep._kernels import hermitian, tiles
 from streamsep._kernels.correlation import correlate
 from streamsep._kernels.lanes import WIDTH
+from streamsep._sources.simplex import find_vertices, recover_probabilities
 from streamsep._types import Floats, Integers
 
 # Tiles of the voiced band, 250 to 3250 Hz. Higher up, a talker's hisses share no bins with their vowels, and would

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamsep._analysis import alignment, stft
-from streamsep._analysis.noise import NoiseFloor
-from streamsep._analysis.presence import Presence
-from streamsep._analysis.whitening import Change, Whitener
+from streamsep._acoustics import alignment
+from streamsep._acoustics.noise import NoiseFloor
+from streamsep._acoustics.presence import Presence
 from streamsep._kernels import hermitian, tiles
 from streamsep._kernels.gaussian import Frames, Sums, em_pass, posterior_means
 from streamsep._kernels.lanes import WIDTH
+from streamsep._signal import stft
+from streamsep._signal.whitening import Change, Whitener
 from streamsep._types import Complexes, Floats, Integers
 
 N_FFT = 4096  # 256 ms holds most of an ordinary room's echo; 128 ms costs about 2 dB

@@ -2,17 +2,19 @@
 
 import numpy as np
 
-from streamsep._analysis import acoustics, roster, stft
-from streamsep._analysis.health import ChannelHealth
-from streamsep._analysis.presence import Presence
-from streamsep._analysis.signature import Library, Signature
-from streamsep._engine.intake import N_HOP
+from streamsep._acoustics import model as acoustics
+from streamsep._acoustics.presence import Presence
+from streamsep._channels.health import ChannelHealth
+from streamsep._channels.intake import N_HOP
 from streamsep._filtering.bank import FilterBank
 from streamsep._filtering.design import Designer, Room
 from streamsep._filtering.plan import Timing
-from streamsep._filtering.resampler import Resampler
 from streamsep._kernels import correlation, jit
+from streamsep._people import roster
 from streamsep._settings import Settings
+from streamsep._signal import stft
+from streamsep._signal.resampler import Resampler
+from streamsep._sources.signature import Library, Signature
 
 
 def is_compiled() -> bool:

@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamsep._analysis.stft import RATE
-from streamsep._engine.describe import crowd_warning
-from streamsep._engine.intake import N_HOP, Intake
-from streamsep._engine.outlet import Outlet, joined
-from streamsep._engine.slow_half import Hop, SlowHalf
-from streamsep._engine.tracker import HOP
+from streamsep._channels.intake import N_HOP, Intake
 from streamsep._filtering.activity import Activity
 from streamsep._filtering.bank import FilterBank
 from streamsep._filtering.plan import Timing
+from streamsep._filtering.streams import Streams, joined
+from streamsep._live.slow_half import Hop, SlowHalf
+from streamsep._live.tracker import HOP
+from streamsep._people.describe import crowd_warning
 from streamsep._results import Event, Separated, Snapshot
 from streamsep._settings import Settings, check_stream
+from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 
 CROWD_HOPS = 32  # a second of too many talkers at once is worth a warning
@@ -50,7 +50,7 @@ class Pipeline:
         self._slow = SlowHalf(rate, n_mics, settings, timing)
         self._activity = Activity(rate)
         delay = timing.resampler_delay + timing.filter_delay + timing.remix_delay
-        self._outlet = Outlet(rate, n_mics, timing.resampler_delay, delay)
+        self._streams = Streams(rate, n_mics, timing.resampler_delay, delay)
         self._waiting: Floats = np.zeros((n_mics, 0), np.float32)  # less than a block
         self._hop, self._n_in_hop = np.empty((n_mics, N_HOP), np.float32), 0
         self._n_taken = self._n_crowded_hops = 0
@@ -60,7 +60,7 @@ class Pipeline:
         """Take (n_samples, n_mics) of any length, and give the output that it completes, which may be none."""
         audio = self._intake.clean(block)
         self._n_taken += len(block)
-        self._outlet.hold(audio)
+        self._streams.hold(audio)
         audio = self._intake.resample(audio)
         if self._waiting.size:
             audio = np.concatenate((self._waiting, audio), axis=1)
@@ -78,10 +78,10 @@ class Pipeline:
         end = self._n_taken
         padding = np.zeros((self.block_samples, len(self._hop)), np.float32)
         stretches = [self._nothing()]
-        while self._outlet.sample < end:
+        while self._streams.sample < end:
             stretches.append(self.filter(padding))
         self._n_taken = end + n_samples
-        self._outlet.void(self._n_taken)
+        self._streams.void(self._n_taken)
         held = joined(stretches)
         n_real = end - held.sample
         speakers = {speaker: stream[:n_real] for speaker, stream in held.speakers.items()}
@@ -115,13 +115,13 @@ class Pipeline:
 
     def _nothing(self) -> Separated:
         empty = np.zeros(0, np.float32)
-        return Separated(self._outlet.sample, dict.fromkeys(self._bank.plan.ids, empty), empty, self._activity.active)
+        return Separated(self._streams.sample, dict.fromkeys(self._bank.plan.ids, empty), empty, self._activity.active)
 
     def _step(self, audio: Floats) -> Separated:
         """Filter whole blocks that lie within one hop."""
         events = self._start_hop() if self._n_in_hop == 0 else ()
-        sample = self._outlet.sample
-        speakers, rest = self._outlet.give(self._bank.process(audio), self._bank.plan.ids, self._intake.mics[0])
+        sample = self._streams.sample
+        speakers, rest = self._streams.give(self._bank.process(audio), self._bank.plan.ids, self._intake.mics[0])
         self._hop[:, self._n_in_hop : self._n_in_hop + audio.shape[1]] = audio
         self._n_in_hop += audio.shape[1]
         if self._n_in_hop == N_HOP:
@@ -133,15 +133,15 @@ class Pipeline:
         if plan is self._bank.plan or not _suits(plan.mics, self._intake.mics):
             return ()
         self._bank.install(plan)
-        return tuple(self._activity.follow(plan.ids, plan.powers, self._outlet.sample))
+        return tuple(self._activity.follow(plan.ids, plan.powers, self._streams.sample))
 
     def _end_hop(self) -> list[Event]:
         hop, self._hop, self._n_in_hop = self._hop, np.empty_like(self._hop), 0
-        events = self._intake.check(hop, self._outlet.sample)
+        events = self._intake.check(hop, self._streams.sample)
         mics = self._intake.mics
         if events and not _suits(self._bank.plan.mics, mics):
             self._bank.mute()
-        events += self._activity.update((self._bank.take_energies() / N_HOP).tolist(), self._outlet.sample)
+        events += self._activity.update((self._bank.take_energies() / N_HOP).tolist(), self._streams.sample)
         self._slow.offer(Hop(hop, mics))
         if self._in_turn and self._slow.is_due:
             self._slow.run()
@@ -150,7 +150,7 @@ class Pipeline:
         crowded = (crowd_warning(len(mics)),) if self._n_crowded_hops >= CROWD_HOPS and len(mics) > 1 else ()
         before, self._warnings = self._warnings, self._intake.warnings + self._slow.snapshot.warnings + crowded
         return events + [
-            Event("warning", self._outlet.sample, detail=new) for new in self._warnings if new not in before
+            Event("warning", self._streams.sample, detail=new) for new in self._warnings if new not in before
         ]
 
 

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsep._analysis.voices import explained_share
-from streamsep._analysis.whitening import Change
-from streamsep._analysis.window import BAND_EDGES
 from streamsep._kernels import hermitian, tiles
 from streamsep._kernels.blending import blend
 from streamsep._kernels.correlation import project
 from streamsep._kernels.lanes import WIDTH
+from streamsep._signal.whitening import Change
+from streamsep._sources.corners import explained_share
+from streamsep._sources.window import BAND_EDGES
 from streamsep._types import Floats, Integers
 
 SURE_PAIRS = 2.0  # a bin seen in this many pairs of frames has half its full say

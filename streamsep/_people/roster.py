@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamsep._analysis.onsets import Onsets
-from streamsep._analysis.signature import Library, Signature
-from streamsep._analysis.voices import Voice, count_frames, find_voices
-from streamsep._analysis.whitening import Whitener
-from streamsep._analysis.window import FrameWindow
 from streamsep._kernels import hermitian, tiles
 from streamsep._kernels.lanes import WIDTH
 from streamsep._settings import MAX_SPEAKERS
+from streamsep._signal.whitening import Whitener
+from streamsep._sources.corners import Voice, count_frames, find_voices
+from streamsep._sources.onsets import Onsets
+from streamsep._sources.signature import Library, Signature
+from streamsep._sources.window import FrameWindow
 from streamsep._types import Complexes, Floats, Integers
 
 FIRST_TILE, N_TILES = 2, 54  # 250 Hz to 7 kHz

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamsep._analysis.health_signs import LOW, Hop
+from streamsep._channels.signs import LOW, Hop
 from streamsep._kernels.levels import count_clipping
 from streamsep._types import Flags, Floats
 

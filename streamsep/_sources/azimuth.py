@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streamsep._analysis.stft import N_FFT, RATE
 from streamsep._kernels.lanes import WIDTH
+from streamsep._signal.stft import N_FFT, RATE
 from streamsep._types import Complexes, Floats
 
 SOUND_M_PER_S = 343.0

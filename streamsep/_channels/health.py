@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamsep._analysis import health_signs as signs
-from streamsep._analysis.health_signs import HIGH, LOW, Hop
-from streamsep._analysis.health_warnings import Ailments
+from streamsep._channels import signs
+from streamsep._channels.signs import HIGH, LOW, Hop
+from streamsep._channels.warnings import Ailments
 from streamsep._kernels.levels import widest_spread
 from streamsep._types import Flags, Floats
 

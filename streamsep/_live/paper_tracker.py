@@ -3,12 +3,12 @@
 import numpy as np
 
 from streamsep import paper
-from streamsep._analysis import stft
-from streamsep._engine import describe
 from streamsep._filtering.design import Room
 from streamsep._kernels import hermitian, tiles
+from streamsep._people import describe
 from streamsep._results import Snapshot, SpeakerInfo
 from streamsep._settings import MAX_SPEAKERS, Settings
+from streamsep._signal import stft
 from streamsep._types import Complexes, Floats
 
 WINDOW_SAMPLES = 20 * stft.RATE  # the length of the paper's recordings

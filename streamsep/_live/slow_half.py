@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsep._analysis.stft import RATE
-from streamsep._engine.intake import N_HOP
-from streamsep._engine.paper_tracker import PaperTracker
-from streamsep._engine.tracker import Tracker
+from streamsep._channels.intake import N_HOP
 from streamsep._filtering.design import Designer
 from streamsep._filtering.plan import Plan, Timing
+from streamsep._live.paper_tracker import PaperTracker
+from streamsep._live.tracker import Tracker
 from streamsep._results import Snapshot
 from streamsep._settings import Settings
+from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 
 DUE_HOPS = 8  # 256 ms

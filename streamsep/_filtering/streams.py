@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamsep._analysis.stft import RATE
-from streamsep._filtering.resampler import Resampler
 from streamsep._kernels import tiles
 from streamsep._results import Separated
+from streamsep._signal.resampler import Resampler
+from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 
 
-class Outlet:
+class Streams:
     """Resamples the speakers, takes the filters' delay out, and makes ``rest`` from the input that it holds back.
 
     Args:

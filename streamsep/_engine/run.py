@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamsep._analysis import stft
-from streamsep._engine.describe import crowd_warning
-from streamsep._engine.intake import LONE_MIC_WARNING, cleaned
-from streamsep._engine.offline import Chunk, default_chunks, paper_chunks
-from streamsep._engine.outlet import Outlet
-from streamsep._engine.pipeline import Pipeline
-from streamsep._engine.survey import REACH, Recording, check_microphones, pieces, refusal
+from streamsep._channels.intake import LONE_MIC_WARNING, cleaned
 from streamsep._errors import StreamsepError
 from streamsep._filtering.activity import STEP_S, Activity
+from streamsep._filtering.streams import Streams
+from streamsep._live.pipeline import Pipeline
+from streamsep._people.describe import crowd_warning
 from streamsep._results import Event, Separated, Snapshot, SpeakerInfo
 from streamsep._settings import Settings, check_stream
+from streamsep._signal import stft
 from streamsep._types import Complexes, Floats
+from streamsep._whole.chunks import Chunk, default_chunks, paper_chunks
+from streamsep._whole.survey import REACH, Recording, check_microphones, pieces, refusal
 
 SHORTEST_S = 1.0
 STEP = round(STEP_S * stft.RATE)
@@ -101,13 +101,13 @@ def _with_all_of_it(
     microphones = check_microphones(recording, labels)
     mics, rate = microphones.in_use, recording.rate
     chunks = (paper_chunks if settings.method == "paper" else default_chunks)(recording, mics, settings, progress)
-    outlet, activity = Outlet(rate, 1, REACH, delay=0), Activity(rate)
+    output, activity = Streams(rate, 1, REACH, delay=0), Activity(rate)
     inputs, silence = pieces(recording), np.zeros((rate, recording.n_mics), np.float32)
     events, snapshot = list(microphones.events), Snapshot()
     mean_powers: dict[int, float] = {}
     n_crowded = 0
     for chunk, speakers in _synthesise(chunks):
-        snapshot, start = chunk.snapshot, outlet.sample
+        snapshot, start = chunk.snapshot, output.sample
         powers = np.mean(speakers.reshape(len(speakers), speakers.shape[1] // STEP, STEP) ** 2, axis=2)
         for speaker, own in zip(chunk.ids, powers, strict=True):
             mean_powers[speaker] = max(mean_powers.get(speaker, 0.0), _talking_power(own))
@@ -116,9 +116,9 @@ def _with_all_of_it(
             events += activity.update(step, start + n_done * STEP_S * rate)
             n_crowded += len(activity.active) >= len(mics)
 
-        while outlet.n_held < (speakers.shape[1] + REACH) * rate / stft.RATE:
-            outlet.hold(cleaned(next(inputs, silence)[:, mics[:1]])[0])
-        streams, rest = outlet.give(speakers, chunk.ids, reference=0)
+        while output.n_held < (speakers.shape[1] + REACH) * rate / stft.RATE:
+            output.hold(cleaned(next(inputs, silence)[:, mics[:1]])[0])
+        streams, rest = output.give(speakers, chunk.ids, reference=0)
         n_real = max(recording.n_samples - start, 0)
         streams = {speaker: stream[:n_real] for speaker, stream in streams.items()}
         sink(Separated(start, streams, rest[:n_real], activity.active, tuple(events)))

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamsep._analysis.window import FrameWindow
 from streamsep._kernels.blending import blend
+from streamsep._sources.window import FrameWindow
 from streamsep._types import Flags, Floats, Integers
 
 ALIKE_ABOVE = 0.7  # two corners with this cosine are one voice

@@ -7,15 +7,16 @@ from itertools import pairwise
 import numpy as np
 
 from streamsep import paper
-from streamsep._analysis import acoustics, stft
-from streamsep._analysis.acoustics import Acoustics
-from streamsep._analysis.presence import Presence, presence_from
-from streamsep._engine import describe
-from streamsep._engine.paper_tracker import Identities, describe_mixing
-from streamsep._engine.survey import FrameReader, Recording, count_frames, find_speakers
+from streamsep._acoustics import model as acoustics
+from streamsep._acoustics.model import Acoustics
+from streamsep._acoustics.presence import Presence, presence_from
+from streamsep._live.paper_tracker import Identities, describe_mixing
+from streamsep._people import describe
 from streamsep._results import Snapshot, SpeakerInfo
 from streamsep._settings import Settings
+from streamsep._signal import stft
 from streamsep._types import Complexes
+from streamsep._whole.survey import FrameReader, Recording, count_frames, find_speakers
 
 CHUNK_FRAMES = 700  # 45 s for up to 8 microphones: little is gained from more
 LEAST_CHUNK_FRAMES = 256

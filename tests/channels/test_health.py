@@ -5,7 +5,7 @@ import pytest
 import soundfile
 from scipy.signal import fftconvolve, lfilter, resample_poly
 
-from streamsep._analysis.health import ChannelHealth
+from streamsep._channels.health import ChannelHealth
 from streamsep._kernels import levels
 from tests.support import SHARED, need
 

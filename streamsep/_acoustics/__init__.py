@@ -1,0 +1,1 @@
+"""How each source reaches the microphones, bin by bin."""

@@ -1,0 +1,1 @@
+"""Who the sounds belong to."""

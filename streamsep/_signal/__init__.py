@@ -1,0 +1,1 @@
+"""Transforms that the rest of the mathematics shares."""

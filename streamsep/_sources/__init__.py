@@ -1,0 +1,1 @@
+"""Where sound comes from: the simplex, echo signatures and the direct sound."""

@@ -1,0 +1,1 @@
+"""Separation with the whole recording at hand."""
