@@ -13,14 +13,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import streamsep
-from bench import scenes, scoring
+from bench import catalogue, scenes, scoring
 from bench.report import report, result_path
 
 LOOKAHEADS_MS = (2, 4, 8, 16, 32, 64)
 
 
 def measure(case: tuple[str, int]) -> list[float]:
-    scene = scenes.make(*case)
+    scene = catalogue.make(*case)
     figures = []
     with threadpool_limits(1):
         for lookahead_ms in LOOKAHEADS_MS:

@@ -1,31 +1,36 @@
 """Separation, counting, diarization, direction and the wait for a newcomer's stream, on scenes with ground truth.
 
-python -m bench.quality                                    every scene, seeds 0-9, whole-file and causal
-python -m bench.quality party-uma8 --seeds 10-14 --methods causal
+python -m bench.quality                                    the usual scenes, seeds 100-104, whole-file and causal
+python -m bench.quality walk-uma8 --seeds 10-14 --methods causal --no-bss
 python -m bench.quality wide-3-300 --seeds 0 --methods whole auxiva fastmnmf
+
+`python -m bench.catalogue` lists the scenes.
 """
 
 import argparse
 import os
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from itertools import product
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from threadpoolctl import threadpool_limits
 
-from bench import baselines, scenes, scoring
+from bench import baselines, catalogue, directions, scenes, scoring
 from bench.report import report
 from streamsep import Separated, Settings, Turn
 from streamsep._engine.api import InMemory
 from streamsep._engine.run import separate_recording
 from streamsep._filtering.streams import joined
-from streamsep._results import turns_from
+from streamsep._live.pipeline import Pipeline
+from streamsep._results import Snapshot, turns_from
 
 OURS = ("whole", "causal")
 BASELINES = {"auxiva": baselines.auxiva, "fastmnmf": baselines.fastmnmf}
 COLLAR_S = 0.25
 STEP_S = 0.01
+LOOK_EVERY_S = 0.25  # at the live directions: about as often as the analysis renews them
 
 
 def diarization_error(scene: scenes.Scene, turns: list[Turn]) -> float:
@@ -54,21 +59,45 @@ def first_word(image: np.ndarray) -> int:
     return int(np.argmax(np.abs(image) > 0.1 * np.abs(image).max()))
 
 
-def measure_ours(name: str, scene: scenes.Scene, causal: bool, masking: bool) -> dict:
-    mics_m = None if scene.mics_m is None else scene.mics_m.tolist()
+def run_whole(audio: np.ndarray, settings: Settings) -> tuple[Separated, directions.Azimuths]:
     stretches: list[Separated] = []
-    recording = InMemory(scene.mixture, scenes.RATE)
-    snapshot = separate_recording(recording, Settings(mics_m=mics_m, masking=masking), stretches.append, causal=causal)
-    whole = joined(stretches)
+    snapshot = separate_recording(InMemory(audio, scenes.RATE), settings, stretches.append)
+    return joined(stretches), azimuths_in(snapshot)
+
+
+def run_live(audio: np.ndarray, settings: Settings) -> tuple[Separated, list[tuple[float, directions.Azimuths]]]:
+    """The output of ``separate --causal``, and the directions that the status would have shown along the way."""
+    pipeline = Pipeline(scenes.RATE, audio.shape[1], settings, in_turn=True)
+    stretches, seen, step = [], [], round(LOOK_EVERY_S * scenes.RATE)
+    for start in range(0, len(audio), step):
+        block = audio[start : start + step]
+        stretches.append(pipeline.filter(block))
+        seen.append(((start + len(block)) / scenes.RATE, azimuths_in(pipeline.snapshot())))
+    return joined([*stretches, pipeline.flush()]), seen
+
+
+def azimuths_in(snapshot: Snapshot) -> directions.Azimuths:
+    return {speaker.id: speaker.azimuth_deg for speaker in snapshot.speakers}
+
+
+def microphones(scene: scenes.Scene) -> np.ndarray:
+    """The mixture without any loopback."""
+    return scene.mixture[:, : scene.images.shape[2]]
+
+
+def measure_ours(name: str, scene: scenes.Scene, causal: bool, masking: bool, bss: bool = True) -> dict:
+    mics_m = None if scene.mics_m is None else scene.mics_m.tolist()
+    whole, azimuths = (run_live if causal else run_whole)(microphones(scene), Settings(mics_m=mics_m, masking=masking))
     ids, streams = list(whole.speakers), list(whole.speakers.values())
-    row: dict = scoring.judge(scene, streams, scoring.warm_up_s(name, causal))
+    row: dict = scoring.judge(scene, streams, scoring.warm_up_s(name, causal), bss=bss) | {"n_found": len(ids)}
     references = scene.images[:, :, 0]
     id_of = {talker: ids[stream] for talker, stream in scoring.match(references, streams).items()}
-    if scenes.RECIPES[name].style == "turns":
+    if catalogue.style(name) in ("turns", "chat"):
         row["der"] = diarization_error(scene, turns_from(whole.events, scenes.RATE, len(whole.rest)))
     if mics_m:
-        azimuths = {speaker.id: speaker.azimuth_deg for speaker in snapshot.speakers}
-        row["azimuth_errors"] = [abs((azimuths[i] - scene.azimuths_deg[t] + 180) % 360 - 180) for t, i in id_of.items()]
+        errors = (directions.live_errors if causal else directions.final_errors)(scene, azimuths, id_of)
+        row["azimuth_errors"] = [error for error in errors if error is not None]
+        row["azimuth_given"] = len(row["azimuth_errors"]) / len(errors)
     if causal:
         joined_at = {event.speaker: event.sample for event in whole.events if event.type == "speaker_joined"}
         row["waits"] = []
@@ -80,25 +109,27 @@ def measure_ours(name: str, scene: scenes.Scene, causal: bool, masking: bool) ->
     return row
 
 
-def measure(job: tuple[str, int, list[str], bool]) -> dict[str, dict]:
-    name, seed, methods, masking = job
-    scene = scenes.make(name, seed)
+def measure(case: tuple[str, int], methods: list[str], masking: bool, bss: bool) -> dict[str, dict]:
+    name, seed = case
+    scene = catalogue.make(name, seed)
     rows = {}
     with threadpool_limits(1):
         for method in methods:
             if method in OURS:
-                rows[method] = measure_ours(name, scene, method == "causal", masking)
+                rows[method] = measure_ours(name, scene, method == "causal", masking, bss)
             else:
-                rows[method] = scoring.judge(scene, BASELINES[method](scene.mixture, len(scene.images)))
+                rows[method] = scoring.judge(scene, BASELINES[method](microphones(scene), len(scene.images)), bss=bss)
                 del rows[method]["count_right"]  # they were told
     return rows
 
 
 def summary(name: str, rows: list[dict]) -> dict:
     means = scoring.mean_of([{key: value for key, value in row.items() if np.isscalar(value)} for row in rows])
-    errors = [error for row in rows for error in row.get("azimuth_errors", ())]
-    azimuth = {"azimuth_error_deg": float(np.median(errors))} if errors else {}
-    return {"scene": name, **means, "worst_seed": min(row["si_sdr"] for row in rows), **azimuth}
+    table_row = {"scene": name, **means, "worst_seed": min(row["si_sdr"] for row in rows)}
+    if errors := [row["azimuth_errors"] for row in rows if row.get("azimuth_errors")]:
+        table_row["azimuth_error_deg"] = float(np.median(np.concatenate(errors)))
+        table_row["azimuth_worst_seed"] = float(max(map(np.median, errors)))
+    return table_row
 
 
 def waits(rows: list[dict]) -> list[dict]:
@@ -116,15 +147,19 @@ def waits(rows: list[dict]) -> list[dict]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("names", nargs="*", metavar="SCENE")
-    parser.add_argument("--seeds", type=scoring.seed_range, default="0-9")
+    parser.add_argument("--seeds", type=scoring.seed_range, default="100-104")
     parser.add_argument("--methods", nargs="+", choices=[*OURS, *BASELINES], default=OURS)
     parser.add_argument("--no-masking", action="store_true")
+    parser.add_argument("--no-bss", action="store_true", help="leave out SDR and SIR, which are slow on long scenes")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     arguments = parser.parse_args()
-    names = arguments.names or scenes.available()
+    names = arguments.names or catalogue.usual()
+    if unknown := [name for name in names if name not in catalogue.NAMES]:
+        parser.error(f"there is no scene {unknown[0]}; `python -m bench.catalogue` lists them")
+    job = partial(measure, methods=arguments.methods, masking=not arguments.no_masking, bss=not arguments.no_bss)
     cases = list(product(names, arguments.seeds))
     with ProcessPoolExecutor(arguments.jobs) as pool:
-        results = list(pool.map(measure, [(*case, arguments.methods, not arguments.no_masking) for case in cases]))
+        results = list(pool.map(job, cases))
 
     tables = {}
     for method in arguments.methods:

@@ -1,15 +1,14 @@
-"""Seeded scenes with ground truth: real speech in simulated or measured rooms.
+"""Seeded scenes with ground truth: real speech from still talkers, in simulated or measured rooms.
 
-    python -m bench.scenes                       list the scenes
-    python -m bench.scenes meeting-uma8 3 DIR    write mixture.wav, references.wav and scene.json
-
-Three environment variables say where things are:
+Environment variables say where things are, for the living scenes of life.py too:
 
     SCENE_SPEECH   one folder per reader, with 16 kHz FLAC files anywhere below it, such as LibriSpeech/test-clean
     SCENE_RIRS     measured responses in office/ and rooms/; only the measured-* scenes need them
-    SCENE_CACHE    where simulated responses are kept, since a room takes up to a minute to simulate
+    SCENE_NOISES   audio files in fan/, radio/ and clatter/KIND/; only the scenes of those names need them
+    SCENE_CACHE    where simulated responses and living scenes are kept, since each takes up to a minute to make
 
-The first two default to speech/ and rirs/ under SCENE_DATA, which defaults to ../shared/data beside the checkout.
+The first three default to speech/, rirs/ and noises/ under SCENE_DATA, which defaults to ../shared/data beside the
+checkout.
 The same name, seed and speech always give the same scene. Signals are float32, (n_samples, n_mics).
 """
 
@@ -32,15 +31,24 @@ RATE = 16_000
 DATA = Path(os.environ.get("SCENE_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 SPEECH = Path(os.environ.get("SCENE_SPEECH", DATA / "speech"))
 RIRS = Path(os.environ.get("SCENE_RIRS", DATA / "rirs"))
+NOISES = Path(os.environ.get("SCENE_NOISES", DATA / "noises"))
 CACHE = Path(os.environ.get("SCENE_CACHE", Path(tempfile.gettempdir()) / "scene-cache"))
 
 SPEECH_RMS = 0.03  # about -30 dBFS, which leaves headroom for four talkers
 SENSOR_SNR_DB = 40.0
+PEAK = 0.9  # a louder mixture is turned down, so that it can be written as integers
+
+Span = tuple[int, float, float]  # (talker, start_s, end_s)
 
 
 def circle(n_mics: int, radius_m: float) -> np.ndarray:
     angle = 2 * np.pi * np.arange(n_mics) / n_mics
     return radius_m * np.stack([np.cos(angle), np.sin(angle), 0 * angle], axis=1)
+
+
+def is_line(mics_m: np.ndarray) -> bool:
+    """Whether the microphones (n_mics, 3) lie along x, as those of every line here do."""
+    return not mics_m[:, 1].any()
 
 
 ARRAYS = {
@@ -81,12 +89,21 @@ RECIPES = {
 
 
 @dataclass(frozen=True)
+class Tracks:
+    """Where moving talkers are, as the array sees them: when it turns one way, they all go the other."""
+
+    step_s: float
+    azimuths_deg: np.ndarray  # (n_talkers, n_steps), from time 0
+
+
+@dataclass(frozen=True)
 class Scene:
-    mixture: np.ndarray  # (n_samples, n_mics)
+    mixture: np.ndarray  # (n_samples, n_channels): the microphones, and then any loopback
     images: np.ndarray  # (n_talkers, n_samples, n_mics): each talker alone, reverberation included
-    turns: list[tuple[int, float, float]]  # (talker, start_s, end_s)
+    turns: list[Span]
     mics_m: np.ndarray | None  # (n_mics, 3) from the array's centre; None for measured rooms
-    azimuths_deg: list[float] | None  # anticlockwise from +x
+    azimuths_deg: list[float] | None  # of the first seats, anticlockwise from +x
+    tracks: Tracks | None = None  # None where nothing moves
 
 
 def available() -> list[str]:
@@ -126,22 +143,35 @@ def build(recipe: Recipe, name: str, seed: int) -> Scene:
         own = [(start, end) for who, start, end in turns if who == talker]
         dry = speak(folders[index], own, n_samples, rng)
         image = fftconvolve(dry[:, None], responses[talker], axes=0)[:n_samples]
-        level = np.sqrt(np.sum(image[:, 0] ** 2) / (RATE * sum(end - start for start, end in own)))
-        gain_db = rng.uniform(-3, 3) if recipe.style == "turns" else 0.0
-        images.append(image * SPEECH_RMS * 10 ** (gain_db / 20) / level)
+        images.append(at_speech_level(image, own, rng.uniform(-3, 3) if recipe.style == "turns" else 0.0))
 
     stacked = np.array(images, dtype=np.float32)
-    noise = SPEECH_RMS * 10 ** (-SENSOR_SNR_DB / 20) * rng.standard_normal(stacked.shape[1:])
-    if recipe.snr_db < SENSOR_SNR_DB:
-        noise += SPEECH_RMS * 10 ** (-recipe.snr_db / 20) * diffuse_noise(mics, n_samples, rng)
-    mixture = (stacked.sum(axis=0) + noise).astype(np.float32)
-    headroom = np.float32(min(1.0, 0.9 / np.abs(mixture).max()))
-    return Scene(mixture * headroom, stacked * headroom, turns, mics, azimuths)
+    mixture = (stacked.sum(axis=0) + background(mics, stacked.shape[1:], recipe.snr_db, rng)).astype(np.float32)
+    gain = headroom(mixture)
+    return Scene(mixture * gain, stacked * gain, turns, mics, azimuths)
+
+
+def at_speech_level(image: np.ndarray, spans: list[tuple[float, float]], gain_db: float) -> np.ndarray:
+    """``image`` (n_samples, n_mics), scaled by its level at microphone 0 during the talker's turns."""
+    level = np.sqrt(np.sum(image[:, 0] ** 2) / (RATE * sum(end - start for start, end in spans)))
+    return image * SPEECH_RMS * 10 ** (gain_db / 20) / level
+
+
+def background(mics: np.ndarray | None, shape: tuple[int, ...], snr_db: float, rng: np.random.Generator) -> np.ndarray:
+    """The sensors' noise (n_samples, n_mics), and the room's as well if ``snr_db`` is lower than theirs."""
+    noise = SPEECH_RMS * 10 ** (-SENSOR_SNR_DB / 20) * rng.standard_normal(shape)
+    if snr_db < SENSOR_SNR_DB:
+        noise += SPEECH_RMS * 10 ** (-snr_db / 20) * diffuse_noise(mics, shape[0], rng)
+    return noise
+
+
+def headroom(mixture: np.ndarray) -> np.float32:
+    return np.float32(min(1.0, PEAK / np.abs(mixture).max()))
 
 
 def spread_azimuths(recipe: Recipe, rng: np.random.Generator) -> list[float]:
     """Positions on a 15 degree grid: 30 degrees apart before a line, 45 around a circle."""
-    line = not ARRAYS[recipe.array][:, 1].any()
+    line = is_line(ARRAYS[recipe.array])
     grid, least = (np.arange(0, 181, 15), 30) if line else (np.arange(0, 360, 15), 45)
     while True:
         chosen = rng.choice(grid, recipe.n_talkers, replace=False)
@@ -199,7 +229,7 @@ def measured_responses(recipe: Recipe, rng: np.random.Generator) -> list[np.ndar
     return [response[np.argmax(np.abs(response[:, 0])) - 80 :] for response in responses]
 
 
-def talk_at_once(recipe: Recipe, rng: np.random.Generator) -> list[tuple[int, float, float]]:
+def talk_at_once(recipe: Recipe, rng: np.random.Generator) -> list[Span]:
     """Everyone talks throughout; "sentences" imitates joined TIMIT files, about 3 s each with quiet ends."""
     if recipe.style == "nonstop":
         return [(talker, 0.0, recipe.duration_s) for talker in range(recipe.n_talkers)]
@@ -213,13 +243,13 @@ def talk_at_once(recipe: Recipe, rng: np.random.Generator) -> list[tuple[int, fl
     return turns
 
 
-def take_turns(recipe: Recipe, rng: np.random.Generator) -> list[tuple[int, float, float]]:
+def take_turns(recipe: Recipe, rng: np.random.Generator) -> list[Span]:
     """Turns of 3-9 s that overlap by up to 3 s or leave a pause.
 
     Talkers join one by one. With three or more, talker 0 is silent from 15% to 75% of the scene.
     """
     n, end = recipe.n_talkers, recipe.duration_s
-    turns: list[tuple[int, float, float]] = []
+    turns: list[Span] = []
     start, free_at = 1.0, np.zeros(n)
     while start < end - 3:
         away = n > 2 and 0.15 * end < start < 0.75 * end
@@ -238,7 +268,11 @@ def take_turns(recipe: Recipe, rng: np.random.Generator) -> list[tuple[int, floa
 
 def speak(folder: Path, spans: list[tuple[float, float]], n_samples: int, rng: np.random.Generator) -> np.ndarray:
     files = sorted(folder.rglob("*.flac"))
-    speech = np.concatenate([sf.read(files[i])[0] for i in rng.permutation(len(files))])
+    return in_turns(np.concatenate([sf.read(files[i])[0] for i in rng.permutation(len(files))]), spans, n_samples)
+
+
+def in_turns(speech: np.ndarray, spans: list[tuple[float, float]], n_samples: int) -> np.ndarray:
+    """``speech`` (any length,) dealt out over the spans, with 10 ms fades, and silence between them."""
     dry, used = np.zeros(n_samples), 0
     for start_s, end_s in spans:
         index = np.arange(int(start_s * RATE), int(end_s * RATE))
@@ -267,12 +301,6 @@ def write(scene: Scene, folder: Path) -> None:
     sf.write(folder / "references.wav", scene.images[:, :, 0].T, RATE, "FLOAT")
     mics = None if scene.mics_m is None else scene.mics_m.tolist()
     truth = {"turns": scene.turns, "mics_m": mics, "azimuths_deg": scene.azimuths_deg}
+    if scene.tracks:
+        truth["tracks"] = {"step_s": scene.tracks.step_s, "azimuths_deg": scene.tracks.azimuths_deg.round(1).tolist()}
     (folder / "scene.json").write_text(json.dumps(truth, indent=1))
-
-
-if __name__ == "__main__":
-    if len(sys.argv) == 4:
-        write(make(sys.argv[1], int(sys.argv[2])), Path(sys.argv[3]))
-    else:
-        for scene_name, scene_recipe in RECIPES.items():
-            print(f"{scene_name:20} {scene_recipe}")

@@ -10,14 +10,15 @@ import fast_bss_eval
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from bench.scenes import RATE, RECIPES, Scene
+from bench import catalogue
+from bench.scenes import RATE, Scene
 
 WARM_UP_S = 10  # a live separator cannot know people who all start at once before it has heard them
 
 
 def warm_up_s(name: str, causal: bool) -> float:
-    """How much of a scene's start is left out of its score. Meetings are scored whole."""
-    return WARM_UP_S if causal and RECIPES[name].style != "turns" else 0
+    """How much of a scene's start is left out of its score. Where people take turns, nothing is."""
+    return WARM_UP_S if causal and catalogue.style(name) in ("nonstop", "sentences") else 0
 
 
 def si_sdr(reference: np.ndarray, estimate: np.ndarray) -> float:
@@ -36,8 +37,11 @@ def match(references: Sequence[np.ndarray], streams: Sequence[np.ndarray]) -> di
     return dict(zip(talkers.tolist(), chosen.tolist(), strict=True))
 
 
-def judge(scene: Scene, outputs: Sequence[np.ndarray], skip_s: float = 0.0) -> dict[str, float]:
-    """Figures in dB, and shares from 0 to 1, for outputs (n_samples,) aligned with the mixture."""
+def judge(scene: Scene, outputs: Sequence[np.ndarray], skip_s: float = 0.0, *, bss: bool = True) -> dict[str, float]:
+    """Figures in dB, and shares from 0 to 1, for outputs (n_samples,) aligned with the mixture.
+
+    Without ``bss``, SDR and SIR are left out: on long scenes they take most of the time.
+    """
     skip = int(skip_s * RATE)
     references = scene.images[:, skip:, 0].astype(float)
     mixture = scene.mixture[skip:, 0].astype(float)
@@ -52,7 +56,7 @@ def judge(scene: Scene, outputs: Sequence[np.ndarray], skip_s: float = 0.0) -> d
         "si_sdr_worst": min(each),
         "si_sdr_input": float(np.mean([si_sdr(reference, mixture) for reference in references])),
     }
-    if len(references) > 1:
+    if bss and len(references) > 1:
         dither = 1e-7 * np.random.default_rng(0).standard_normal(estimates.shape)  # silence has no SIR
         sdr, sir, *_ = fast_bss_eval.bss_eval_sources(references, estimates + dither, clamp_db=60)
         figures |= {"sdr": float(sdr.mean()), "sir": float(sir.mean())}
