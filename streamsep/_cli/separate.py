@@ -32,29 +32,37 @@ _LEAST_BYTES_PER_SAMPLE = 8  # one speaker and the rest, as float32
     help="The folder for speaker-N.wav, rest.wav, speakers.rttm and report.json.",
 )
 @overwrite_option
+@click.option(
+    "--raw",
+    metavar="FORMAT:RATE:CHANNELS",
+    help="IN has no header, and holds interleaved f32le, s16le, s24le, s24-32le or s32le.",
+)
 @click.option("--causal", is_flag=True, help="Give what the live service would publish, from past input only.")
 @click.option("--plot", is_flag=True, help="Also draw plot.png: who spoke when, the simplex and the eigenvalues.")
 @separation_options
 def separate(
-    inputs: tuple[Path, ...], folder: Path, overwrite: bool, causal: bool, plot: bool, choices: Choices
+    inputs: tuple[Path, ...], folder: Path, overwrite: bool, raw: str | None, causal: bool, plot: bool, choices: Choices
 ) -> None:
     """Separate a recording into one file per speaker.
 
-    IN is one file with a channel for each microphone, one mono file for each, or - for standard input. The options
-    marked "Live" apply with --causal.
+    IN is one file with a channel for each microphone, one mono file for each, or - for standard input. With
+    ffmpeg installed, it may be anything that ffmpeg reads. The options marked "Live" apply with --causal.
 
     \b
     Examples:
       streamsep separate meeting.wav -o out --plot
       streamsep separate mic0.wav mic1.wav mic2.wav -o out --speakers 2
       streamsep separate raw.flac -o out --array respeaker4 --causal
+      streamsep separate capture.pcm --raw s24le:48000:8 -o out
     """
     if plot and not find_spec("matplotlib"):
         raise StreamsepError("--plot needs matplotlib; install it, or streamsep with its [plot] extra")
+    from streamsep._input.raw import PcmFormat
     from streamsep._input.recording import Recording
     from streamsep._output.folder import staged_folder
 
-    with stopping_cleanly(), Recording(inputs) as recording:
+    pcm = None if raw is None else PcmFormat.parse(raw, "--raw")
+    with stopping_cleanly(), Recording(inputs, pcm) as recording:
         setup = choices.for_stream(recording.rate, recording.n_channels)
         recording.select(setup.channels)
         notes = recording.warnings + ([] if causal else _idle_options())

@@ -39,7 +39,7 @@ LOG_POLL_S = 0.5  # off a terminal nothing moves, so the main thread can sleep l
     "--stdin",
     "pcm",
     metavar="FORMAT:RATE:CHANNELS",
-    help="Read raw, interleaved f32le, s16le or s32le from standard input, at any pace.",
+    help="Read raw, interleaved f32le, s16le, s24le, s24-32le or s32le from standard input, at any pace.",
 )
 @room_option
 @bind_options
@@ -104,7 +104,8 @@ def _from_file(path: Path, loop: bool, choices: Choices, stack: ExitStack) -> "t
 
 
 def _from_stdin(text: str, choices: Choices) -> "tuple[Source, Setup]":
-    from streamsep._input.stdin import PcmFormat, StdinSource
+    from streamsep._input.raw import PcmFormat
+    from streamsep._input.stdin import StdinSource
 
     pcm = PcmFormat.parse(text)
     setup = choices.for_stream(pcm.rate, pcm.n_channels)

@@ -1,4 +1,4 @@
-"""One audio file, read as far as it goes. libsndfile does the reading wherever it gets it right."""
+"""One audio file, read as far as it goes. libsndfile reads what it gets right, and ffmpeg what it does not know."""
 
 import functools
 import os
@@ -7,24 +7,31 @@ import shutil
 import stat
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import soundfile
 
 from streamsep._errors import StreamsepError
+from streamsep._input import caf, ffmpeg, riff, w64
+from streamsep._input.extent import Samples
 from streamsep._input.pcm import Pcm
-from streamsep._input.riff import find_samples, is_placeholder
+from streamsep._input.raw import PcmFormat, has_header
 from streamsep._types import Floats
 
 _LOSSY = ("OGG", "MP3")  # seeking in these is slow or inexact
 _DECODE_SAMPLES = 1024  # a decoder that fails loses the block that it was asked for
 # libsndfile shortens a cut-off file without a word, except in its log.
 _OVERSTATED = re.compile(r"^\s*(?:SSND|data|riff|Data Size)\s*: (\d+) \(should be (\d+)\)", re.MULTILINE)
+_IF_RAW = "samples with no header need separate --raw or serve --stdin"
+
+
+class _UnknownFormatError(Exception):
+    """libsndfile cannot open the file."""
 
 
 @dataclass(frozen=True)
@@ -48,20 +55,27 @@ class AudioFile:
         )
 
 
-def open_audio(path: Path, stack: ExitStack) -> AudioFile:
-    """Open a file, a named pipe or, as ``-``, standard input. It stays open until ``stack`` closes."""
+def open_audio(path: Path, stack: ExitStack, raw: PcmFormat | None = None) -> list[AudioFile]:
+    """Open a file, a named pipe or, as ``-``, standard input. It stays open until ``stack`` closes.
+
+    Args:
+        raw: The format of a file that has no header.
+
+    Returns:
+        The file, or each of its tracks if they are all mono, as a camera records its microphones.
+    """
     try:
         source = _on_disk(path, stack)
         if not source.stat().st_size:
             raise StreamsepError(f"{path} is empty; check the program that recorded it")
-        file = _open_irregular_wav(path, source, stack) or _open_with_libsndfile(path, source, stack)
+        files = [_open_raw(path, source, raw, stack)] if raw else _open_by_content(path, source, stack)
     except FileNotFoundError:
         raise StreamsepError(f"there is no file {path}; check the name") from None
     except OSError as error:
         raise StreamsepError(f"cannot read {path}: {error.strerror or error}") from None
-    if not file.n_samples:
+    if not all(file.n_samples for file in files):
         raise StreamsepError(f"{path} holds no samples; check the program that recorded it")
-    return file
+    return files
 
 
 def _on_disk(path: Path, stack: ExitStack) -> Path:
@@ -82,9 +96,37 @@ def _on_disk(path: Path, stack: ExitStack) -> Path:
     return copy
 
 
-def _open_irregular_wav(path: Path, source: Path, stack: ExitStack) -> AudioFile | None:
+def _open_raw(path: Path, source: Path, raw: PcmFormat, stack: ExitStack) -> AudioFile:
+    file = stack.enter_context(source.open("rb"))
+    if has_header(file.peek()):
+        raise StreamsepError(f"{path} starts with a header, which says its format; leave out --raw")
+    n_samples, n_left = divmod(source.stat().st_size, raw.pcm.frame_bytes)
+    warnings = [f"{path} ends in the middle of a sample; check the format and channel count of --raw"] * bool(n_left)
+    return _plain(path, file, Samples(raw.pcm, raw.rate, n_samples, "whole"), warnings)
+
+
+def _open_by_content(path: Path, source: Path, stack: ExitStack) -> list[AudioFile]:
+    try:
+        return [_open_irregular(path, source, stack) or _open_with_libsndfile(path, source, stack)]
+    except _UnknownFormatError:
+        program = ffmpeg.find_ffmpeg()
+    if program is None:
+        raise StreamsepError(
+            f"{path} is not audio that can be read, or its header is damaged; "
+            f"give WAV, RF64, W64, FLAC or AIFF, or install ffmpeg, which reads most others ({_IF_RAW})"
+        )
+    try:
+        return _open_with_ffmpeg(path, source, program, stack)
+    except ffmpeg.FfmpegError as error:
+        raise StreamsepError(
+            f"{path} is not audio that can be read, or its header is damaged (ffmpeg: {error}); "
+            f"give a whole recording ({_IF_RAW})"
+        ) from None
+
+
+def _open_irregular(path: Path, source: Path, stack: ExitStack) -> AudioFile | None:
     with source.open("rb") as file:
-        found = find_samples(file)
+        found = riff.find_samples(file) or w64.find_samples(file) or caf.find_samples(file)
     if found is None or found.is_regular:
         return None
     warnings = {
@@ -95,12 +137,38 @@ def _open_irregular_wav(path: Path, source: Path, stack: ExitStack) -> AudioFile
         ),
         "whole": (),
     }[found.state]
-    read = functools.partial(found.pcm.read, stack.enter_context(source.open("rb")))
-    return AudioFile(path, found.rate, found.pcm.n_channels, found.n_samples, read, warnings)
+    return _plain(path, stack.enter_context(source.open("rb")), found, warnings)
+
+
+def _open_with_ffmpeg(path: Path, source: Path, program: str, stack: ExitStack) -> list[AudioFile]:
+    """Decode once from the start, into temporary files."""
+    tracks = ffmpeg.list_tracks(program, source)
+    if not tracks:
+        raise StreamsepError(f"{path} has no audio track; give a recording with sound")
+    chosen = [track for track in tracks if not track.is_mono][:1] or tracks
+    warnings = [_lossy(path)] * any(track.is_lossy for track in chosen)
+    if len(chosen) < len(tracks):
+        warnings.append(
+            f"{path} has {len(tracks)} audio tracks, and only track {tracks.index(chosen[0])} was read, counting "
+            "from 0; for track N, extract it with ffmpeg -map 0:a:N"
+        )
+    files = []
+    for track in chosen:
+        decoded = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115 (the stack closes it)
+        try:
+            samples, complaint = ffmpeg.decode(program, source, track, decoded)
+        except ffmpeg.FfmpegError as error:
+            raise StreamsepError(
+                f"ffmpeg could not decode {path} ({error}); "
+                f"check that {tempfile.gettempdir()} has room for it, or convert it to WAV with another program"
+            ) from None
+        damage = f"{path} is damaged or cut off (ffmpeg: {complaint}); what could be decoded was read"
+        files.append(_plain(path, decoded, samples, warnings + [damage] * bool(complaint)))
+    return files
 
 
 def _open_with_libsndfile(path: Path, source: Path, stack: ExitStack) -> AudioFile:
-    sound = stack.enter_context(_open_sound(path, source, soundfile.SoundFile))
+    sound = stack.enter_context(_open_sound(source, soundfile.SoundFile))
     rate, n_channels, n_samples = sound.samplerate, sound.channels, sound.frames
     if sound.format in _LOSSY or not _reaches_its_end(sound):
         return _decode(path, source, stack)
@@ -112,18 +180,15 @@ def _open_with_libsndfile(path: Path, source: Path, stack: ExitStack) -> AudioFi
         return block
 
     sizes = [(int(said), int(true)) for said, true in _OVERSTATED.findall(sound.extra_info)]
-    is_cut = any(said > true + 8 and not is_placeholder(said) for said, true in sizes)  # 8 allows for padding
+    is_cut = any(said > true + 8 and not riff.is_placeholder(said) for said, true in sizes)  # 8 allows for padding
     return AudioFile(path, rate, n_channels, n_samples, read, (_cut_off(path, n_samples / rate),) * is_cut)
 
 
-def _open_sound(path: Path, source: Path, kind: Any) -> Any:
+def _open_sound(source: Path, kind: Any) -> Any:
     try:
         return kind(str(source) if sys.platform == "win32" else os.fsencode(source))
     except (soundfile.SoundFileError, TypeError):  # TypeError is soundfile's answer to a name that ends in .raw
-        raise StreamsepError(
-            f"{path} is not audio that can be read, or its header is damaged; "
-            "give WAV, RF64, W64, FLAC or AIFF (ffmpeg converts most others)"
-        ) from None
+        raise _UnknownFormatError from None
 
 
 def _reaches_its_end(sound: Any) -> bool:
@@ -144,7 +209,7 @@ def _decode(path: Path, source: Path, stack: ExitStack) -> AudioFile:
     """Decode once from the start, into a temporary file."""
     decoded = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115 (the stack closes it)
     n_samples, failed = 0, False
-    with _open_sound(path, source, _Stream) as sound:
+    with _open_sound(source, _Stream) as sound:
         try:
             while len(block := sound.read(_DECODE_SAMPLES, "float32")):
                 decoded.write(block.astype(np.dtype("<f4")).tobytes())
@@ -154,11 +219,19 @@ def _decode(path: Path, source: Path, stack: ExitStack) -> AudioFile:
         rate, n_channels = sound.samplerate, sound.channels
         warnings = []
         if sound.format in _LOSSY:
-            warnings.append(f"{path} is lossy, which blurs the differences between microphones; prefer WAV or FLAC")
+            warnings.append(_lossy(path))
         if failed or (sound.format not in _LOSSY and n_samples < sound.frames < sys.maxsize):
             warnings.append(_cut_off(path, n_samples / rate))
-    read = functools.partial(Pcm(0, n_channels, "f", 4).read, decoded)
-    return AudioFile(path, rate, n_channels, n_samples, read, tuple(warnings))
+    return _plain(path, decoded, Samples(Pcm(0, n_channels, "f", 4), rate, n_samples, "whole"), warnings)
+
+
+def _plain(path: Path, file: IO[bytes], samples: Samples, warnings: Sequence[str]) -> AudioFile:
+    read = functools.partial(samples.pcm.read, file)
+    return AudioFile(path, samples.rate, samples.pcm.n_channels, samples.n_samples, read, tuple(warnings))
+
+
+def _lossy(path: Path) -> str:
+    return f"{path} is lossy, which blurs the differences between microphones; prefer WAV or FLAC"
 
 
 def _cut_off(path: Path, duration_s: float) -> str:

@@ -32,7 +32,10 @@ class Pcm:
     def read(self, file: IO[bytes], start: int, stop: int) -> Floats:
         """Float32 (n_samples, n_channels), with full scale at 1. Short where the file ends before ``stop``."""
         file.seek(self.offset + start * self.frame_bytes)
-        content = file.read((stop - start) * self.frame_bytes)
+        return self.decode(file.read((stop - start) * self.frame_bytes))
+
+    def decode(self, content: bytes) -> Floats:
+        """The whole frames in ``content``, as ``read`` gives them."""
         octets = np.frombuffer(content, np.uint8, len(content) - len(content) % self.frame_bytes)
         return self._decode(octets).reshape(-1, self.n_channels)
 
@@ -43,8 +46,9 @@ class Pcm:
         if self.kind == "u":
             return (octets.astype(np.float32) - 128) / 128
         if self.width == 3:
-            padding = (1, 0) if self.order == "<" else (0, 1)
-            numbers = np.pad(octets.reshape(-1, 3), ((0, 0), padding)).view(f"{self.order}i4")
+            widened = np.zeros((len(octets) // 3, 4), np.uint8)
+            widened[:, slice(1, 4) if self.order == "<" else slice(0, 3)] = octets.reshape(-1, 3)
+            numbers = widened.view(f"{self.order}i4")
         else:
             numbers = octets.view(f"{self.order}i{self.width}")
         samples: Floats = (numbers << self.n_spare_bits).astype(np.float32)

@@ -9,11 +9,15 @@ import numpy as np
 
 from streamsep._errors import StreamsepError
 from streamsep._input.audio_file import AudioFile, open_audio
+from streamsep._input.raw import PcmFormat
 from streamsep._types import Floats
 
 
 class Recording:
     """Random access to a recording, of which nothing is kept in memory. For one thread at a time.
+
+    Args:
+        raw: The format of files that have no header.
 
     Attributes:
         n_channels: How many channels the files have.
@@ -24,16 +28,16 @@ class Recording:
         StreamsepError: A file cannot be read, or the files do not belong together.
     """
 
-    def __init__(self, paths: Sequence[Path]) -> None:
+    def __init__(self, paths: Sequence[Path], raw: PcmFormat | None = None) -> None:
         with ExitStack() as stack:
-            self._files = [open_audio(path, stack) for path in paths]
+            self._files = [file for path in paths for file in open_audio(path, stack, raw)]
             _check_together(self._files)
             self._open = stack.pop_all()
         self.rate = self._files[0].rate
         self.n_samples = max(file.n_samples for file in self._files)
         self.n_channels = sum(file.n_channels for file in self._files)
         self.channels = tuple(range(self.n_channels))
-        self.warnings = [warning for file in self._files for warning in file.warnings]
+        self.warnings = list(dict.fromkeys(warning for file in self._files for warning in file.warnings))
         self.warnings += [
             f"{file.path} ends {(self.n_samples - file.n_samples) / self.rate:.3g} s before the longest file; "
             "it is taken to start with the others and to end in silence"

@@ -8,67 +8,66 @@ import dataclasses
 import os
 import re
 import struct
-from dataclasses import dataclass
 from typing import IO, Literal
 
+from streamsep._input.extent import MAX_CHUNKS, Samples, State
 from streamsep._input.pcm import Pcm
 
-State = Literal["whole", "unfinished", "cut off"]
-
+FORMAT_BYTES = 40  # of the longest description of plain samples
 _INTEGER, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
-_MAX_CHUNKS = 1000  # before the samples; real files have under twenty
 # The sizes that sox, arecord and ffmpeg write into a pipe, give or take a header or a frame.
 _PLACEHOLDERS = (0x7EFF_0000, 0x7F01_0000), (0x7FFF_0000, 0x8001_0000), (0xFFFF_0000, 0xFFFF_FFFF), (1 << 62, 1 << 64)
 _MAX_JUNK_BYTES = 512  # after the samples: padding up to a disk sector, or an ID3v1 tag
 _PROBE_BYTES = 1 << 16
 
 
-@dataclass(frozen=True)
-class WavSamples:
-    """``is_regular`` says that libsndfile can be left to read the file."""
-
-    pcm: Pcm
-    rate: int
-    n_samples: int
-    state: State
-    is_regular: bool
-
-
-def find_samples(file: IO[bytes]) -> WavSamples | None:
+def find_samples(file: IO[bytes]) -> Samples | None:
     """``None`` for anything but a WAV file of plain integers or floats."""
+    file.seek(0)
     magic = file.read(12)
     if magic[:4] not in (b"RIFF", b"RIFX", b"RF64", b"BW64") or magic[8:] != b"WAVE":
         return None
     order: Literal["<", ">"] = ">" if magic[:4] == b"RIFX" else "<"
     chunks: dict[bytes, bytes] = {}
     try:
-        for _ in range(_MAX_CHUNKS):
+        for _ in range(MAX_CHUNKS):
             name, size = struct.unpack(f"{order}4sI", file.read(8))
             offset = file.tell()
             if name == b"data":
                 break
-            chunks[name] = file.read(min(size, 40))
+            chunks[name] = file.read(min(size, FORMAT_BYTES))
             file.seek(offset + size + size % 2)
         else:
             return None
         if b"ds64" in chunks and size == 0xFFFF_FFFF:
             (size,) = struct.unpack_from("<Q", chunks[b"ds64"], 8)
-        tag, n_channels, rate, _, frame_bytes, n_bits = struct.unpack_from(f"{order}HHIIHH", chunks[b"fmt "])
-        encoding = struct.unpack_from(f"{order}I", chunks[b"fmt "], 24)[0] if tag == _EXTENSIBLE else tag
-    except (struct.error, KeyError):
+    except struct.error:
+        return None
+    if (found := plain_format(chunks.get(b"fmt ", b""), offset, order)) is None:
         return None
 
+    pcm, rate = found
+    tag, n_bits = struct.unpack_from(f"{order}H12xH", chunks[b"fmt "])
+    n_bytes, state = _true_size(file, pcm, size)
+    is_padded = (pcm.kind, n_bits, pcm.width, order) == ("i", 24, 4, "<")
+    if is_padded and tag != _EXTENSIBLE and _uses_low_bytes(file, pcm, n_bytes):
+        pcm = dataclasses.replace(pcm, n_spare_bits=8)
+    is_regular = state == "whole" and not is_padded and magic[:4] != b"BW64"
+    return Samples(pcm, rate, n_bytes // pcm.frame_bytes, state, is_regular)
+
+
+def plain_format(description: bytes, offset: int, order: Literal["<", ">"]) -> tuple[Pcm, int] | None:
+    """How the samples at ``offset`` are stored, and their rate, if a "fmt " chunk says plain integers or floats."""
+    try:
+        tag, n_channels, rate, frame_bytes = struct.unpack_from(f"{order}HHI4xH2x", description)
+        encoding = struct.unpack_from(f"{order}I", description, 24)[0] if tag == _EXTENSIBLE else tag
+    except struct.error:
+        return None
     width = frame_bytes // max(n_channels, 1)
     is_plain = width in {_INTEGER: (1, 2, 3, 4), _FLOAT: (4, 8)}.get(encoding, ())
     if not (is_plain and rate and width * n_channels == frame_bytes):
         return None
-    pcm = Pcm(offset, n_channels, "f" if encoding == _FLOAT else "u" if width == 1 else "i", width, order)
-    n_bytes, state = _true_size(file, pcm, size)
-    is_padded = (encoding, n_bits, width, order) == (_INTEGER, 24, 4, "<")
-    if is_padded and tag != _EXTENSIBLE and _uses_low_bytes(file, pcm, n_bytes):
-        pcm = dataclasses.replace(pcm, n_spare_bits=8)
-    is_regular = state == "whole" and not is_padded and magic[:4] != b"BW64"
-    return WavSamples(pcm, rate, n_bytes // frame_bytes, state, is_regular)
+    return Pcm(offset, n_channels, "f" if encoding == _FLOAT else "u" if width == 1 else "i", width, order), rate
 
 
 def is_placeholder(size: int) -> bool:

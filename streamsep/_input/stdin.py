@@ -2,40 +2,17 @@
 
 import os
 import time
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
 from streamsep._errors import StreamsepError
-from streamsep._input.arrays import MAX_CHANNELS
 from streamsep._input.clock import SampleClock
+from streamsep._input.raw import PcmFormat, has_header
 from streamsep._input.source import BITE_S, Block, columns_of, whole_blocks
 
-FORMATS = {"f32le": ("<f4", 1.0), "s16le": ("<i2", 2.0**-15), "s32le": ("<i4", 2.0**-31)}  # dtype, and to full scale
 SPARE_SHARE = 0.8  # of fast input's duration may go on waiting for analysis; the rest makes sure a backlog shrinks
 MIN_SPARE_S = 0.25  # more than a live recorder's largest burst earns, so that live audio never waits
 MAX_SPARE_S = 2.0  # several updates of the slowest analysis
-
-
-@dataclass(frozen=True)
-class PcmFormat:
-    encoding: str
-    rate: int
-    n_channels: int
-
-    @classmethod
-    def parse(cls, text: str) -> Self:
-        """From FORMAT:RATE:CHANNELS."""
-        encoding, *numbers = text.strip().lower().split(":")
-        if len(numbers) != 2 or not all(each.isascii() and each.isdigit() and len(each) < 10 for each in numbers):
-            raise StreamsepError(f"--stdin takes FORMAT:RATE:CHANNELS, such as s16le:16000:6, not {text!r}")
-        encoding = encoding.replace("_", "")  # arecord spells it S16_LE
-        if encoding not in FORMATS:
-            raise StreamsepError(f"unknown sample format {encoding!r}; choose from {', '.join(FORMATS)}")
-        if not 1 <= int(numbers[1]) <= MAX_CHANNELS:
-            raise StreamsepError(f"--stdin takes 1 to {MAX_CHANNELS} channels, not {numbers[1]}; they come last")
-        return cls(encoding, int(numbers[0]), int(numbers[1]))
 
 
 class StdinSource:
@@ -51,12 +28,10 @@ class StdinSource:
         self.rate = pcm.rate
         self.channels = channels
         self.warnings: tuple[str, ...] = ()
-        self._pcm = pcm
+        self._encoding, self._pcm = pcm.encoding, pcm.pcm
         self._descriptor = descriptor
-        self._dtype = np.dtype(FORMATS[pcm.encoding][0])
-        self._scale = np.float32(FORMATS[pcm.encoding][1])
         self._columns = columns_of(channels)
-        self._frame_bytes = self._dtype.itemsize * pcm.n_channels
+        self._frame_bytes = self._pcm.frame_bytes
         self._block_bytes = self._bite_bytes = 0
         self._clock = SampleClock(pcm.rate)
         self._partial = b""
@@ -76,8 +51,7 @@ class StdinSource:
         if not data:
             return None
         now_s = time.perf_counter()
-        frames = np.frombuffer(data, self._dtype).reshape(-1, self._pcm.n_channels)
-        audio = np.multiply(frames[:, self._columns], self._scale, dtype=np.float32, order="C")
+        audio = np.ascontiguousarray(self._pcm.decode(data)[:, self._columns])
         start, self._end = self._end, self._end + len(audio)
         self._clock.observe(self._end, now_s)
 
@@ -113,10 +87,10 @@ class StdinSource:
                     self.warnings = ("the input ended in the middle of a sample; check the format and channel count",)
                 return b""
             data += more
-        if not self._end and data[:4] in (b"RIFF", b"RF64", b"fLaC", b"OggS"):
+        if not self._end and has_header(data):
             raise StreamsepError(
                 "standard input starts with a file header; "
-                f"send raw PCM (arecord -t raw, ffmpeg -f {self._pcm.encoding}), or use --file"
+                f"send raw PCM (arecord -t raw, ffmpeg -f {self._encoding}), or use --file"
             )
         n_whole = len(data) - len(data) % self._frame_bytes
         self._partial = data[n_whole:]

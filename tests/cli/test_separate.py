@@ -72,8 +72,10 @@ def test_the_same_recording_gives_the_same_result_however_it_is_stored(separate,
     assert separate("plain.wav", "-o", "plain")[0] == 0
     assert separate("padded.flac", "-o", "padded", "--array", "respeaker4")[0] == 0
     assert separate("0.aiff", "1.aiff", "2.aiff", "3.aiff", "-o", "mono")[0] == 0
+    soundfile.write("packed.raw", audio, RATE, "PCM_24", "LITTLE")
+    assert separate("packed.raw", "-o", "raw", "--raw", "s24le:16000:4")[0] == 0
     assert len(tracks(tmp_path / "plain")) == 3
-    for other in ("padded", "mono"):
+    for other in ("padded", "mono", "raw"):
         np.testing.assert_equal(tracks(tmp_path / other), tracks(tmp_path / "plain"))
 
 
@@ -109,6 +111,16 @@ def test_what_cannot_be_separated_gets_one_line_and_no_files(separate, tmp_path,
     status, _, errors = separate("a.wav", "-o", "out", *flags)
     assert (status, len(errors)) == (2, 1)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("raw", "words"),
+    [("s24le", "--raw takes FORMAT"), ("u8:16000:4", "choose from"), ("s16le:0:4", "0 Hz"), ("s16le:16:4", "not 16")],
+)
+def test_a_wrong_raw_format_gets_one_line(separate, tmp_path, raw, words):
+    (tmp_path / "a.raw").write_bytes(bytes(8000))
+    status, _, [error] = separate("a.raw", "-o", "out", "--raw", raw)
+    assert status == 2 and words in error
 
 
 def test_a_second_run_needs_overwrite_and_leaves_nothing_of_the_first(separate, tmp_path, audio):

@@ -195,8 +195,9 @@ def test_a_file_that_shrinks_while_it_is_read_is_an_error(tmp_path):
             recording.read(0, RATE)
 
 
-@pytest.mark.parametrize("kind", [KINDS[0], *KINDS[-4:]], ids="-".join)
-def test_a_damaged_header_gives_samples_or_a_message(tmp_path, kind):
+@pytest.mark.parametrize("kind", [KINDS[0], *KINDS[-4:], ("CAF", "PCM_16", "FILE")], ids="-".join)
+def test_a_damaged_header_gives_samples_or_a_message(tmp_path, monkeypatch, kind):
+    monkeypatch.setenv("PATH", "")  # ffmpeg would be started hundreds of times
     rng = np.random.default_rng(0)
     good, outcomes = save(tmp_path / "a", kind, AUDIO[:500]).read_bytes(), set()
     for _ in range(150):

@@ -10,7 +10,15 @@ from hypothesis import strategies as st
 
 from streamsep import StreamsepError
 from streamsep._input import stdin
-from streamsep._input.stdin import FORMATS, PcmFormat, StdinSource
+from streamsep._input.raw import FORMATS, PcmFormat
+from streamsep._input.stdin import StdinSource
+
+
+def encoded(audio, encoding):
+    if encoding == "f32le":
+        return audio.astype("<f4").tobytes()
+    n_bits, n_bytes = {"s16le": (16, 2), "s24le": (24, 3), "s24-32le": (24, 4), "s32le": (32, 4)}[encoding]
+    return b"".join((int(each * 2 ** (n_bits - 1)) % 2**n_bits).to_bytes(n_bytes, "little") for each in audio.flat)
 
 
 def read_all(pieces, pcm, channels, blocking=True):
@@ -34,9 +42,9 @@ def read_all(pieces, pcm, channels, blocking=True):
 @settings(derandomize=True, deadline=None, max_examples=40)
 @given(st.sampled_from(list(FORMATS)), st.permutations(range(3)), st.lists(st.integers(0, 6000)), st.booleans())
 def test_however_the_bytes_are_cut_every_sample_comes_once_and_in_place(encoding, order, cuts, blocking):
-    audio = np.random.default_rng(0).integers(-(2**15), 2**15, (500, 3)) / 2**15
-    dtype, scale = FORMATS[encoding]
-    data = (audio / scale).astype(dtype).tobytes()
+    full_scale = 2**15 if encoding == "s16le" else 2**23
+    audio = np.random.default_rng(0).integers(-full_scale, full_scale, (500, 3)) / full_scale
+    data = encoded(audio, encoding)
     edges = [0, *sorted(cuts), len(data)]
     pieces = [data[start:stop] for start, stop in pairwise(edges)]
     blocks, _ = read_all(pieces, PcmFormat(encoding, 16_000, 3), tuple(order[:2]), blocking)
@@ -51,9 +59,10 @@ def test_a_cut_off_last_sample_gives_a_warning():
     assert "channel count" in source.warnings[0]
 
 
-def test_a_wav_header_is_refused_because_it_would_shift_the_channels():
+@pytest.mark.parametrize("magic", [b"RIFF", b"riff", b"FORM"])
+def test_a_header_is_refused_because_it_would_shift_the_channels(magic):
     with pytest.raises(StreamsepError, match="arecord -t raw"):
-        read_all([b"RIFF" + bytes(100)], PcmFormat("s16le", 16_000, 6), (1, 2))
+        read_all([magic + bytes(100)], PcmFormat("s16le", 16_000, 6), (1, 2))
 
 
 class Recorder:
@@ -93,9 +102,12 @@ def test_a_backlog_is_caught_up_even_if_all_spare_time_is_spent(monkeypatch):
     assert recorder.now_s == pytest.approx(1 + 25 - 3, abs=0.01)
 
 
-@pytest.mark.parametrize("text", ["s16le:16000:6", " S16_LE:16000:6 "])
-def test_the_format_may_be_spelt_as_arecord_does(text):
-    assert PcmFormat.parse(text) == PcmFormat("s16le", 16_000, 6)
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("s16le", "s16le"), (" S16_LE", "s16le"), ("S24_3LE", "s24le"), ("S24_LE", "s24-32le"), ("FLOAT_LE", "f32le")],
+)
+def test_the_format_may_be_spelt_as_arecord_does(name, encoding):
+    assert PcmFormat.parse(f"{name}:16000:6 ") == PcmFormat(encoding, 16_000, 6)
 
 
 @settings(derandomize=True, deadline=None)
