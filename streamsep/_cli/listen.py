@@ -39,7 +39,12 @@ def _parse_streams(_context: click.Context, _option: click.Parameter, values: tu
     callback=_parse_streams,
     help="Only this speaker, or 'rest'. Repeatable.  [default: all, and the rest]",
 )
-@click.option("--play", is_flag=True, help="Play on the default output device.")
+@click.option("--play", is_flag=True, help="Play on an output device.")
+@click.option(
+    "--output-device",
+    metavar="NAME",
+    help="With --play: part of the device's name, or its number.  [default: the system's]",
+)
 @click.option("-o", "--output", type=click.Path(path_type=Path), metavar="DIR", help="Record one file per speaker.")
 @overwrite_option
 @click.option("--stdout", is_flag=True, help="Write raw mono PCM, at the service's rate, to standard output.")
@@ -59,6 +64,7 @@ def listen(
     room: str | None,
     streams: set[int | None],
     play: bool,
+    output_device: str | None,
     output: Path | None,
     overwrite: bool,
     stdout: bool,
@@ -73,6 +79,7 @@ def listen(
     \b
     Examples:
       streamsep listen --speaker 2 --play
+      streamsep listen --speaker 1 --play --output-device "CABLE Input"
       streamsep listen -o meeting
       streamsep listen --speaker 1 --stdout | sox -t f32 -r 16000 -c 1 - one.flac
     """
@@ -85,6 +92,9 @@ def listen(
 
     if stdout and (sys.stdout is None or sys.stdout.isatty()):
         raise StreamsepError("--stdout writes raw audio; pipe it into another program, or redirect it to a file")
+    device_source = click.get_current_context().get_parameter_source("output_device")
+    if not play and device_source is click.core.ParameterSource.COMMANDLINE:
+        raise StreamsepError("--output-device chooses where --play plays; add --play")
     display = Display(f"listening to {endpoint}")
     with until_stopped(), suppress(ReaderGoneError), ExitStack() as stack:
         subscriber = Subscriber(
@@ -96,7 +106,7 @@ def listen(
             key=key,
         )
         stack.enter_context(subscriber)
-        player = stack.enter_context(closing(Player())) if play else None
+        player = stack.enter_context(closing(Player(output_device))) if play else None
         recorder = pipe = None
         if output:
             recorder = stack.enter_context(closing(Recorder(output, streams, display.say, overwrite=overwrite)))

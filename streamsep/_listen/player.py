@@ -1,20 +1,25 @@
-"""Live audio on the default output device."""
+"""Live audio on an output device."""
 
 import threading
 import time
 from collections import deque
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from streamsep._errors import StreamsepError
 from streamsep._input.portaudio import abandon_portaudio, load_sounddevice
+from streamsep._listen.outputs import choose_output
 from streamsep._types import Floats
+
+if TYPE_CHECKING:
+    from streamsep._signal.resampler import Resampler
 
 CUSHION_S = 0.06  # rides out a busy machine or a wireless hop
 MAX_EXCESS_S = 0.25  # drift between the two sound cards, or a backlog, never adds more delay than this
 STALLED_AFTER_S = 5.0  # Bluetooth outputs take seconds to wake
 CLOSE_LIMIT_S = 2.0  # closing a frozen device never returns
+RESAMPLER_REACH_S = 0.002  # keeps speech flat to 7 kHz, and is small beside the cushion
 
 
 class Cushion:
@@ -64,20 +69,19 @@ class Cushion:
 
 
 class Player:
-    """Opens the device at the stream's rate when the first audio comes.
+    """Opens the device when the first audio comes: at the stream's rate, or else at its own.
+
+    Args:
+        query: The device's number, or part of its name. ``None`` is the default output.
 
     Raises:
-        StreamsepError: There is no output device, it cannot be opened, or it has stopped.
+        StreamsepError: There is no such device, it cannot be opened, or it has stopped.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, query: str | None = None) -> None:
         self._sounddevice = load_sounddevice()
-        try:
-            device = self._sounddevice.query_devices(kind="output")
-        except (self._sounddevice.PortAudioError, ValueError):
-            raise StreamsepError("there is no output device to play on; connect one, or use -o or --stdout") from None
-        self._name = device["name"]
-        self._n_channels = min(2, device["max_output_channels"])  # not every system sends mono to both ears
+        self._device = choose_output(self._sounddevice, query)
+        self._resampler: Resampler | None = None
         self._stream: Any = None
         self._rate = 0
         self._cushion = Cushion(1)
@@ -87,14 +91,15 @@ class Player:
     def write(self, _sample: int, audio: Floats, rate: int) -> None:
         if rate != self._rate:
             self._open(rate)
-        self._cushion.put(np.clip(audio, -1, 1))
+        played = self._resampler.process(audio[None])[0] if self._resampler else audio
+        self._cushion.put(np.clip(played, -1, 1))
         if time.monotonic() - self._asked_at_s < STALLED_AFTER_S:
             self._unplayed_s = 0.0
             return
         # Audio must go on arriving too, or a pause of this process would be blamed on the device.
         self._unplayed_s += len(audio) / rate
         if self._unplayed_s > STALLED_AFTER_S:
-            raise StreamsepError(f"{self._name!r} has stopped playing; check that it is still connected")
+            raise StreamsepError(f"{self._device.name!r} has stopped playing; check that it is still connected")
 
     def close(self) -> None:
         if self._stream is None:
@@ -108,27 +113,43 @@ class Player:
             abandon_portaudio()
 
     def _open(self, rate: int) -> None:
-        self.close()
-        self._rate, self._cushion, self._asked_at_s = rate, Cushion(rate), time.monotonic()
+        self._rate, self._resampler = rate, None
         try:
-            self._stream = self._sounddevice.OutputStream(
-                samplerate=rate,
-                channels=self._n_channels,
-                dtype="float32",
-                latency=CUSHION_S / 2,
-                callback=self._on_block,
-            )
-            self._stream.start()
+            try:
+                self._start(rate)
+            except self._sounddevice.PortAudioError:  # JACK, WASAPI and bare sound cards take one rate only
+                self._start(self._device.default_rate)
+                self._resampler = _resampler(rate, self._device.default_rate)
         except self._sounddevice.PortAudioError as error:
             raise StreamsepError(
-                f"cannot play {rate} Hz on {self._name!r} ({error}); choose another default output, or use --stdout"
+                f"cannot play on {self._device.name!r} ({error}); "
+                "close other programs that use it, choose another with --output-device, or use --stdout"
             ) from None
+
+    def _start(self, rate: int) -> None:
+        self.close()
+        self._cushion, self._asked_at_s = Cushion(rate), time.monotonic()
+        self._stream = self._sounddevice.OutputStream(
+            device=self._device.index,
+            samplerate=rate,
+            channels=min(2, self._device.n_channels),  # not every system sends mono to both ears
+            dtype="float32",
+            latency=CUSHION_S / 2,
+            callback=self._on_block,
+        )
+        self._stream.start()
 
     def _on_block(self, out: Floats, *_: object) -> None:
         """On PortAudio's thread."""
         self._asked_at_s = time.monotonic()
         self._cushion.take(out[:, 0])
         out[:, 1:] = out[:, :1]
+
+
+def _resampler(from_rate: int, to_rate: int) -> "Resampler":
+    from streamsep._signal.resampler import Resampler  # loads numba, which takes a second
+
+    return Resampler(from_rate, to_rate, 1, RESAMPLER_REACH_S)
 
 
 def _finish(stream: Any) -> None:

@@ -137,7 +137,12 @@ def test_the_chosen_speaker_comes_out_of_the_default_device(tmp_path):
 
 @pytest.mark.parametrize(
     ("arguments", "words"),
-    [(["--speaker", "0"], "counted from 1"), (["--room", "../x"], "cannot name a room"), (["--key", "k"], "two keys")],
+    [
+        (["--speaker", "0"], "counted from 1"),
+        (["--room", "../x"], "cannot name a room"),
+        (["--key", "k"], "two keys"),
+        (["--output-device", "pulse"], "add --play"),
+    ],
 )
 def test_mistakes_get_one_line(arguments, words):
     assert words in refusal("listen", free_endpoint(), *arguments)
