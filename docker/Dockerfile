@@ -8,9 +8,7 @@ COPY streamsep /src/streamsep
 RUN python3 -m venv /opt/streamsep \
     && /opt/streamsep/bin/pip install --no-cache-dir "/src[monitor]" \
     && /opt/streamsep/bin/pip uninstall --yes pip setuptools \
-    && find /opt/streamsep -type d -name tests -prune -exec rm -r {} + \
-    # numba compares each source file's time with its cache, and image layers keep only whole seconds.
-    && find /opt/streamsep -path '*/site-packages/streamsep/*.py' -exec touch -d "@$(date +%s)" {} +
+    && find /opt/streamsep -type d -name tests -prune -exec rm -r {} +
 
 FROM ${BASE}
 RUN apt-get update \

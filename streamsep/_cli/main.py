@@ -24,8 +24,8 @@ COMMANDS = {
     "keys": "Make a key pair for encrypted streams.",
 }
 
-# The matrices are small, so BLAS threads only spin against the audio path. They are read when numpy loads.
 _GC_THRESHOLD = 100_000  # at the usual 700, collecting takes a fifth of the time spent importing numba and SciPy
+# The matrices are small, so BLAS threads only spin against the audio path. They are read when numpy loads.
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _MISTAKE, _INTERRUPTED = 2, 130
 
@@ -89,7 +89,9 @@ def main(args: Sequence[str] | None = None) -> NoReturn:
         _fail(error.format_message(), error.exit_code)
     except StreamsepError as error:
         _fail(str(error))
-    except click.Abort:
+    except click.Abort as abort:
+        if isinstance(abort.__cause__, EOFError):  # click takes any for Ctrl-D at a prompt, and there are no prompts
+            raise abort.__cause__ from None
         sys.exit(_INTERRUPTED)
     sys.exit(status if isinstance(status, int) else 0)
 

@@ -1,10 +1,11 @@
 """How every kernel is compiled."""
 
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import ParamSpec, TypeVar, cast
 
 import numba
+
+from streamsep._kernels.cache import KernelFiles, keep_on_disk
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -12,16 +13,13 @@ _R = TypeVar("_R")
 # Not fastmath=True: that would also let the compiler assume that nothing is NaN.
 FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
 _OPTIONS = {"nogil": True, "fastmath": FAST_MATH, "error_model": "numpy"}
-_kernels: list[Any] = []
+_files: list[KernelFiles | None] = []
 
 
 def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Compile on first use, and keep the result on disk where a cache folder is writable."""
-    try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        compiled = numba.njit(**_OPTIONS)(function)
-    _kernels.append(compiled)
+    compiled = numba.njit(**_OPTIONS)(function)
+    _files.append(keep_on_disk(compiled, function))
     return cast(Callable[_P, _R], compiled)
 
 
@@ -32,8 +30,4 @@ def step(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
 def is_cached() -> bool:
     """Whether most of the kernels that are imported have been compiled to disk before. Some are seldom needed."""
-    n_found = 0
-    for each in _kernels:
-        folder, name = each.stats.cache_path, f"{each.__module__.rpartition('.')[2]}.{each.__name__}-*.nbi"
-        n_found += bool(folder) and any(Path(folder).glob(name))
-    return n_found > len(_kernels) / 2
+    return sum(files.exists() for files in _files if files) > len(_files) / 2

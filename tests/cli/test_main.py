@@ -115,3 +115,15 @@ def test_a_device_s_preset_applies_unless_another_array_is_given():
 def test_a_stream_beyond_the_limits_is_refused(rate, n_channels, cause):
     with pytest.raises(StreamsepError, match=cause):
         parse().for_stream(rate, n_channels)
+
+
+@pytest.mark.parametrize(("raised", "status"), [("KeyboardInterrupt", 130), ("EOFError", 1), ("OSError", 1)])
+def test_only_ctrl_c_passes_for_ctrl_c(raised, status):
+    code = f"""
+from streamsep._cli import keys, main
+def fail(**_): raise {raised}("the cause")
+keys.keys.callback = fail
+main.main(["keys", "room"])
+"""
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (run.returncode, f"{raised}: the cause" in run.stderr) == (status, status == 1)

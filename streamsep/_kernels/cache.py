@@ -1,0 +1,137 @@
+"""Keeps compiled kernels on disk, and never gives back one that is stale or damaged.
+
+numba's own store notices a change only in a kernel's own file, though what the kernel imports is compiled into it.
+It also believes whatever it reads. So numba still picks the folder and packs the code, and this module stores it.
+"""
+
+import ast
+import hashlib
+import pickle
+import sys
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache
+from importlib.util import resolve_name
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from numba.core.caching import FunctionCache
+
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+_N_DIGITS = 16  # of a hash in a file's name: too many to collide, and few enough for Windows' short paths
+_COMPILER_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE")  # numba's, from the environment
+
+
+class KernelFiles:
+    """One kernel's compiled forms, a file for each. There is no index, which processes could leave inconsistent."""
+
+    def __init__(self, folder: Path, function: Callable[..., Any]) -> None:
+        self._folder = folder
+        self._name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+        self._family = f"{self._name}-{sys.implementation.cache_tag}"  # several Pythons may share a checkout
+        self._edition = f"{self._family}-{_fingerprint(function.__module__)}"
+
+    def exists(self) -> bool:
+        """Whether a sound file is there for today's sources, for whichever types and processor."""
+        return any(map(_read_checked, self._folder.glob(f"{self._edition}-*.kernel")))
+
+    def load(self, key: tuple[Any, ...]) -> Any:
+        """What was saved under numba's ``key``, or ``None``, upon which numba compiles."""
+        if content := _read_checked(self._path(key)):
+            with suppress(Exception):  # the types that it names may have moved since
+                saved_key, code = pickle.loads(content)
+                return code if saved_key == key else None
+        return None
+
+    def save(self, key: tuple[Any, ...], code: Any) -> None:
+        content = numba.core.serialize.dumps((key, code))
+        draft = self._folder / f"{self._family}-{uuid.uuid4().hex[:_N_DIGITS]}.draft"
+        try:
+            draft.write_bytes(hashlib.sha256(content).digest() + content)
+            draft.replace(self._path(key))
+        finally:
+            draft.unlink(missing_ok=True)
+        for path in (*self._folder.glob(f"{self._family}-*.kernel"), *self._folder.glob(f"{self._name}-*.nb[ic]")):
+            if not path.name.startswith(self._edition):  # pip leaves these behind
+                path.unlink(missing_ok=True)
+
+    def _path(self, key: tuple[Any, ...]) -> Path:
+        types, *machine_and_code = key
+        settings = [getattr(numba.config, name) for name in _COMPILER_SETTINGS]
+        return self._folder / f"{self._edition}-{_short_hash([*map(str, types), machine_and_code, settings])}.kernel"
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):  # a full disk costs the next start some time, and this one nothing
+            super().save_overload(sig, data)
+
+
+def keep_on_disk(dispatcher: Any, function: Callable[..., Any]) -> KernelFiles | None:
+    """Do for a compiled ``function`` what ``cache=True`` would. Gives ``None`` where no folder is writable."""
+    try:
+        store = _Cache(function)
+    except RuntimeError:
+        return None
+    files = store._cache_file = KernelFiles(Path(store.cache_path), function)
+    dispatcher._cache = store
+    return files
+
+
+def _read_checked(path: Path) -> bytes:
+    """Empty unless the file is whole. After a power cut it may be short or hold zeros, which would crash as code."""
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return b""
+    checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+    return content if hashlib.sha256(content).digest() == checksum else b""
+
+
+@cache
+def _fingerprint(module: str) -> str:
+    """Of the compiler, of ``module``, and of all in its package that it imports, directly or not."""
+    digests: dict[str, str] = {}
+    waiting = [module]
+    while waiting:
+        if (name := waiting.pop()) not in digests:
+            digests[name], imported = _read_module(name)
+            waiting += imported
+    return _short_hash([numba.__version__, llvmlite.__version__, np.__version__, sorted(digests.items())])
+
+
+@cache
+def _read_module(name: str) -> tuple[str, list[str]]:
+    """The hash of its source, and the modules of its package that it imports. Only files are read: nothing is run."""
+    path = _path_of(name)
+    if path is None:
+        return "", []
+    source, top = path.read_bytes(), name.partition(".")[0]
+    package = name if path.stem == "__init__" else name.rpartition(".")[0]
+    names = _imported_names(ast.parse(source), package)
+    return _short_hash(source), [each for each in names if each.partition(".")[0] == top and _path_of(each)]
+
+
+def _imported_names(tree: ast.Module, package: str) -> Iterator[str]:
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            origin = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (origin, *(f"{origin}.{alias.name}" for alias in node.names))
+
+
+def _path_of(module: str) -> Path | None:
+    top, *parts = module.split(".")
+    root = Path(getattr(sys.modules[top], "__file__", None) or "")
+    base = root.parent.joinpath(*parts)
+    candidates = (base / "__init__.py", base.with_suffix(".py")) if parts else (root,)
+    return next((path for path in candidates if path.is_file()), None)
+
+
+def _short_hash(value: object) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:_N_DIGITS]
