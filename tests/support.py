@@ -26,3 +26,11 @@ def unpack_release(folder):
     run = shutil.which("git") and subprocess.run(command, capture_output=True)
     need(run and not run.returncode, "needs git, and a clone with its history")
     subprocess.run(["tar", "-x", "-C", folder], input=run.stdout, check=True)
+
+
+def compile_library(source, folder, *flags):
+    """A shared library in ``folder``, from one C file."""
+    need(sys.platform == "linux" and shutil.which("cc"), "needs Linux and a C compiler")
+    library = folder / f"{source.stem}.so"
+    subprocess.run(["cc", "-shared", "-fPIC", "-o", library, source, *flags], check=True)
+    return library

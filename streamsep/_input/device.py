@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from streamsep._errors import StreamsepError
+from streamsep._input.alsa import open_with_long_buffer
 from streamsep._input.negotiate import StreamShape
 from streamsep._input.portaudio import (
     InputDevice,
@@ -35,19 +36,26 @@ class Capture:
 
     def __init__(self, device: InputDevice, shape: StreamShape, block_samples: int, wake: threading.Lock) -> None:
         n_blocks = int(MAX_BACKLOG_S * shape.rate / block_samples) + 1
-        self.ring = BlockRing(n_blocks, 4 * block_samples * shape.n_channels)
+        self.ring = BlockRing(n_blocks, 4 * block_samples * shape.n_opened)
         self.has_finished = False
         self._wake = wake
-        self._stream = load_sounddevice().RawInputStream(
-            device=device.index,
-            samplerate=shape.rate,
-            channels=shape.n_channels,
-            dtype="float32",
-            blocksize=block_samples,
-            latency="low",  # the default delivers in bursts
-            callback=self._on_block,
-            finished_callback=self._on_finished,
-        )
+
+        def open_stream(latency: float | str) -> Any:
+            return load_sounddevice().RawInputStream(
+                device=device.index,
+                samplerate=shape.rate,
+                channels=shape.n_opened,
+                dtype="float32",
+                blocksize=block_samples,
+                latency=latency,
+                callback=self._on_block,
+                finished_callback=self._on_finished,
+            )
+
+        if device.host_api == "ALSA":
+            self._stream = open_with_long_buffer(open_stream, block_samples / shape.rate)
+        else:
+            self._stream = open_stream("low")  # the default delivers in bursts
         try:
             self._stream.start()
         except BaseException:
@@ -115,7 +123,7 @@ class DeviceSource:
         while not self._closed.is_set():
             capture = self._capture
             while capture and (slot := capture.ring.take()):
-                frames = np.frombuffer(slot.data, np.float32).reshape(-1, self._shape.n_channels)
+                frames = np.frombuffer(slot.data, np.float32).reshape(-1, self._shape.n_opened)
                 loss = "the device's buffer overflowed" if slot.overflowed else ""
                 if capture is not self._reading:
                     self._reading, loss = capture, "the device was away"

@@ -1,28 +1,28 @@
 """Choosing the rate and the number of channels at which to open a device."""
 
-import queue
-import threading
-import time
 from dataclasses import dataclass
-
-import numpy as np
 
 from streamsep._errors import StreamsepError
 from streamsep._input.arrays import Array
-from streamsep._input.portaudio import InputDevice, abandon_portaudio, load_sounddevice, prepare_thread
+from streamsep._input.portaudio import InputDevice, load_sounddevice
+from streamsep._input.sound_server import Wiring, ask_for_unmixed_channels, find_wiring
 from streamsep._settings import MAX_MICS, MIN_MICS
 
 USUAL_RATES = (16_000, 48_000, 44_100, 32_000, 96_000)  # 16 kHz first: it is the engine's own, so it costs least
 ELASTIC_CHANNELS = 32  # sound servers and ALSA's plugins claim this many or more, whatever is behind them
-LISTEN_S = 0.2  # of sound; a working microphone's own noise is never all zeros for this long
-PATIENCE_S = 2.0  # for the first sound
-HANG_S = 5.0  # a probe that takes this much longer than it listens has met a frozen sound server
 
 
 @dataclass(frozen=True)
 class StreamShape:
+    """``n_spare`` more channels are opened than the device has, where a sound server might otherwise mix them."""
+
     rate: int
     n_channels: int
+    n_spare: int = 0
+
+    @property
+    def n_opened(self) -> int:
+        return self.n_channels + self.n_spare
 
 
 def negotiate(
@@ -37,6 +37,7 @@ def negotiate(
     n_channels = device.n_channels
     is_elastic = n_channels >= ELASTIC_CHANNELS
     if is_elastic:
+        ask_for_unmixed_channels()
         n_channels = min(n_channels, MAX_MICS)
     # Away from ALSA any rate but the default is resampled by the system, which adds delay, or is refused.
     usual = (*USUAL_RATES, device.default_rate) if device.host_api == "ALSA" else (device.default_rate, *USUAL_RATES)
@@ -45,20 +46,20 @@ def negotiate(
     if not is_elastic:
         return StreamShape(rate, n_channels)
 
-    n_heard = _count_channels(device, rate, n_channels)
-    n_known = max(channels) + 1 if channels else 0
-    if array and not (channels or n_heard == len(array.mics_m) == max(array.channels) + 1):
-        n_known = array.n_channels
-    if not (n_heard or n_known):
+    wiring = find_wiring(device, rate, n_channels)
+    n_channels = min(_count_channels(wiring, array, channels), device.n_channels)
+    if not n_channels:
         raise StreamsepError(
             f"{device.name!r} gives only silence, so its microphones cannot be counted; "
             "unmute it, or name them with --channels"
         )
-    if array and array.fixed_layout and max(n_heard, n_known) > len(array.mics_m):
-        n_known = max(n_known, array.n_channels)  # a silent playback channel still belongs to the preset's layout
-    n_channels = min(max(n_heard, n_known), device.n_channels)
     check_channel_count(device, n_channels)
-    return StreamShape(rate, n_channels)
+    if n_channels > wiring.widths[-1]:
+        raise StreamsepError(
+            f"{device.name!r} can give only {wiring.widths[-1]} channels of this input, not {n_channels}; "
+            "check --channels and --array, or open the array as --device pipewire or by its hw: name"
+        )
+    return StreamShape(rate, n_channels, max(wiring.widths[0] - n_channels, 0))
 
 
 def check_channel_count(device: InputDevice, n_channels: int) -> None:
@@ -86,37 +87,12 @@ def _first_supported(device: InputDevice, n_channels: int, rates: tuple[int, ...
     )
 
 
-def _count_channels(device: InputDevice, rate: int, n_offered: int) -> int:
-    heard = _listen(device, rate, n_offered)
-    # PulseAudio routes by position, so the last of 3 or 7 channels turns up further along unless just those are opened.
-    if heard and len(heard) <= heard[-1] and len(_listen(device, rate, len(heard))) == len(heard):
-        return len(heard)
-    return heard[-1] + 1 if heard else 0
-
-
-def _listen(device: InputDevice, rate: int, n_channels: int) -> list[int]:
-    """The channels that are neither silent nor a copy of an earlier one, which is how servers fill spare channels."""
-    sounddevice = load_sounddevice()
-    outcome: queue.SimpleQueue[list[int] | Exception] = queue.SimpleQueue()
-
-    def record() -> None:
-        prepare_thread()
-        try:
-            with sounddevice.InputStream(rate, 0, device.index, n_channels, "float32", "high") as stream:
-                deadline_s = time.monotonic() + PATIENCE_S
-                while not (audio := stream.read(round(LISTEN_S * rate))[0]).any() and time.monotonic() < deadline_s:
-                    pass
-            firsts = {audio[:, channel].tobytes(): channel for channel in reversed(range(n_channels))}
-            outcome.put(sorted(channel for channel in firsts.values() if np.any(audio[:, channel])))
-        except sounddevice.PortAudioError as error:
-            outcome.put(error)
-
-    threading.Thread(target=record, name="probe", daemon=True).start()
-    try:
-        result = outcome.get(timeout=PATIENCE_S + HANG_S)
-    except queue.Empty:
-        abandon_portaudio()
-        raise StreamsepError(f"{device.name!r} does not answer; restart the sound server, or replug it") from None
-    if isinstance(result, Exception):
-        raise StreamsepError(f"cannot open {device.name!r} ({result}); close other programs that use it")
-    return result
+def _count_channels(wiring: Wiring, array: Array | None, channels: tuple[int, ...] | None) -> int:
+    """Those that were heard, and the silent ones that the user or the preset knows of."""
+    n_channels = max(wiring.n_heard, max(channels) + 1 if channels else 0)
+    if array is None or wiring.filled & set(array.channels):  # the server made them up, so the preset does not fit
+        return n_channels
+    n_mics = len(array.channels)
+    is_microphones_alone = wiring.n_heard == n_mics == max(array.channels) + 1
+    has_whole_layout = not (channels or is_microphones_alone) or (array.fixed_layout and n_channels > n_mics)
+    return max(n_channels, array.n_channels) if has_whole_layout else n_channels

@@ -1,8 +1,6 @@
 """``serve`` and ``devices`` on real PortAudio, with a sound server that is killed, frozen and restarted."""
 
 import os
-import runpy
-import shutil
 import signal
 import subprocess
 import time
@@ -15,6 +13,7 @@ import soundfile as sf
 from bench import scenes
 from bench.harness import SERVE, Server, Tap
 from tests.support import SHARED, STREAMSEP, need
+from tests.wire.microphone import virtual_mic
 
 RATE = 16_000
 LIMIT_S = 90
@@ -22,9 +21,8 @@ LIMIT_S = 90
 
 @contextmanager
 def plugged_in(folder, audio):
-    need(SHARED.is_dir() and shutil.which("pulseaudio"), "needs the shared virtual microphone and PulseAudio")
     sf.write(folder / "mic.wav", audio, RATE, "FLOAT")
-    with runpy.run_path(str(SHARED / "acceptance" / "virtual_mic.py"))["VirtualMic"](folder / "mic.wav") as mic:
+    with virtual_mic(folder / "mic.wav") as mic:
         yield mic
 
 
