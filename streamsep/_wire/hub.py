@@ -1,16 +1,16 @@
 """Many rooms behind one endpoint. libzmq's own proxy moves the messages, and Python never sees one."""
 
-import socket
+import math
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from typing import Self
 
 import zmq
 
 from streamsep._errors import StreamsepError
-from streamsep._wire.link import State, Target, Watcher, connect, reconnect
+from streamsep._wire.link import Line, State, Target, Watcher
 from streamsep._wire.names import Endpoint
 from streamsep._wire.outlet import Binding, Outlet
 from streamsep._wire.publisher import queue_messages
@@ -29,9 +29,8 @@ class Hub:
     """
 
     def __init__(self, rooms: Sequence[Target], binding: Binding) -> None:
-        _check_rooms([room.endpoint for room in rooms], Endpoint.parse(binding.endpoint))
-        self._rooms = rooms
-        self._redial_at_s: dict[Target, float] = {}
+        _check_rooms([room.endpoint.normal for room in rooms], Endpoint.parse(binding.endpoint).normal)
+        self._redial_at_s: dict[Line, float] = {}
         with ExitStack() as stack:
             self._outlet = Outlet(binding, queue_messages(block_ms=4), len(rooms))
             stack.callback(self._outlet.close)
@@ -43,8 +42,9 @@ class Hub:
             self._inlet.immediate = 1
             self._watcher = Watcher(self._inlet)
             stack.callback(self._watcher.close)
-            for room in rooms:
-                connect(self._inlet, room)
+            self._lines = [Line(self._inlet, room) for room in rooms]
+            for line in self._lines:
+                line.dial(line.lookup.address)
             self._orders = stack.enter_context(context.socket(zmq.PAIR))
             self._orders.bind(_CONTROL)
             self._steering = stack.enter_context(context.socket(zmq.PAIR))
@@ -54,21 +54,14 @@ class Hub:
             self._open = stack.pop_all()
 
     def watch(self) -> Iterator[tuple[Endpoint, State]]:
-        """Keep every room connected, for ever, and give each change. The hub works best while this is being read."""
-        states: dict[Target, State] = {}
+        """Keep every room connected, for ever, and give each change. Host names are found only while this is read."""
+        states: dict[Line, State] = {}
         while self._proxy.is_alive():
             self._watcher.socket.poll(_WAKE_MS)
-            for address, state in self._watcher.read():
-                if (room := self._room_at(address)) is None:
-                    continue
-                if state is State.CONNECTED:
-                    self._redial_at_s.pop(room, None)
-                else:
-                    self._redial_at_s.setdefault(room, time.monotonic() + _REDIAL_S)
-                if states.get(room) is not state:
-                    states[room] = state
-                    yield room.endpoint, state
-            self._redial()
+            for line, state in (*self._follow_connections(), *self._redial()):
+                if states.get(line) is not state:
+                    states[line] = state
+                    yield line.target.endpoint, state
         raise RuntimeError("the proxy has stopped")
 
     def close(self) -> None:
@@ -91,28 +84,49 @@ class Hub:
             self._steering.send(b"TERMINATE")
             self._proxy.join()
 
-    def _redial(self) -> None:
-        """The other rooms' messages wait in their queues for this instant, and none is lost."""
-        due = [room for room, when_s in self._redial_at_s.items() if when_s <= time.monotonic()]
-        if due:
+    def _follow_connections(self) -> Iterator[tuple[Line, State]]:
+        lines = {line.address.normal: line for line in self._lines if line.address}
+        for address, state in self._watcher.read():
+            if line := lines.get(_normal(address)):
+                line.is_connected = state is State.CONNECTED
+                if line.is_connected:
+                    self._redial_at_s.pop(line, None)
+                else:
+                    self._redial_at_s.setdefault(line, time.monotonic() + _REDIAL_S)
+                yield line, state
+
+    def _redial(self) -> Iterator[tuple[Line, State]]:
+        """Where a retry is due or a name has moved. Gives the rooms that have no address to try."""
+        now_s, due = time.monotonic(), {}
+        taken = {line.address for line in self._lines}
+        for line in self._lines:
+            has_moved = line.has_moved()
+            # A room that was just lost is left alone, since hanging up would discard its last messages.
+            if self._redial_at_s.get(line, now_s if has_moved else math.inf) > now_s:
+                if line.address is None and line.lookup.has_failed:
+                    yield line, State.UNKNOWN
+                continue
+            self._redial_at_s.pop(line, None)
+            address = line.lookup.address
+            if address and address != line.address and address in taken:
+                address = None
+                yield line, State.DOUBLED
+            if address or line.address:
+                due[line] = address
+                taken.add(address)
+        if due:  # the other rooms' messages wait in their queues for this instant, and none is lost
             self._stop_proxy()
-            for room in due:
-                del self._redial_at_s[room]
-                reconnect(self._inlet, room)
+            for line, address in due.items():
+                line.dial(address)
             self._start_proxy()
 
-    def _room_at(self, address: str) -> Target | None:
-        """libzmq names a connection as it was given at first, and by its IP address from then on."""
-        for room in self._rooms:
-            if str(room.endpoint) == address:
-                return room
-        for room in self._rooms:
-            if room.endpoint.host and address.endswith(f":{room.endpoint.port}"):
-                with suppress(OSError):
-                    for *_, (host, *_) in socket.getaddrinfo(room.endpoint.host.strip("[]"), None):
-                        if address.startswith((f"tcp://{host}:", f"tcp://[{host}]:")):
-                            return room
-        return None
+
+def _normal(address: str) -> Endpoint:
+    """Of an address as libzmq spells it. One that cannot be read matches no room."""
+    try:
+        return Endpoint.parse(address).normal
+    except StreamsepError:
+        return Endpoint()
 
 
 def _check_rooms(rooms: list[Endpoint], own: Endpoint) -> None:

@@ -12,6 +12,7 @@ from zmq.utils.monitor import recv_monitor_message
 from streamsep._errors import StreamsepError
 from streamsep._wire.format import MAX_FRAME_BYTES
 from streamsep._wire.keys import KeyPair, read_pair, read_public
+from streamsep._wire.lookup import Lookup
 from streamsep._wire.names import Endpoint
 
 # A peer whose machine lost power is given up after 5 + 3 * 2 seconds.
@@ -26,6 +27,8 @@ class State(Enum):
     HUNG_UP = "hung up during the handshake; if it is encrypted, check the server key"
     REFUSED = "does not allow this key; add the public half to its --allow"
     MISMATCHED = "speaks another protocol; give a server key if it is encrypted, and none if it is not"
+    UNKNOWN = "cannot be found by that name; waiting for it"
+    DOUBLED = "leads to the same address as another room; give each room once"
 
 
 _STATES: dict[int, State] = {
@@ -65,35 +68,71 @@ def detect_dead_peers(socket: zmq.Socket[bytes]) -> None:
     socket.tcp_keepalive_intvl = _KEEPALIVE_INTERVAL_S
 
 
-def connect(socket: zmq.Socket[bytes], target: Target) -> None:
-    """Options are copied as each connection is made, so one socket can reach services with different keys."""
-    socket.linger = 0
-    socket.maxmsgsize = MAX_FRAME_BYTES
-    socket.ipv6 = target.endpoint.is_ipv6
-    detect_dead_peers(socket)
-    if target.server_key and target.key:
-        socket.curve_serverkey = target.server_key
-        socket.curve_publickey = target.key.public
-        socket.curve_secretkey = target.key.secret
-    try:
-        socket.connect(str(target.endpoint))
-    except zmq.ZMQError as error:
-        raise StreamsepError(
-            f"cannot connect to {target.endpoint}: {zmq.strerror(error.errno or 0)}; check the endpoint"
-        ) from None
+class Line:
+    """A socket's connection to one target. libzmq is only ever given numbers, so it never waits for a name.
 
-
-def reconnect(socket: zmq.Socket[bytes], target: Target) -> None:
-    """libzmq retries a lost connection, but gives up for good after a refusal or an oversized frame.
-
-    Whatever is still queued from ``target`` is discarded.
+    Attributes:
+        address: What libzmq was last told to connect to, and keeps trying.
+        is_connected: For the owner to keep true, from what a ``Watcher`` says.
     """
-    try:
-        socket.disconnect(str(target.endpoint))
-    except zmq.ZMQError as error:
-        if error.errno != errno.ENOENT:
-            raise
-    connect(socket, target)
+
+    def __init__(self, socket: zmq.Socket[bytes], target: Target) -> None:
+        self.target = target
+        self.lookup = Lookup(target.endpoint)
+        self.address: Endpoint | None = None
+        self.is_connected = False
+        self._socket = socket
+
+    def has_moved(self) -> bool:
+        """Whether the name now leads elsewhere than ``address``. Call it often: it looks again while unconnected."""
+        if not self.is_connected:
+            self.lookup.refresh()
+        found = self.lookup.address
+        return found != self.address and not (self.is_connected and found is None)
+
+    def dial(self, address: Endpoint | None) -> None:
+        """Hang up, which discards what is queued, and connect to ``address`` if there is one.
+
+        libzmq retries a lost connection by itself, but gives up for good after a refusal or an oversized frame.
+        """
+        if self.address:
+            try:
+                self._socket.disconnect(str(self.address))
+            except zmq.ZMQError as error:
+                if error.errno != errno.ENOENT:
+                    raise
+        self.address, self.is_connected = address, False
+        if address:
+            self._connect(address)
+
+    def _connect(self, address: Endpoint) -> None:
+        """Options are copied as each connection is made, so one socket can reach services with different keys."""
+        socket, target = self._socket, self.target
+        socket.linger = 0
+        socket.maxmsgsize = MAX_FRAME_BYTES
+        socket.ipv6 = address.is_ipv6
+        detect_dead_peers(socket)
+        if target.server_key and target.key:
+            socket.curve_serverkey = target.server_key
+            socket.curve_publickey = target.key.public
+            socket.curve_secretkey = target.key.secret
+        try:
+            socket.connect(str(address))
+        except zmq.ZMQError as error:
+            raise StreamsepError(
+                f"cannot connect to {target.endpoint}: {zmq.strerror(error.errno or 0)}; check the endpoint"
+            ) from None
+
+
+def open_monitor(socket: zmq.Socket[bytes], events: int) -> zmq.Socket[bytes]:
+    """Gives the socket on which those events arrive. Disable the monitor before closing it."""
+    address = f"inproc://watcher-{uuid.uuid4()}"  # a closed socket keeps its address for a moment
+    socket.monitor(address, events)
+    monitor: zmq.Socket[bytes] = socket.context.socket(zmq.PAIR)
+    monitor.linger = 0
+    monitor.rcvhwm = 0  # libzmq's I/O thread would block on a full queue
+    monitor.connect(address)
+    return monitor
 
 
 class Watcher:
@@ -101,12 +140,7 @@ class Watcher:
 
     def __init__(self, socket: zmq.Socket[bytes]) -> None:
         self._watched = socket
-        address = f"inproc://watcher-{uuid.uuid4()}"  # a closed socket keeps its address for a moment
-        socket.monitor(address, sum(_STATES))
-        self.socket = socket.context.socket(zmq.PAIR)
-        self.socket.linger = 0
-        self.socket.rcvhwm = 0  # libzmq's I/O thread would block on a full queue
-        self.socket.connect(address)
+        self.socket = open_monitor(socket, sum(_STATES))
         self._connected: set[str] = set()
 
     def read(self) -> list[tuple[str, State]]:

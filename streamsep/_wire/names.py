@@ -54,7 +54,21 @@ class Endpoint:
     @property
     def is_local(self) -> bool:
         """Whether only this machine can reach it."""
+        return bool(self.path) or (self._ip is not None and self._ip.is_loopback)
+
+    @property
+    def is_named(self) -> bool:
+        """Whether its host must be looked up."""
+        return not (self.path or self.is_ipv6 or self._ip)
+
+    @property
+    def normal(self) -> "Endpoint":
+        """The same for every spelling of one IPv6 address."""
+        return Endpoint(f"[{self._ip}]", self.port) if self.is_ipv6 and self._ip else self
+
+    @property
+    def _ip(self) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
         try:
-            return bool(self.path) or ipaddress.ip_address(self.host.strip("[]")).is_loopback
+            return ipaddress.ip_address(self.host.strip("[]"))
         except ValueError:
-            return False
+            return None

@@ -3,7 +3,7 @@
 import socket
 import stat
 import threading
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,12 +11,12 @@ import zmq
 from zmq.utils import z85
 
 from streamsep._errors import StreamsepError
+from streamsep._wire.distance import FAR_QUEUE_STREAMS, UNSENT_BYTES, binding_for_far_peers
 from streamsep._wire.keys import KeyPair
 from streamsep._wire.link import detect_dead_peers
 from streamsep._wire.names import DEFAULT_ENDPOINT, Endpoint
 
 MAX_INBOUND_BYTES = 1024  # holds a CURVE handshake or any topic, which is all that a subscriber has to say
-_SEND_BUFFER_BYTES = 16_384  # left to itself, the kernel queues minutes of audio for a reader that has stopped
 _LINGER_MS = 1000  # lets the last messages out, yet a stalled subscriber cannot hold up the exit
 _ZAP_ENDPOINT = "inproc://zeromq.zap.01"
 
@@ -59,11 +59,12 @@ class Outlet:
     """
 
     def __init__(self, binding: Binding, queue_messages: int, n_rooms: int = 1) -> None:
+        endpoint = Endpoint.parse(binding.endpoint)
         self.context = zmq.Context()
         self.socket = self.context.socket(zmq.XPUB)
         self.socket.linger = _LINGER_MS
-        self.socket.sndhwm = queue_messages * n_rooms
-        self.socket.sndbuf = _SEND_BUFFER_BYTES * n_rooms
+        self.socket.sndhwm = queue_messages * (n_rooms if endpoint.is_local else n_rooms - 1 + FAR_QUEUE_STREAMS)
+        self.socket.sndbuf = UNSENT_BYTES * n_rooms
         self.socket.maxmsgsize = MAX_INBOUND_BYTES
         # Every subscription and cancellation is shown, even a repeated one: each newcomer is owed a status.
         self.socket.setsockopt(zmq.XPUB_VERBOSER, 1)
@@ -71,7 +72,8 @@ class Outlet:
         try:
             if binding.key:
                 self._encrypt(binding.key, binding.allowed)
-            self.endpoint = self._bind(Endpoint.parse(binding.endpoint))
+            with nullcontext() if endpoint.is_local else binding_for_far_peers(self.socket):
+                self.endpoint = self._bind(endpoint)
         except BaseException:
             self.close()
             raise

@@ -17,12 +17,13 @@ import zmq.backend
 from streamsep._errors import StreamsepError
 from streamsep._wire.continuity import Continuity
 from streamsep._wire.format import MalformedError, Message, audio_topic, decode, event_topic, status_topic
-from streamsep._wire.link import State, Target, Watcher, connect, reconnect
+from streamsep._wire.link import Line, State, Target, Watcher
 from streamsep._wire.names import DEFAULT_ENDPOINT, check_room
 
 MAX_DELAY_S = 1.5  # longer than any hiccup of a healthy reader, and short enough to call live
 _QUEUE_MESSAGES = 8000  # 8 s of a room with three speakers, in a few MB; late audio is skipped as it is read
 _WAKE_S = 0.1  # how soon a lost connection, or Ctrl-C on Windows, is noticed
+_FIRST_LOOKUP_S = 0.2  # a name that is known takes less, so messages can gather before the first read
 _NAP_S = 0.002  # between looks at the socket, in an event loop that cannot watch one
 _MAX_ROOMS = 4096  # far above what a hub carries, and names from the wire cannot fill the memory
 _POLLIN = int(zmq.POLLIN)
@@ -75,13 +76,15 @@ class Subscriber:
 
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
         self._socket.setsockopt(zmq.RCVHWM, _QUEUE_MESSAGES)
+        self._line = Line(self._socket, self._target)
         self._watcher = Watcher(self._socket)
         self._close = weakref.finalize(self, _close_in_order, self._watcher, self._socket)
         self._close.atexit = False  # a daemon thread may still be reading then
         try:
             for prefix in prefixes:
                 self._socket.subscribe(prefix)
-            connect(self._socket, self._target)
+            self._line.lookup.refresh(_FIRST_LOOKUP_S)
+            self._line.dial(self._line.lookup.address)
         except BaseException:
             self.close()
             raise
@@ -213,20 +216,27 @@ class Subscriber:
             if state in (State.REFUSED, State.MISMATCHED):
                 self._redial()
                 raise StreamsepError(f"{self._target.endpoint} {state.value}")
-        if not changes:
-            return
-        state = changes[-1][1]
-        if state is not State.CONNECTED:
+        if changes:
+            self._line.is_connected = changes[-1][1] is State.CONNECTED
+            if not self._line.is_connected:
+                self._redial()
+            self._enter(changes[-1][1])
+        if self._line.has_moved():
             self._redial()
-            if state is State.LOST or state is not self._state:  # a failing handshake repeats; a loss is news
-                self._notify("disconnected", "", f"{self._target.endpoint} {state.value}")
+        if self._line.address is None and self._line.lookup.has_failed:
+            self._enter(State.UNKNOWN)
+
+    def _enter(self, state: State) -> None:
+        is_news = state is State.LOST or state is not self._state  # other failures repeat
+        if is_news and state is not State.CONNECTED:
+            self._notify("disconnected", "", f"{self._target.endpoint} {state.value}")
         self._state = state
 
     def _redial(self) -> None:
         for _ in range(_QUEUE_MESSAGES):  # whatever slipped in just before the connection ended
             if not self._read():
                 break
-        reconnect(self._socket, self._target)
+        self._line.dial(self._line.lookup.address)
 
     def _notify(self, notice: str, room: str, detail: str) -> None:
         self._ready.append(Message("notice", room, {"type": notice, "detail": detail}))

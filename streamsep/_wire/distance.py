@@ -1,0 +1,50 @@
+"""Making room for subscribers on other machines, without owing more to one who has stopped reading.
+
+A send buffer holds both what is on its way and what has not left yet. Only the second grows when a reader stops, and
+Linux can limit it alone. Elsewhere the buffer has to be as large as a long link needs.
+
+The queue before that buffer must be long too, since TCP takes about six round trips to gather speed. It cannot follow
+the need: libzmq stops sending for good to a subscriber whose queue has its length changed at the wrong moment.
+"""
+
+import socket
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from streamsep._settings import MAX_SPEAKERS
+from streamsep._wire.link import open_monitor
+
+UNSENT_BYTES = 16_384  # left to itself, the kernel queues minutes of audio for a reader that has stopped
+FAR_QUEUE_STREAMS = MAX_SPEAKERS + 1  # the queue is as many times longer, and so lasts as long for a full room
+_FAR_BUFFER_BYTES = 1 << 19  # holds a round trip of 150 ms, for every stream of a full room at 48 kHz
+_STALL_MS = 1500  # a peer that takes nothing for this long is cut off, which empties its queue of what is now stale
+_TCP_NOTSENT_LOWAT = 25  # Linux's number, which not every build of Python knows
+
+
+@contextmanager
+def binding_for_far_peers(outlet: zmq.Socket[bytes]) -> Iterator[None]:
+    """Bind ``outlet`` within this block."""
+    if sys.platform != "linux":
+        outlet.sndbuf = _FAR_BUFFER_BYTES
+        yield
+        return
+    outlet.sndbuf = -1  # the kernel fits it to the link; a size that is asked for is usually capped at 0.2 MB
+    outlet.tcp_maxrt = _STALL_MS
+    with open_monitor(outlet, zmq.EVENT_LISTENING) as events:
+        try:
+            yield
+            _limit_unsent(int(recv_monitor_message(events)["value"]))
+        finally:
+            outlet.disable_monitor()
+
+
+def _limit_unsent(descriptor: int) -> None:
+    """libzmq has no option for it. Each connection inherits it from the listening socket."""
+    listener = socket.socket(fileno=descriptor)
+    with suppress(OSError):  # some sandboxes lack the option
+        listener.setsockopt(socket.IPPROTO_TCP, _TCP_NOTSENT_LOWAT, UNSENT_BYTES)
+    listener.detach()
