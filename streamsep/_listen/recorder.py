@@ -6,8 +6,9 @@ import time
 from collections.abc import Callable, Collection
 from pathlib import Path
 
-from streamsep._output.folder import claim_folder, writing
-from streamsep._output.rttm import write_rttm
+from streamsep._output.folder import claim_folder
+from streamsep._output.rttm import format_rttm
+from streamsep._output.side_file import SideFile
 from streamsep._output.tracks import Tracks
 from streamsep._results import Event, turns_from
 from streamsep._wire.format import Message
@@ -22,8 +23,11 @@ MAX_WARNINGS = 1000  # a fault that comes and goes for weeks must not fill the r
 class Take:
     """One unbroken timeline, in one folder. ``rest`` is its clock, and so must arrive even if it is not kept."""
 
-    def __init__(self, folder: Path, first: Message, streams: Collection[int | None]) -> None:
-        self._folder, self._room, self._streams = folder, first.room, streams
+    def __init__(
+        self, folder: Path, first: Message, streams: Collection[int | None], say: Callable[[str], None]
+    ) -> None:
+        self._room, self._streams = first.room, streams
+        self._rttm, self._report = SideFile(folder / "speakers.rttm", say), SideFile(folder / "report.json", say)
         self._rate: int = first.header["rate"]
         sample = first.header["sample"]
         self._origin: int = 0 if sample <= ALIGN_WITHIN_S * self._rate else sample
@@ -65,7 +69,7 @@ class Take:
 
     def close(self) -> None:
         self._tracks.close()
-        self._write_notes()
+        self._write_notes(is_final=True)
 
     def _mark(self, speaker: int, is_talking: bool, sample: int) -> None:
         self._talking[speaker] = is_talking
@@ -73,8 +77,7 @@ class Take:
             kind = "speech_started" if is_talking else "speech_ended"
             self._turn_events.append(Event(kind, max(sample - self._origin, 0), speaker))
 
-    def _write_notes(self) -> None:
-        """Each file is replaced whole, so a kill never leaves half of one."""
+    def _write_notes(self, *, is_final: bool = False) -> None:
         n_samples = self._end - self._origin
         lost = [f"{self._n_lost / self._rate:.3f} s were lost, and are silent in the files"] if self._n_lost else []
         report = {
@@ -86,12 +89,9 @@ class Take:
             "speakers": [{"id": speaker} for speaker in self._tracks.speakers],
             "warnings": self._warnings + lost,
         }
-        draft = self._folder / ".notes.unfinished"
-        with writing(self._folder):
-            write_rttm(draft, turns_from(self._turn_events, self._rate, n_samples), self._room)
-            draft.replace(self._folder / "speakers.rttm")
-            draft.write_text(json.dumps(report, indent=1) + "\n", encoding="utf-8")
-            draft.replace(self._folder / "report.json")
+        turns = turns_from(self._turn_events, self._rate, n_samples)
+        self._rttm.write(format_rttm(turns, self._room), is_final=is_final)
+        self._report.write(json.dumps(report, indent=1) + "\n", is_final=is_final)
         self._noted_at_s = time.monotonic()
 
 
@@ -110,7 +110,7 @@ class Recorder:
         if message.kind == "audio":
             if self._take is None or not self._take.continues_with(message):
                 self.close()
-                self._take = Take(self._next_folder(), message, self._streams)
+                self._take = Take(self._next_folder(), message, self._streams, self._say)
             self._take.add_audio(message)
         elif message.kind == "event" and self._take:
             self._take.add_event(message)

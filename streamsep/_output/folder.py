@@ -11,7 +11,8 @@ from pathlib import Path
 from streamsep._errors import StreamsepError
 
 # In any case, because Windows and macOS take Rest.WAV and rest.wav for one file.
-_RESULT = re.compile(r"speaker-[0-9]+\.wav|rest\.wav|speakers\.rttm|report\.json|plot\.png", re.IGNORECASE)
+_RESULT = re.compile(r"speaker-[0-9]+\.wav|rest\.wav|(final-)?(speakers\.rttm|report\.json)|plot\.png", re.IGNORECASE)
+_WINDOWS_IN_USE = 32  # ERROR_SHARING_VIOLATION
 
 
 @contextmanager
@@ -22,6 +23,8 @@ def writing(path: Path) -> Iterator[None]:
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             cause = "the disk is full; free some space, or choose another folder with -o"
+        elif getattr(error, "winerror", None) == _WINDOWS_IN_USE:
+            cause = f"another program has {error.filename or 'it'} open; close it, or choose another folder with -o"
         else:
             cause = f"{error.strerror or error}; choose another folder with -o"
         raise StreamsepError(f"cannot write {path}: {cause}") from None
@@ -64,12 +67,22 @@ def staged_folder(
         earlier = _results_in(folder, also)
         if earlier and not overwrite:
             raise StreamsepError(f"another run wrote to {folder} meanwhile; the results of this one are in {stage}")
-        # The report goes first and comes last, so a folder that has one is whole.
-        for path in sorted(earlier, key=lambda path: path.name != "report.json"):
-            path.unlink()
-        for path in sorted(stage.iterdir(), key=lambda path: path.name == "report.json"):
-            path.replace(folder / path.name)
-        stage.rmdir()
+        try:
+            _move_in(stage, folder, earlier)
+        except OSError as error:  # as on Windows, while another program has an earlier result open
+            raise StreamsepError(
+                f"cannot replace the results in {folder} ({error.strerror}), so the new ones are in {stage}; "
+                "close any program that has an old one open, and move them"
+            ) from None
+
+
+def _move_in(stage: Path, folder: Path, earlier: Sequence[Path]) -> None:
+    """The report goes first and comes last, so a folder that has one is whole."""
+    for path in sorted(earlier, key=lambda path: path.name != "report.json"):
+        path.unlink()
+    for path in sorted(stage.iterdir(), key=lambda path: path.name == "report.json"):
+        path.replace(folder / path.name)
+    stage.rmdir()
 
 
 def _results_in(folder: Path, also: Sequence[str]) -> list[Path]:

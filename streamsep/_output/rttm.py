@@ -10,7 +10,12 @@ from streamsep._results import Turn
 
 
 def write_rttm(path: Path, turns: Iterable[Turn], recording_name: str) -> None:
-    """Write one line for each turn. Whatever in ``recording_name`` could break a field becomes ``_``."""
+    with writing(path):
+        path.write_text(format_rttm(turns, recording_name), encoding="utf-8", newline="\n")
+
+
+def format_rttm(turns: Iterable[Turn], recording_name: str) -> str:
+    """One line for each turn. Whatever in ``recording_name`` could break a field becomes ``_``."""
     name = re.sub(r"[^\w.+-]", "_", unicodedata.normalize("NFC", recording_name)) or "recording"
     lines = []
     for turn in sorted(turns, key=lambda turn: (turn.start_s, turn.speaker)):
@@ -18,5 +23,4 @@ def write_rttm(path: Path, turns: Iterable[Turn], recording_name: str) -> None:
         if end_s > start_s:
             times = f"{start_s:.3f} {end_s - start_s:.3f}"
             lines.append(f"SPEAKER {name} 1 {times} <NA> <NA> speaker-{turn.speaker:d} <NA> <NA>\n")
-    with writing(path):
-        path.write_text("".join(lines), encoding="utf-8", newline="\n")
+    return "".join(lines)

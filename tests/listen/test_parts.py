@@ -44,6 +44,28 @@ def test_a_leap_of_the_timeline_begins_a_new_take_instead_of_a_huge_file(tmp_pat
     assert [sf.read(path)[0].tolist() for path in tmp_path.rglob("rest.wav")] == [[0.5]] * 3
 
 
+@pytest.mark.parametrize("is_let_go", [True, False])
+@pytest.mark.parametrize("name", ["speakers.rttm", "report.json"])
+def test_a_side_file_that_cannot_be_replaced_costs_neither_audio_nor_notes(tmp_path, monkeypatch, name, is_let_go):
+    monkeypatch.setattr("streamsep._listen.recorder.NOTES_EVERY_S", 0)
+    said = []
+    recorder = Recorder(tmp_path, (), said.append, overwrite=False)
+    (tmp_path / name).mkdir()  # no system replaces this, as Windows does not replace a file that is open
+    for sample in range(0, 300, 100):
+        message = audio(1, sample, *[0.5] * 100)
+        message.header["active"] = True
+        recorder.add(message)
+    assert sum(name in line for line in said) == 1
+    if is_let_go:
+        (tmp_path / name).rmdir()
+    recorder.close()
+    assert sf.read(tmp_path / "speaker-1.wav")[0].tolist() == [0.5] * 300
+    notes = tmp_path / (name if is_let_go else f"final-{name}")
+    assert ("speaker-1" if name == "speakers.rttm" else '"id": 1') in notes.read_text()
+    assert is_let_go or notes.name in said[-1]
+    assert not list(tmp_path.glob(".*"))
+
+
 def take(cushion, n_samples):
     out = np.full(n_samples, np.nan, np.float32)
     cushion.take(out)

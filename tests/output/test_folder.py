@@ -1,4 +1,5 @@
 import errno
+from pathlib import Path
 
 import pytest
 
@@ -60,6 +61,20 @@ def test_two_runs_at_once_are_not_mixed_and_neither_is_lost(tmp_path):
             (quick / "rest.wav").write_text("quick")
     assert (tmp_path / "rest.wav").read_text() == "quick"
     assert content(slow) == {"rest.wav": "slow"}
+
+
+def test_new_results_are_kept_and_named_when_an_old_one_is_held_open(folder, monkeypatch):
+    def refuse(path):
+        raise PermissionError(errno.EACCES, "It is being used by another process")
+
+    with (
+        pytest.raises(StreamsepError, match="close any program") as caught,
+        staged_folder(folder, overwrite=True) as stage,
+    ):
+        (stage / "rest.wav").write_text("new")
+        monkeypatch.setattr(Path, "unlink", refuse)
+    assert str(stage) in str(caught.value)
+    assert content(stage) == {"rest.wav": "new"}
 
 
 def test_a_file_in_place_of_the_folder_is_a_message(folder):
