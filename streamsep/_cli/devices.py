@@ -58,7 +58,10 @@ def _describe(device: "InputDevice") -> tuple[str, str, str]:
 
     preset = preset_for_device(device.name)
     if preset and device.n_channels < len(preset.channels):
-        verdict = f"{preset.name}, but it needs the {preset.n_channels}-channel firmware"
+        name = preset.title if preset.doubt else preset.name
+        verdict = f"{name}, but it needs the {preset.n_channels}-channel firmware"
+    elif preset and preset.doubt:
+        verdict = f"- (microphones {format_channels(preset.channels)}, but no directions: {preset.doubt})"
     elif preset:
         verdict = f"{preset.name} (microphones {format_channels(preset.channels)})"
     else:

@@ -90,7 +90,8 @@ def _from_device(query: str, rate: int | None, choices: Choices) -> "tuple[Sourc
         device = find_device(query, list_devices())
         shape = negotiate(device, choices.array or preset_for_device(device.name), choices.channels, rate)
     setup = choices.for_stream(shape.rate, shape.n_channels, device.name)
-    return DeviceSource(device, shape, setup.channels), setup
+    warnings = (f"no directions: {setup.array.doubt}",) if setup.array and setup.array.doubt else ()
+    return DeviceSource(device, shape, setup.channels, warnings), setup
 
 
 def _from_file(path: Path, loop: bool, choices: Choices, stack: ExitStack) -> "tuple[Source, Setup]":

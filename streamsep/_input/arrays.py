@@ -5,7 +5,7 @@ import json
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from streamsep._errors import StreamsepError
@@ -29,6 +29,7 @@ class Array:
         rate: The device's own rate, or ``None`` where it must be asked.
         device_pattern: A regular expression that finds the device's name, in lower case, letters and digits only.
         fixed_layout: The channels that are not in ``channels`` never carry a microphone.
+        doubt: Why ``mics_m`` is not to be used, where a device's name fits several arrays, and what to do about it.
     """
 
     name: str
@@ -39,6 +40,7 @@ class Array:
     rate: int | None = None
     device_pattern: str | None = None
     fixed_layout: bool = False
+    doubt: str = ""
 
 
 def _preset(
@@ -60,17 +62,17 @@ def _preset(
 # fmt: off
 PRESETS = {preset.name: preset for preset in (
     # Before the v2, because its name also says "ReSpeaker" and "4-Mic Array". Channels 0 and 1 are processed.
-    _preset("xvf3800", "ReSpeaker XVF3800", "xvf3800", n_channels=6, first=2, rate=16_000,
+    _preset("xvf3800", "ReSpeaker XVF3800", "respeakerxvf3800", n_channels=6, first=2, rate=16_000,
             mics_mm=[(33, -33), (33, 33), (-33, 33), (-33, -33)]),
     # Channel 0 is processed and 5 is playback. Windows cuts device names at 31 characters.
     _preset("respeaker4", "ReSpeaker USB 4-Mic v2", "respeaker(usb)?4mic|respeakermicarrayv2",
             n_channels=6, first=1, rate=16_000, mics_mm=[(-32, 0), (0, -32), (32, 0), (0, 32)]),
     # Its two loopback channels can change places with microphones between openings.
-    _preset("respeaker6", "ReSpeaker 6-Mic HAT", "seeed8mic|respeaker6mic", n_channels=8, fixed_layout=False,
+    _preset("respeaker6", "ReSpeaker 6-Mic HAT", "respeaker6mic", n_channels=8, fixed_layout=False,
             mics_mm=[(-23.2, 40.1), (-46.3, 0), (-23.2, -40.1), (23.2, -40.1), (46.3, 0), (23.2, 40.1)]),
     _preset("uma8", "miniDSP UMA-8", "uma8|micarrayraw", n_channels=8, rate=48_000,
             mics_mm=[(0, 0), (0, 43), (37, 21), (37, -21), (0, -43), (-37, -21), (-37, 21)]),
-    _preset("uma16", "miniDSP UMA-16", "uma16", n_channels=16, rate=48_000,
+    _preset("uma16", "miniDSP UMA-16", "uma16|nanosharcmicarray", n_channels=16, rate=48_000,
             mics_mm=[(21, -63), (63, -63), (21, -21), (63, -21), (21, 21), (63, 21), (21, 63), (63, 63),
                      (-63, 63), (-21, 63), (-63, 21), (-21, 21), (-63, -21), (-21, -21), (-63, -63), (-21, -63)]),
     _preset("pseye", "PlayStation Eye", "camerab[34]0|playstationeye|ps3?eye", n_channels=4,
@@ -81,11 +83,27 @@ PRESETS = {preset.name: preset for preset in (
 )}
 # fmt: on
 
+# Names that several arrays share. They have the channels of a preset, but perhaps not its positions.
+_NAMESAKES = (
+    replace(
+        PRESETS["xvf3800"],
+        title="XVF3800 array",
+        device_pattern="xvf3800|respeakerflex",
+        doubt="this name fits both straight and square arrays; describe yours with --channels 2-5 and --array FILE",
+    ),
+    replace(
+        PRESETS["respeaker6"],
+        title="ReSpeaker 6-Mic HAT or 4-Mic Linear Kit",
+        device_pattern="seeed8mic",
+        doubt="this name fits two arrays; give --array respeaker6 for the 6-Mic HAT, "
+        "or --channels 0-3 and --array FILE for the 4-Mic Linear Kit",
+    ),
+)
+
 
 def preset_for_device(device_name: str) -> Array | None:
-    plain = _plain(device_name)
-    matches = (each for each in PRESETS.values() if each.device_pattern and re.search(each.device_pattern, plain))
-    return next(matches, None)
+    plain, known = _plain(device_name), (*PRESETS.values(), *_NAMESAKES)
+    return next((each for each in known if each.device_pattern and re.search(each.device_pattern, plain)), None)
 
 
 def load_array(preset_or_path: str) -> Array:
@@ -142,12 +160,12 @@ def format_channels(channels: Sequence[int]) -> str:
 def choose_microphones(
     n_channels: int, array: Array | None, channels: Sequence[int] | None
 ) -> tuple[tuple[int, ...], tuple[Point, ...] | None]:
-    """The channels to use from a stream of ``n_channels``, and their positions if there is an array."""
+    """The channels to use from a stream of ``n_channels``, and their positions if those are known."""
     if channels is not None and max(channels) >= n_channels:
         raise StreamsepError(
             f"there is no channel {max(channels)}: the input has {n_channels}, counted from 0; change --channels"
         )
-    if array is None:
+    if array is None or (array.doubt and channels):
         if channels is None and n_channels > MAX_MICS:
             raise StreamsepError(f"the input has {n_channels} channels; choose at most {MAX_MICS} with --channels")
         return tuple(range(n_channels) if channels is None else channels), None
@@ -155,7 +173,7 @@ def choose_microphones(
     places = _places(array, n_channels)
     if places and set(channels or ()) <= set(places):
         chosen = tuple(channels or places)
-        return chosen, tuple(places[channel] for channel in chosen)
+        return chosen, None if array.doubt else tuple(places[channel] for channel in chosen)
     if places and array.fixed_layout:
         raise StreamsepError(
             f"on the {array.title} only channels {format_channels(list(places))} are microphones; "

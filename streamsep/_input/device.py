@@ -88,9 +88,10 @@ class DeviceSource:
     A keeper thread opens, watches and reopens it, so that no driver can hold up the reader or whoever closes.
     """
 
-    warnings: tuple[str, ...] = ()
-
-    def __init__(self, device: InputDevice, shape: StreamShape, channels: tuple[int, ...]) -> None:
+    def __init__(
+        self, device: InputDevice, shape: StreamShape, channels: tuple[int, ...], warnings: tuple[str, ...] = ()
+    ) -> None:
+        self.warnings = warnings
         self.name = device.name
         self.rate = shape.rate
         self.channels = channels

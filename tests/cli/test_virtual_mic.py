@@ -136,3 +136,14 @@ def test_a_sound_servers_real_channels_are_found_among_the_32_that_it_claims(tmp
     ):
         status = until(tap, lambda message: message.kind == "status" and message.end > RATE / 2)
     assert status["channels"] == [{"channel": channel, "fault": None} for channel in channels]
+
+
+def test_an_array_whose_name_fits_several_shapes_is_served_without_directions_and_says_why(tmp_path):
+    with plugged_in(tmp_path, noise(6)) as mic:
+        settings = mic.dir / "asound.conf"
+        settings.write_text(settings.read_text().replace("pcm.vmic", "pcm.reSpeaker_Flex_XVF3800_L16K6Ch"))
+        listing = subprocess.check_output([*STREAMSEP, "devices"], env=os.environ | mic.env, text=True, timeout=60)
+        with Server([*SERVE, "--device", "flex"], mic.env) as server, Tap(server.endpoint) as tap:
+            assert [each["channel"] for each in tap.status["channels"]] == [2, 3, 4, 5]
+            assert tap.status["warnings"][0].startswith("no directions: this name fits")
+            assert tap.status["warnings"][0] in listing

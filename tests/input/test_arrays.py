@@ -33,7 +33,7 @@ def array(tmp_path):
         ("ReSpeaker 4 Mic Array (UAC1.0): USB Audio (hw:2,0)", "respeaker4"),
         ("Microphone (ReSpeaker 4 Mic Arr", "respeaker4"),
         ("reSpeaker XVF3800 4-Mic Array: USB Audio (hw:1,0)", "xvf3800"),
-        ("seeed-8mic-voicecard: - (hw:1,0)", "respeaker6"),
+        ("nanoSHARC micArray16 UAC2.0: USB Audio (hw:1,0)", "uma16"),
         ("micArray RAW SPK: USB Audio (hw:1,0)", "uma8"),
         ("UMA16v2: USB Audio (hw:3,0)", "uma16"),
         ("USB Camera-B4.09.24.1: Audio (hw:2,0)", "pseye"),
@@ -46,6 +46,21 @@ def array(tmp_path):
 )
 def test_a_device_name_picks_its_preset(device, preset):
     assert preset_for_device(device) is PRESETS.get(preset)
+
+
+@pytest.mark.parametrize(
+    ("device", "n_channels", "channels"),
+    [
+        ("reSpeaker Flex XVF3800 L16K6Ch: USB Audio (hw:1,0)", 6, (2, 3, 4, 5)),
+        ("reSpeaker Flex XVF3800 C16K6Ch: USB Audio (hw:1,0)", 6, (2, 3, 4, 5)),
+        ("Microphone (reSpeaker Flex XVF3", 6, (2, 3, 4, 5)),
+        ("seeed-8mic-voicecard: - (hw:1,0)", 8, (0, 1, 2, 3, 4, 5)),
+    ],
+)
+def test_a_name_that_fits_several_arrays_gives_channels_but_no_positions(device, n_channels, channels):
+    array = preset_for_device(device)
+    assert choose_microphones(n_channels, array, None) == (channels, None)
+    assert choose_microphones(n_channels, array, (0, 1, 2, 3)) == ((0, 1, 2, 3), None)
 
 
 def test_a_preset_is_found_however_it_is_spelled():
