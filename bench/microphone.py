@@ -61,7 +61,7 @@ def _configure(folder: Path) -> dict[str, str]:
     )
     (folder / "client.conf").write_text("autospawn = no\nenable-shm = no\n")
     (folder / "daemon.conf").write_text(
-        "enable-remixing = no\nenable-shm = no\nrealtime-scheduling = no\nhigh-priority = no\nexit-idle-time = -1\n"
+        "enable-shm = no\nrealtime-scheduling = no\nhigh-priority = no\nexit-idle-time = -1\n"
     )
     return {
         "ALSA_CONFIG_PATH": f"{folder}/asound.conf",

@@ -1,14 +1,17 @@
 """Eight speakers and the rest, at 48 kHz, between two hosts."""
 
 import subprocess
+import sys
 from contextlib import ExitStack
 
 import pytest
+import zmq
 
+from streamsep._wire.distance import binding_for_far_peers
 from tests.support import ROOT, need
 from tests.wire import far_apart
 from tests.wire.far_ends import SPEAKERS
-from tests.wire.rooms import PATIENCE_S, running, wait_until
+from tests.wire.rooms import ANY_PORT, PATIENCE_S, plain_socket, running, wait_until
 
 ENDPOINT = f"tcp://{far_apart.ADDRESSES[0]}:5555"
 DURATION_S = 4
@@ -54,3 +57,16 @@ def test_a_stalled_subscriber_of_one_stream_is_not_owed_the_long_queue_and_is_se
     stalled = start(stack, there, "stall", ENDPOINT, "audio/lab/1/")
     wait_until(lambda: "finished" in room.log())
     assert 0 < seconds_from(stalled) < 2.2
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux can limit what is unsent")
+def test_the_kernel_does_not_hoard_for_a_reader_that_falls_behind():
+    with zmq.Context() as context, context.socket(zmq.PUSH) as outlet:
+        outlet.sndhwm, outlet.linger, n_kilobytes = 2, 0, 0
+        with binding_for_far_peers(outlet):
+            outlet.bind(ANY_PORT)
+        with plain_socket(outlet.last_endpoint.decode(), kind=zmq.PULL, rcvhwm=2, rcvbuf=16_384):
+            while n_kilobytes < 1000 and outlet.poll(300, zmq.POLLOUT):
+                outlet.send(bytes(1000))
+                n_kilobytes += 1
+    assert n_kilobytes < 300
