@@ -3,7 +3,10 @@
     python -m bench.arm [--keep DIR]
 
 It needs Debian 12 with mmdebstrap, and fetches QEMU, an ARM Python and the ARM wheels of all that the package depends
-on. Nothing is installed on the system. It exits with 1 if the two disagree.
+on. Nothing is installed on the system.
+
+Processors round differently, and adaptive filters magnify that. So this machine also separates the scene with the last
+bit of its samples changed, and the script fails if ARM differs by much more than that does.
 """
 
 import argparse
@@ -24,7 +27,9 @@ SUITE, PYTHON, GLIBC = "bookworm", "3.11", 36  # as in Raspberry Pi OS 12
 PROCESSOR = "cortex-a72"  # a Raspberry Pi 4's
 TURNS, DURATION_S = [(0, 0.2, 3), (1, 3.2, 8), (0, 6, 8)], 8
 MODES = {"whole file": [], "causal": ["--causal"]}
-LEAST_AGREEMENT_DB = 40  # sums in another order stay far above it, and a wrong kernel falls far below
+LAST_BIT = 6e-8  # of a float32 sample
+MARGIN_DB = 10  # one change of the last bits can do 7 dB more harm than another
+ENOUGH_DB, LEAST_DB = 60, 20  # agreement above the first always passes, and below the second never
 
 
 def fetch_emulator(folder: Path) -> Path:
@@ -74,16 +79,20 @@ def compare(folder: Path, scratch: Path) -> list[dict[str, object]]:
     arm_python = [str(emulator), "-cpu", PROCESSOR, "-L", str(root), f"{root}/usr/bin/python{PYTHON}"]
     # Settings that name this machine's processor would mislead the other.
     arm_env = {name: value for name, value in os.environ.items() if not name.startswith(("OPENBLAS_", "NUMBA_"))}
-    wav = scratch / "scene.wav"
-    sf.write(wav, scene_of(TURNS, DURATION_S).mixture, RATE, "FLOAT")
+    env, arm_env = os.environ | {"PYTHONPATH": str(CHECKOUT)}, arm_env | {"PYTHONPATH": str(site)}
+    audio = scene_of(TURNS, DURATION_S).mixture
+    wav, nudged_wav = scratch / "scene.wav", scratch / "nudged.wav"
+    sf.write(wav, audio, RATE, "FLOAT")
+    sf.write(nudged_wav, audio * (1 + LAST_BIT * np.random.default_rng(0).standard_normal(audio.shape)), RATE, "FLOAT")
     rows: list[dict[str, object]] = []
     for mode, flags in MODES.items():
-        here = separate(
-            [sys.executable], wav, scratch / f"{mode} here", flags, {**os.environ, "PYTHONPATH": str(CHECKOUT)}
-        )
-        there = separate(arm_python, wav, scratch / f"{mode} on ARM", flags, arm_env | {"PYTHONPATH": str(site)})
-        for name in sorted({*here, *there, "speaker-1.wav"}):  # finding nobody on both sides would prove little
-            rows.append({"mode": mode, "file": name, "agreement dB": agreement_db(here.get(name), there.get(name))})
+        here = separate([sys.executable], wav, scratch / f"{mode} here", flags, env)
+        nudged = separate([sys.executable], nudged_wav, scratch / f"{mode} nudged", flags, env)
+        arm = separate(arm_python, wav, scratch / f"{mode} on ARM", flags, arm_env)
+        for name in sorted({*here, *arm, "speaker-1.wav"}):  # finding nobody on both sides would prove little
+            arm_db, nudged_db = (agreement_db(here.get(name), other.get(name)) for other in (arm, nudged))
+            agrees = bool(arm_db >= np.clip(nudged_db - MARGIN_DB, LEAST_DB, ENOUGH_DB))
+            rows.append({"mode": mode, "file": name, "ARM dB": arm_db, "last bit dB": nudged_db, "agrees": agrees})
     return rows
 
 
@@ -99,8 +108,8 @@ def main() -> None:
         except FileNotFoundError as error:
             sys.exit(f"{error.filename} is missing; this needs Debian 12, and apt install mmdebstrap")
     report("arm", {f"Emulated {PROCESSOR} against this machine": rows})
-    if not all(row["agreement dB"] >= LEAST_AGREEMENT_DB for row in rows):
-        sys.exit(f"the two differ: every file should agree to {LEAST_AGREEMENT_DB} dB")
+    if not all(row["agrees"] for row in rows):
+        sys.exit("ARM differs by more than rounding explains")
 
 
 if __name__ == "__main__":
