@@ -23,10 +23,10 @@ from streamsep import Settings
 from streamsep._filtering.convolver import Convolver, partition
 from streamsep._kernels import convolution, correlation, gaussian, hermitian, jit, remix, tiles
 from streamsep._live.pipeline import Pipeline
-from streamsep._live.tracker import HOP
-from streamsep._people import roster
 from streamsep._signal import stft
 from streamsep._signal.resampler import Resampler
+from streamsep._sources.echoes import Echoes, speech_band
+from streamsep._sources.follower import HOP
 from streamsep._sources.window import BAND_EDGES, N_TRACKED
 
 N_MICS, N_FRAMES, N_BINS, N_CLASSES = 8, 252, 384, 4  # the default window and the voiced band
@@ -107,11 +107,11 @@ def filtering() -> dict[str, tuple[Callable, Callable]]:
 def update() -> list[dict]:
     mixture = scenes.make(SCENE, 0).mixture
     frames = stft.frames_of(mixture.T, stft.N_FFT, HOP)
-    people = roster.Roster(N_MICS, N_FRAMES, None)
+    echoes = Echoes(N_MICS, N_FRAMES)
     for first in range(0, 2 * N_FRAMES, N_NEW):
-        people.observe(first, frames[first : first + N_NEW])
-    window, whitener = people.window, people.whitener.matrix
-    spectra = roster.speech_band(frames[2 * N_FRAMES - N_NEW : 2 * N_FRAMES])[0]
+        echoes.push(first, frames[first : first + N_NEW])
+    window, whitener = echoes.window, echoes.whitener.matrix
+    spectra = speech_band(frames[2 * N_FRAMES - N_NEW : 2 * N_FRAMES])[0]
     weights = np.ascontiguousarray(window.weights[:, -N_NEW:])
 
     def recompute() -> None:

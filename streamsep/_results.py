@@ -11,11 +11,12 @@ class Event:
     """Something that happened in the room.
 
     Attributes:
-        type: ``speaker_joined``, ``speaker_left``, ``speech_started``, ``speech_ended``, ``channel_fault``,
-            ``channel_back`` or ``warning``. Later releases may add types.
+        type: ``speaker_joined``, ``speaker_left``, ``speaker_merged``, ``speech_started``, ``speech_ended``,
+            ``channel_fault``, ``channel_back`` or ``warning``. Later releases may add types.
         speaker: The speaker's id, where one is meant.
         channel: The microphone, counted from 0, where one is meant.
         detail: The cause, in words.
+        into: Of ``speaker_merged``, the id under which that person goes on.
     """
 
     type: str
@@ -23,6 +24,7 @@ class Event:
     speaker: int | None = None
     channel: int | None = None
     detail: str | None = None
+    into: int | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -27,6 +27,7 @@ class Settings:
         window_s: How much of the past the live analysis searches for new speakers.
         leave_after_s: A live speaker who is silent for this long leaves.
         mics_m: (x, y, z) of each microphone in use. It adds directions, and never changes the audio.
+        all_sources: Give a stream to every source that starts and stops, and not only to speech.
 
     Raises:
         StreamsepError: A value is outside its limits.
@@ -40,6 +41,7 @@ class Settings:
     window_s: float = 16.0
     leave_after_s: float = 1800.0
     mics_m: tuple[tuple[float, float, float], ...] | None = None
+    all_sources: bool = False
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:

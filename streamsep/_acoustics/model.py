@@ -1,9 +1,10 @@
-"""From frames to bins: how each speaker reaches the microphones, learned by EM from where the simplex starts it.
+"""From frames to bins: how each source reaches the microphones, learned by EM from where the simplex starts it.
 
-Frames stay open for a while, and are judged again as the speakers become better known. Then they are settled into
-sums, which outlive the window. Class 0 is the noise, and the speakers follow in the order of ``ids``.
+Frames stay open for a while, and are judged again as the sources become better known. Then they are settled into
+sums, which outlive the window. Class 0 is the steady noise, and the sources follow in the order of ``ids``.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,6 +62,7 @@ class Acoustics:
     def __init__(self, n_mics: int, n_slots: int, n_dense: int = N_TILES) -> None:
         self._n_dense = n_dense
         self._frames: Frames
+        self._kept: Floats
         self.ids: list[int] = []
         self.n_frames: Floats = np.zeros(1, np.float32)
         self._whitener = Whitener(N_TILES, n_mics, WHITENER_LOADING)
@@ -85,13 +87,13 @@ class Acoustics:
         )  # frames that do not overlap are enough for so few unknowns
         is_speech = np.maximum(1 - NOISE_CAP * floor[:, :: stft.OVERLAP] / power[:, :: stft.OVERLAP], 0)
         self._whitener.observe(some, power[:, :: stft.OVERLAP], is_speech)
-        self._times[slots], self._frames.present[slots] = times, False
+        self._times[slots], self._frames.present[slots], self._kept[slots] = times, False, 1
         self._frames.spectra[:, slots] = hermitian.transform(self._whitener.matrix, spectra)
         self._floor_shares[:, slots] = floor / power
 
-    def set_speakers(self, ids: list[int]) -> None:
-        """Keep what is known of the speakers who stay, and start the new ones from nothing."""
-        rows = tiles.rows_of([0, *ids], [0, *self.ids])  # ids start at 1, so 0 can stand for the noise
+    def set_sources(self, ids: list[int]) -> None:
+        """Keep what is known of the sources that stay, and start the new ones from nothing."""
+        rows = tiles.rows_of([0, *ids], [0, *self.ids])  # no id is 0, so 0 can stand for the noise
         self.ids = list(ids)
         old = self._settled
         shapes, weights, powers = (tiles.take(each, rows, 1) for each in (old.shapes, old.weights, old.powers))
@@ -99,22 +101,24 @@ class Acoustics:
         self._shapes, self._powers = tiles.take(self._shapes, rows, 1), tiles.take(self._powers, rows, 1)
         self.n_frames = tiles.take(self.n_frames, rows, 0)
         variances, present = tiles.take(self._frames.variances, rows, 2), tiles.take(self._frames.present, rows, 1)
-        self._frames = self._frames._replace(variances=variances, present=present)
+        says, self._kept = tiles.take(self._frames.says, rows, 1), tiles.take(self._kept, rows, 1) + (rows < 0)
+        self._frames = self._frames._replace(variances=variances, present=present, says=says)
 
     def set_mics(self, mics: Integers) -> None:
         """Go on with other microphones, given as for ``tiles.select_mics``. The open frames are lost."""
         self._keep_open_knowledge()
         self._rewhiten(self._whitener.renew(mics))
         self._clear_frames(len(mics), len(self._times))
-        if (mics < 0).any():
-            self.doubt(self.ids, kept=0.05)
+        for source in self.ids if (mics < 0).any() else ():
+            self.doubt(source, kept=0.05)
 
-    def doubt(self, ids: list[int], kept: float) -> None:
-        """Let new frames soon outweigh what is settled about these speakers."""
-        rows = [self.ids.index(each) + 1 for each in ids]
+    def doubt(self, source: int, kept: float, before: float = math.inf) -> None:
+        """Let new frames soon outweigh what was learned of a source before some time."""
+        row = self.ids.index(source) + 1
         for sums in (self._settled.shapes, self._settled.weights, self._settled.powers):
-            sums[:, rows] *= kept
-        self._settled.n_frames[rows] *= kept
+            sums[:, row] *= kept
+        self._settled.n_frames[row] *= kept
+        self._kept[self._times < before, row] *= kept
 
     def start(self, presence: Presence, now: int, *, afresh: bool) -> None:
         """Prepare for ``improve``, given who is heard in the frames just before ``now``.
@@ -129,7 +133,8 @@ class Acoustics:
             self._rewhiten(change)
             change.apply_to(self._frames.spectra)
             self._frames.present[:] = False
-        shares, present = (np.insert(each[self._times[slots] - now], 0, 1, axis=1) for each in presence)
+        shares, present, says = (np.insert(each[self._times[slots] - now], 0, 1, axis=1) for each in presence)
+        self._frames.says[slots] = says * self._kept[slots]
         is_new = afresh | (present != self._frames.present[slots]).any(axis=1)
         self._frames.present[slots] = present
         slots, shares, present = slots[is_new], shares[is_new], present[is_new]
@@ -169,7 +174,7 @@ class Acoustics:
         slots = self._open_slots()
         sums = em_pass(self._frames, slots, self._shapes, self._n_dense, by_power=True)
         self._powers = self._settled.powers + self._expectation(sums, 1)
-        self.n_frames = self._settled.n_frames + self._frames.present[slots].sum(axis=0, dtype=np.float32)
+        self.n_frames = self._settled.n_frames + self._count(slots)
         self._update_shapes(sums)
 
     def settle(self, before: int) -> None:
@@ -178,12 +183,12 @@ class Acoustics:
         if not len(slots):
             return
         sums = em_pass(self._frames, slots, self._shapes, self._n_dense, by_power=True)
-        n_frames = self._frames.present[slots].sum(axis=0, dtype=np.float32)
+        n_frames = self._count(slots)
         kept, old = np.exp(-n_frames / MEMORY_FRAMES), self._settled
         self._settled = _Settled(
-            old.shapes * kept[:, None, None] + self._expectation(sums, 0),
+            old.shapes * tiles.per_class(kept) + self._expectation(sums, 0),
             old.weights * kept[:, None] + sums.weights[0],
-            old.powers * kept[:, None, None] + self._expectation(sums, 1),
+            old.powers * tiles.per_class(kept) + self._expectation(sums, 1),
             old.n_frames * kept + n_frames,
         )
         self._times[slots] = -1
@@ -191,7 +196,7 @@ class Acoustics:
     def covariances(self) -> Floats:
         """Each class's covariance at the microphones, for a frame in which it is present."""
         covariances = hermitian.sandwich(self._whitener.inverse, self._powers)
-        covariances *= 1 / np.maximum(self.n_frames, 1e-3)[:, None, None]
+        covariances *= 1 / tiles.per_class(np.maximum(self.n_frames, 1e-3))
         return covariances
 
     def diffuse(self) -> Floats:
@@ -230,7 +235,12 @@ class Acoustics:
     def _keep_open_knowledge(self) -> None:
         """Before the open frames are lost, settle what they gave as it stands."""
         weights = tiles.zeros(N_TILES, len(self.n_frames)) + self.n_frames[:, None] * TYPICAL_SHARE
-        self._settled = _Settled(self._shapes * weights[:, :, None], weights, self._powers.copy(), self.n_frames.copy())
+        self._settled = _Settled(
+            self._shapes * tiles.per_matrix(weights), weights, self._powers.copy(), self.n_frames.copy()
+        )
+
+    def _count(self, slots: Integers) -> Floats:
+        return np.asarray(np.sum(self._frames.present[slots] * self._frames.says[slots], axis=0))
 
     def _open_slots(self) -> Integers:
         return np.flatnonzero(self._times >= 0)
@@ -238,6 +248,7 @@ class Acoustics:
     def _clear_frames(self, n_mics: int, n_slots: int) -> None:
         n_classes = len(self.ids) + 1
         self._times = np.full(n_slots, -1)
+        self._kept = np.ones((n_slots, n_classes), np.float32)  # what ``doubt`` has left of each frame
         self._floor = NoiseFloor()
         self._floor_shares = tiles.zeros(N_TILES, n_slots)  # the floor over the power: whitening leaves it alone
         self._frames = Frames(
@@ -245,13 +256,14 @@ class Acoustics:
             tiles.zeros(N_TILES, n_slots, n_classes),
             tiles.zeros(N_TILES, n_slots),
             np.zeros((n_slots, n_classes), bool),
+            np.ones((n_slots, n_classes), np.float32),
         )
 
     def _rewhiten(self, change: Change) -> None:
         settled = self._settled
         self._shapes = hermitian.positive(change.of_matrices(self._shapes), SHAPE_LOADING)
         settled.shapes = hermitian.positive(change.of_matrices(settled.shapes), SHAPE_LOADING)
-        settled.shapes *= settled.weights[:, :, None]
+        settled.shapes *= tiles.per_matrix(settled.weights)
         self._powers, settled.powers = change.of_matrices(self._powers), change.of_matrices(settled.powers)
 
     def _seed(self, slots: Integers, shares: Floats, power: Floats, caps: Floats) -> None:
@@ -259,18 +271,18 @@ class Acoustics:
         spectra = self._frames.spectra
         usual = hermitian.normalised(hermitian.scatter(spectra, 1 / power[:, :, None], slots), SHAPE_LOADING)
         is_speech = power / (power + caps)
-        weights = (shares**SEED_POWER)[:, :, None] * is_speech[:, :, None]
+        weights = (shares**SEED_POWER * self._frames.says[slots])[:, :, None] * is_speech[:, :, None]
         weights[:, :, 0] = (1 - is_speech) ** 2
         amount = weights.sum(axis=1)
         weights /= hermitian.quadratic(hermitian.invert(usual)[0], spectra, slots)[:, :, None]
         seeds = hermitian.normalised(hermitian.scatter(spectra, weights, slots), 0) @ _SEED_SMOOTHER
-        sums = seeds * amount[:, :, None] + self._settled.shapes
+        sums = seeds * tiles.per_matrix(amount) + self._settled.shapes
         self._shapes = hermitian.positive(sums, SHAPE_LOADING)
 
     def _expectation(self, sums: Sums, kind: int, inertia: float = 0.0) -> Floats:
         shapes = self._shapes[: sums.weights.shape[1]]
         expectation = hermitian.sandwich(shapes, sums.brackets[kind])
-        expectation += shapes * (sums.weights[kind][:, :, None] + inertia)
+        expectation += shapes * (tiles.per_matrix(sums.weights[kind]) + inertia)
         return expectation
 
     def _update_shapes(self, sums: Sums, smooth: bool = True) -> None:

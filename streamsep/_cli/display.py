@@ -29,6 +29,7 @@ ASCII_SYMBOLS = str.maketrans(f"█·●○°{ARROWS}", "#.*- >/^\\</v\\")
 EVENT_WORDS = {
     "speaker_joined": "speaker {speaker} joined",
     "speaker_left": "speaker {speaker} left",
+    "speaker_merged": "speaker {speaker} was speaker {into} all along",
     "channel_fault": "channel {channel} is left out",
     "channel_back": "channel {channel} is back",
     "device_lost": "the input was lost",

@@ -94,6 +94,7 @@ _OPTIONS = (
         help=f'Adds directions: {", ".join(PRESETS)}, or a JSON file with {{"mics_m": [[x, y, z], ...]}}.',
     ),
     click.option("--no-masking", is_flag=True, help="Turn off all per-bin masking, as for a speech recogniser."),
+    click.option("--all-sources", is_flag=True, help="Give a stream to music, typing and other noises too."),
     _setting("--lookahead-ms", "lookahead_ms", float, "MS", "Live: how far filters see ahead. Adds to the delay."),
     _setting(
         "--block-ms",
@@ -105,7 +106,7 @@ _OPTIONS = (
     _setting("--window-s", "window_s", float, "S", "Live: how much of the past is searched for new speakers."),
     _setting("--leave-after-s", "leave_after_s", float, "S", "Live: a speaker who is silent this long leaves."),
 )
-_FIELDS = ("method", "n_speakers", "lookahead_ms", "block_ms", "window_s", "leave_after_s")
+_FIELDS = ("method", "n_speakers", "lookahead_ms", "block_ms", "window_s", "leave_after_s", "all_sources")
 
 
 def separation_options(command: Callable[..., _Value]) -> Callable[..., _Value]:

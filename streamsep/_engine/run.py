@@ -10,13 +10,14 @@ from streamsep._errors import StreamsepError
 from streamsep._filtering.activity import STEP_S, Activity
 from streamsep._filtering.streams import Streams
 from streamsep._live.pipeline import Pipeline
-from streamsep._people.describe import crowd_warning
+from streamsep._people.describe import crowd_warning, shortfall_warning
 from streamsep._results import Event, Separated, Snapshot, SpeakerInfo
 from streamsep._settings import Settings, check_stream
 from streamsep._signal import stft
 from streamsep._types import Complexes, Floats
 from streamsep._whole.chunks import Chunk, default_chunks, paper_chunks
-from streamsep._whole.survey import REACH, Recording, check_microphones, pieces, refusal
+from streamsep._whole.microphones import check_microphones, refusal
+from streamsep._whole.reader import REACH, Recording, pieces
 
 SHORTEST_S = 1.0
 STEP = round(STEP_S * stft.RATE)
@@ -57,7 +58,7 @@ def separate_recording(
     progress(1.0)
     n_found = len(snapshot.speakers)
     if n_found < (settings.n_speakers or 0):
-        shortfall = f"{settings.n_speakers} speakers were asked for, but only {n_found} could be found"
+        shortfall = shortfall_warning(settings.n_speakers or 0, n_found)
         return replace(snapshot, warnings=(*snapshot.warnings, shortfall))
     return snapshot
 

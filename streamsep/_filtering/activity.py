@@ -1,6 +1,6 @@
 """Who is talking, judged from the separated streams."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from streamsep._results import Event
 
@@ -26,10 +26,15 @@ class Activity:
         self._doubts: dict[int, int] = {}  # for how many steps each speaker's sound has contradicted ``active``
         self._least: Sequence[float] = ()
 
-    def follow(self, ids: Sequence[int], mean_powers: Sequence[float], sample: int) -> list[Event]:
+    def follow(
+        self, ids: Sequence[int], mean_powers: Sequence[float], sample: int, merged: Mapping[int, int] | None = None
+    ) -> list[Event]:
         """Change the speakers, whose powers are to come in this order. Gives the events of that change."""
         gone = [each for each in self._doubts if each not in ids]
         events = [Event("speech_ended", sample, each) for each in gone if each in self.active]
+        events += [
+            Event("speaker_merged", sample, each, into=merged[each]) for each in gone if merged and each in merged
+        ]
         events += [Event("speaker_left", sample, each) for each in gone]
         events += [Event("speaker_joined", sample, each) for each in ids if each not in self._doubts]
         self._doubts = {each: self._doubts.get(each, 0) for each in ids}

@@ -1,8 +1,8 @@
-"""The whole fast half at the analysis rate: long filters, remixing and a limiter."""
+"""The whole fast half at the analysis rate: long filters, remixing, routing and a limiter."""
 
 import numpy as np
 
-from streamsep._filtering.convolver import Convolver
+from streamsep._filtering.convolver import N_FADE, Convolver
 from streamsep._filtering.plan import N_BLOCK, Plan, Timing
 from streamsep._filtering.remixer import Remixer
 from streamsep._kernels import tiles
@@ -25,35 +25,49 @@ class FilterBank:
         self._held = np.zeros((n_mics, timing.filter_delay + timing.remix_delay), np.float32)
         self._limiter = np.zeros(1, np.float32)
         self._energies = np.zeros(0)
+        self._old_mix, self._n_faded = self.plan.mix, N_FADE
 
     def install(self, plan: Plan) -> None:
         """Fade to a new plan. It is smooth if the last one was installed ``N_FADE`` samples ago or more."""
-        rows = tiles.rows_of(plan.ids, self.plan.ids)
-        self._convolver.change(plan.filters, tiles.take(self._convolver.filters, rows, 0))
+        classes = tiles.rows_of(plan.classes, self.plan.classes)
+        if plan.filters is not self.plan.filters:
+            self._convolver.change(plan.filters, tiles.take(self._convolver.filters, classes, 0))
+            if self._remixer:
+                self._remixer.change(plan.models, classes)
         if self._remixer:
-            self._remixer.change(plan.models, rows)
-        self._limiter = tiles.take(self._limiter, np.append(0, rows + 1), 0)
-        self._energies = np.zeros(len(rows))
+            self._remixer.expect([each not in plan.routing.silent for each in plan.classes])
+        speakers = tiles.rows_of(plan.routing.ids, self.plan.routing.ids)
+        self._old_mix, self._n_faded = tiles.take(tiles.take(self.plan.mix, speakers, 0), classes, 1), 0
+        self._limiter = tiles.take(self._limiter, np.append(0, speakers + 1), 0)
+        self._energies = np.zeros(len(speakers))
         self.plan = plan
 
     def mute(self) -> None:
         """Stop at once using filters that rely on a broken microphone. The next plan ends it."""
         self._convolver.change(np.zeros_like(self.plan.filters), None)
         if self._remixer:
-            self._remixer.change(np.zeros_like(self.plan.models), np.arange(len(self.plan.ids)))
+            self._remixer.change(np.zeros_like(self.plan.models), np.arange(len(self.plan.classes)))
 
     def process(self, audio: Floats) -> Floats:
         """Whole blocks (n_mics, n_samples) to the speakers (n_speakers, n_samples)."""
         n_samples = audio.shape[1]
-        speakers = self._convolver.process(audio)
+        classes = self._convolver.process(audio)
         held = np.concatenate((self._held, audio), axis=1)
         self._held = held[:, n_samples:]
-        if self.plan.ids:
-            reference = np.ascontiguousarray(held[self.plan.mics[0]])
-            if self._remixer:
-                start = self._timing.remix_delay
-                speakers = self._remixer.process(speakers, reference[start : start + n_samples])
-            limit(speakers, reference, N_BLOCK, self._limiter, self._energies)
+        reference = np.ascontiguousarray(held[self.plan.mics[0]])
+        if self.plan.classes and self._remixer:
+            start = self._timing.remix_delay
+            classes = self._remixer.process(classes, reference[start : start + n_samples])
+        speakers = self._route(classes)
+        limit(speakers, reference, N_BLOCK, self._limiter, self._energies)
+        return speakers
+
+    def _route(self, classes: Floats) -> Floats:
+        speakers: Floats = self.plan.mix @ classes
+        if self._n_faded < N_FADE:
+            left = 1 - np.arange(self._n_faded, self._n_faded + classes.shape[1], dtype=np.float32) / N_FADE
+            speakers += (self._old_mix @ classes - speakers) * np.maximum(left, 0)
+            self._n_faded += classes.shape[1]
         return speakers
 
     def take_energies(self) -> Floats:

@@ -2,6 +2,9 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from streamsep._kernels import tiles
 from streamsep._kernels.lanes import WIDTH
@@ -43,22 +46,46 @@ class Timing:
 
 
 @dataclass(frozen=True)
+class Routing:
+    """Which streams there are, and what goes into them.
+
+    Attributes:
+        ids: The speakers.
+        routes: (class, speaker) for each class that is someone's. The others go to ``rest``.
+        silent: The classes that have not been heard lately.
+        merged: (speaker, the speaker that they were merged into) for the latest ids that ended so.
+    """
+
+    ids: tuple[int, ...] = ()
+    routes: tuple[tuple[int, int], ...] = ()
+    silent: tuple[int, ...] = ()
+    merged: tuple[tuple[int, int], ...] = ()
+
+
+@dataclass(frozen=True)
 class Plan:
     """Filters for everyone known. Never changed once made, so threads can share it.
 
     Attributes:
-        ids: The speakers, in the order of what follows.
+        classes: The sources that have a filter, in the order of what follows.
         mics: The microphones that the filters were made for. The first is the reference.
         filters: As ``convolver.partition`` gives them.
         models: As ``remixer.band_models`` gives them.
-        powers: Each speaker's mean power while they talk.
+        powers: Each class's mean power while it sounds.
     """
 
-    ids: tuple[int, ...]
+    classes: tuple[int, ...]
     mics: tuple[int, ...]
     filters: Floats
     models: Floats
     powers: tuple[float, ...]
+    routing: Routing = Routing()
+
+    @cached_property
+    def mix(self) -> Floats:
+        """(n_speakers, n_classes), with a 1 for each route."""
+        mix = [[(key, speaker) in self.routing.routes for key in self.classes] for speaker in self.routing.ids]
+        return np.array(mix, np.float32).reshape(len(self.routing.ids), len(self.classes))
 
     @classmethod
     def empty(cls, n_mics: int, mics: tuple[int, ...]) -> "Plan":

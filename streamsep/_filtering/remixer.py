@@ -21,8 +21,10 @@ from streamsep._signal.stft import RATE
 from streamsep._types import Floats, Integers
 
 CENTRES_HZ = (125, 375, 625, 875, 1125, 1400, 1700, 2050, 2450, 2900, 3400, 4000, 4700, 5500, 6400, 7400)
-MODEL_ERROR = 0.02  # this share of each speaker is taken to come from elsewhere, as heads move
-SHARE_EXPONENT = 0.125  # on a band's usual power: loud bands say a little more about who talks
+# This share of each source is taken to come from elsewhere. Heads move, which matters more the shorter the wave.
+MODEL_ERROR = 0.004 + 0.015 * np.array(CENTRES_HZ, np.float32) / 1000
+SILENT_PRIOR = 0.4  # of a source that the analysis has not heard lately
+SHARE_EXPONENT = 0.2  # on a band's usual power: loud bands say a little more about who talks
 
 
 @cache
@@ -71,7 +73,7 @@ class Remixer:
 
     def change(self, models: Floats, rows: Integers) -> None:
         """Take new models. ``rows`` says where each speaker was before, or -1 for a new one."""
-        self._models = models
+        self._models, self._priors = models, np.ones(len(rows), np.float32)
         shares = np.maximum(models.sum(axis=1), hermitian.TINY) ** SHARE_EXPONENT
         self._shares = shares / shares.sum(axis=1, keepdims=True)
         n_before = len(self._gains)
@@ -86,10 +88,13 @@ class Remixer:
         self._levels = tiles.take(self._levels, classes, 1)
         self._scratch = tiles.zeros(n_streams, N_BLOCK), tiles.zeros(3, n_streams**2), tiles.zeros(len(classes))
 
+    def expect(self, is_sounding: list[bool]) -> None:
+        self._priors = np.where(is_sounding, 1, SILENT_PRIOR).astype(np.float32)
+
     def process(self, speakers: Floats, reference: Floats) -> Floats:
         """Whole blocks (n_speakers, n_samples), and the microphone in step, to speakers ``reach`` samples later."""
         out = np.empty_like(speakers)
-        model = self._band_filters, self._models, self._shares, self._masking
+        model = self._band_filters, self._models, self._shares, self._priors, self._masking
         state = self._streams, self._observed, self._variances, self._levels, self._gains
         remix_blocks(speakers, reference, *model, *state, *self._scratch, out)
         return out

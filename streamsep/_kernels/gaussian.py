@@ -27,6 +27,7 @@ class Frames(NamedTuple):
     variances: Floats  # (n_tiles, n_frames, n_classes, WIDTH); a pass updates them in place
     noise_caps: Floats  # (n_tiles, n_frames, WIDTH), the most that the noise's variance can be
     present: Flags  # (n_frames, n_classes); a class that is not present has no part in a frame
+    says: Floats  # (n_frames, n_classes), how much a frame counts for a class's shape: less once its source has moved
 
 
 class Sums(NamedTuple):
@@ -76,8 +77,8 @@ def _solve(x: Floats, shapes: Floats, variances: Floats, present: Flags, matrice
 
 @kernel
 def _em_pass(
-    spectra: Floats, variances: Floats, noise_caps: Floats, present: Flags, slots: Integers, shapes: Floats,
-    doubled: Floats, n_dense: int, matrices: Floats, vectors: Floats, brackets: Floats, weights: Floats,
+    spectra: Floats, variances: Floats, noise_caps: Floats, present: Flags, says: Floats, slots: Integers,
+    shapes: Floats, doubled: Floats, n_dense: int, matrices: Floats, vectors: Floats, brackets: Floats, weights: Floats,
 ) -> None:  # fmt: skip
     inverse, bracket = matrices[0], matrices[1]
     for tile in range(len(shapes)):
@@ -106,7 +107,7 @@ def _em_pass(
                     updated, trust = minimum(updated, cap), trust * trust
                 store(own, (k,), updated)
                 for kind in range(len(brackets)):
-                    weight = trust * stride * (variance if kind else variance / whole)
+                    weight = trust * (stride * says[slot, k]) * (variance if kind else variance / whole)
                     add_scaled(brackets[kind, tile, k], bracket, weight * variance)
                     store(weights, (kind, tile, k), load(weights, (kind, tile, k)) + weight)
 

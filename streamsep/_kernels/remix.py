@@ -5,18 +5,23 @@ from streamsep._kernels.jit import kernel, step
 from streamsep._kernels.lanes import load, maximum, minimum, spread, sqrt, store, total
 from streamsep._types import Floats
 
-NOW, SLOW, RECENT, GATE, N_LEVELS = range(5)  # rows of ``levels``
+NOW, SLOW, LONG, RECENT, GATE, CLAIM, N_LEVELS = range(7)  # rows of ``levels``
 
 # Rates are per block of 4 ms.
 FRESHNESS = 0.6  # of the streams' covariance: a syllable's first block must already count
-ATTACK, RELEASE = 0.05, 0.02  # of the slow level: 80 and 200 ms
-FORGETTING = 0.002  # of having talked: 2 s
+ATTACK, RELEASE = 0.05, 0.034  # of the slow level: 80 and 120 ms
+LONG_ATTACK, LONG_RELEASE = 0.02, 0.005  # of the long one: 0.2 and 0.8 s
+LEAK = 0.2  # of the loudest class's level: a class below it is more likely cross-talk than a talker, and counts less
+PER_BAND = 2.5  # the say of a band's own variance, against that of the level over all bands
+STRANGE = 0.5  # a stranger's sound is taken for a talker's own, from a stale filter, unless it is so much louder
+NOTICING, FORGETTING = 0.02, 0.002  # of having talked: 0.2 and 2 s
 VOICE_VARIANCES = (5e-3, 1e6)  # the floor leaves a silent speaker a way back, 23 dB under their usual power
 NOISE_VARIANCES = (0.3, 3.0)  # steady by definition
+NOISE_WEIGHT = 1.2
 SPEAKER_WEIGHT, STRANGER_WEIGHT = 0.3, 0.1  # the stranger also soaks up the speakers' model errors, so counts less
 # How soon a stranger's sound shuts the gate of a speaker who was silent. One who is talking has no gate, or every
 # turn of their head would shut it.
-DOUBT = 2.5
+DOUBT = 1.5
 ESTIMATE_LOADING, FILTER_LOADING = 2e-6, 1e-4
 
 
@@ -93,26 +98,51 @@ def _estimate_variances(bands: Floats, models: Floats, observed: Floats, varianc
 
 
 @step
-def _follow_levels(variances: Floats, shares: Floats, masking: bool, levels: Floats, used: Floats) -> None:
-    """From the noisy variances of one block to those that the filter uses, and to each speaker's gate."""
-    n_speakers = len(variances) - 2
+def _follow(level: float, target: float, attack: float, release: float) -> float:
+    return level + (target - level) * (attack if target > level else release)
+
+
+@step
+def _follow_levels(variances: Floats, shares: Floats, masking: bool, levels: Floats) -> None:
+    """From the noisy variances of one block to each class's levels, and to each source's gate."""
+    n_sources = len(variances) - 2
     known = 1e-9
     for k in range(len(variances)):
-        variance = load(variances, (k,))
-        level = total(sqrt(variance) * load(shares, (k,))) ** 2
-        slow = levels[SLOW, k] + (level - levels[SLOW, k]) * (ATTACK if level > levels[SLOW, k] else RELEASE)
-        levels[NOW, k], levels[SLOW, k] = level if masking else slow, slow
-        known += levels[NOW, k] if k < n_speakers else 0
-        if k == n_speakers:
-            store(used, (k,), variance if masking else spread(1))
-        else:
-            blend = sqrt(variance * slow) + level + 0.25 * slow if masking else spread(2.25 * slow)
-            store(used, (k,), blend * (SPEAKER_WEIGHT if k < n_speakers else STRANGER_WEIGHT))
-    for k in range(n_speakers):
+        level = total(sqrt(load(variances, (k,))) * load(shares, (k,))) ** 2
+        levels[SLOW, k] = _follow(levels[SLOW, k], level, ATTACK, RELEASE)
+        levels[LONG, k] = _follow(levels[LONG, k], level, LONG_ATTACK, LONG_RELEASE)
+        levels[NOW, k] = level if masking else levels[SLOW, k]
+        known += levels[NOW, k] if k < n_sources else 0
+    for k in range(n_sources):
         doubt = levels[NOW, -1] / known * DOUBT * (1 - levels[RECENT, k])
         levels[GATE, k] = 1 / (1 + doubt**4)
         talks = levels[GATE, k] * min(levels[NOW, k] / (0.1 * known + 0.03), 1) + 1e-9
-        levels[RECENT, k] += (talks - levels[RECENT, k]) * (RELEASE if talks > levels[RECENT, k] else FORGETTING)
+        levels[RECENT, k] = _follow(levels[RECENT, k], talks, NOTICING, FORGETTING)
+
+
+@step
+def _weigh(variances: Floats, priors: Floats, masking: bool, levels: Floats, used: Floats) -> None:
+    """The variances that the filter uses, and each source's claim on the stranger's sound."""
+    n_sources = len(priors)
+    loudest, claims = 1e-9, 1e-9 + levels[SLOW, -1] * STRANGE
+    for k in range(n_sources):
+        loudest = max(loudest, levels[LONG, k] + levels[SLOW, k])
+        claims += levels[LONG, k] * priors[k]
+    for k in range(len(variances)):
+        variance, slow = load(variances, (k,)), levels[SLOW, k]
+        blend = (
+            sqrt(variance * slow) * PER_BAND + levels[NOW, k] + 0.25 * slow
+            if masking
+            else spread((PER_BAND + 1.25) * slow)
+        )
+        if k < n_sources:
+            weight = SPEAKER_WEIGHT * priors[k] * min((levels[LONG, k] + slow) / (LEAK * loudest), 1) ** 0.5
+            levels[CLAIM, k] = levels[LONG, k] * priors[k] / claims
+            store(used, (k,), blend * weight)
+        elif k == n_sources:
+            store(used, (k,), (variance if masking else spread(1)) * NOISE_WEIGHT)
+        else:
+            store(used, (k,), blend * STRANGER_WEIGHT)
 
 
 @step
@@ -130,14 +160,15 @@ def _mix(bands: Floats, gains: Floats, target: Floats, out: Floats) -> None:
 
 @kernel
 def remix_blocks(
-    speakers: Floats, reference: Floats, band_filters: Floats, models: Floats, shares: Floats, masking: bool,
-    streams: Floats, observed: Floats, variances: Floats, levels: Floats, gains: Floats,
+    speakers: Floats, reference: Floats, band_filters: Floats, models: Floats, shares: Floats, priors: Floats,
+    masking: bool, streams: Floats, observed: Floats, variances: Floats, levels: Floats, gains: Floats,
     bands: Floats, scratch: Floats, used: Floats, out: Floats,
 ) -> None:  # fmt: skip
-    """The second line of arguments is state, and the third is scratch and the output.
+    """From ``streams`` to ``gains`` the arguments are state, and after that scratch and the output.
 
     Args:
         shares: (n_classes, WIDTH), each band's say in a class's level.
+        priors: (n_sources,), how likely each is to be sounding.
         streams: (n_streams, n_taps - 1 + n_block), the samples that the band filters see.
         observed: The streams' recent covariance.
         variances: (n_classes, WIDTH), where 1 is a class's usual power in the band.
@@ -159,14 +190,17 @@ def remix_blocks(
             streams[n - 1, n_held + i] = rest
         _split_bands(streams, band_filters, bands)
         _estimate_variances(bands, models, observed, variances, scratch)
-        _follow_levels(variances, shares, masking, levels, used)
+        _follow_levels(variances, shares, masking, levels)
+        _weigh(variances, priors, masking, levels, used)
         _invert_model(models, used, n, inverse, FILTER_LOADING)
         for k in range(n - 1):
             for j in range(n):  # the streams add up to the microphone, so a row's sum is its covariance with the target
-                value = spread(0)
+                own = strange = spread(0)
                 for i in range(n):
-                    value += load(models, (k, j * n + i))
-                store(cross, (j,), value * load(used, (k,)) * levels[GATE, k])
+                    own += load(models, (k, j * n + i))
+                    strange += load(models, (n, j * n + i))
+                value = own * load(used, (k,)) + strange * load(used, (n,)) * levels[CLAIM, k]
+                store(cross, (j,), value * levels[GATE, k])
             for j in range(n):
                 store(target, (j,), dot(cross, inverse[j * n : (j + 1) * n]))
             _mix(bands, gains[k], target, out[k, first : first + n_block])

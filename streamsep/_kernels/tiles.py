@@ -78,6 +78,21 @@ def unpack(tiled: Floats) -> Complexes:
     return matrices
 
 
+def per_bin(values: Floats) -> Floats:
+    """(n_tiles, WIDTH), as a factor for tiled matrices."""
+    return values[:, None, None]
+
+
+def per_class(values: Floats) -> Floats:
+    """(n_classes,), as a factor for tiled matrices."""
+    return values[:, None, None]
+
+
+def per_matrix(values: Floats) -> Floats:
+    """(n_tiles, n_classes, WIDTH), as a factor for tiled matrices."""
+    return values[:, :, None]
+
+
 def diagonal(matrices: Floats) -> Floats:
     """A writable view of the diagonals of tiled matrices: (n_tiles, n_classes, n_mics, WIDTH)."""
     return matrices[:, :, :: math.isqrt(matrices.shape[2]) + 1]

@@ -4,6 +4,7 @@ import numpy as np
 
 from streamsep import paper
 from streamsep._filtering.design import Room
+from streamsep._filtering.plan import Routing
 from streamsep._kernels import hermitian, tiles
 from streamsep._people import describe
 from streamsep._results import Snapshot, SpeakerInfo
@@ -54,7 +55,7 @@ class PaperTracker:
     def __init__(self, rate: int, mics: tuple[int, ...], settings: Settings) -> None:
         self._mics, self._n_speakers = mics, settings.n_speakers
         self._identities = Identities()
-        self.snapshot = Snapshot()
+        self.routing, self.snapshot = Routing(), Snapshot()
         self._window: Floats = np.zeros((0, len(mics)), np.float32)
         self._n_new = 0
 
@@ -73,6 +74,7 @@ class PaperTracker:
         mixing = paper.estimate_mixing(spectra, self._n_speakers)
         rtfs = mixing.rtfs[:MAX_SPEAKERS]
         ids = self._identities.name(rtfs, self._mics)
+        self.routing = Routing(tuple(ids), tuple(zip(ids, ids, strict=True)))
         self.snapshot = describe_mixing(mixing, ids) if len(ids) == len(mixing.rtfs) else Snapshot()
         if not ids:
             return Room((), self._mics, tiles.zeros(0), tiles.zeros(0))

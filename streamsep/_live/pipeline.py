@@ -11,11 +11,11 @@ from streamsep._filtering.bank import FilterBank
 from streamsep._filtering.plan import Timing
 from streamsep._filtering.streams import Streams, joined
 from streamsep._live.slow_half import Hop, SlowHalf
-from streamsep._live.tracker import HOP
 from streamsep._people.describe import crowd_warning
 from streamsep._results import Event, Separated, Snapshot
 from streamsep._settings import Settings, check_stream
 from streamsep._signal.stft import RATE
+from streamsep._sources.follower import HOP
 from streamsep._types import Floats
 
 CROWD_HOPS = 32  # a second of too many talkers at once is worth a warning
@@ -115,13 +115,17 @@ class Pipeline:
 
     def _nothing(self) -> Separated:
         empty = np.zeros(0, np.float32)
-        return Separated(self._streams.sample, dict.fromkeys(self._bank.plan.ids, empty), empty, self._activity.active)
+        return Separated(
+            self._streams.sample, dict.fromkeys(self._bank.plan.routing.ids, empty), empty, self._activity.active
+        )
 
     def _step(self, audio: Floats) -> Separated:
         """Filter whole blocks that lie within one hop."""
         events = self._start_hop() if self._n_in_hop == 0 else ()
         sample = self._streams.sample
-        speakers, rest = self._streams.give(self._bank.process(audio), self._bank.plan.ids, self._intake.mics[0])
+        speakers, rest = self._streams.give(
+            self._bank.process(audio), self._bank.plan.routing.ids, self._intake.mics[0]
+        )
         self._hop[:, self._n_in_hop : self._n_in_hop + audio.shape[1]] = audio
         self._n_in_hop += audio.shape[1]
         if self._n_in_hop == N_HOP:
@@ -133,7 +137,8 @@ class Pipeline:
         if plan is self._bank.plan or not _suits(plan.mics, self._intake.mics):
             return ()
         self._bank.install(plan)
-        return tuple(self._activity.follow(plan.ids, plan.powers, self._streams.sample))
+        routing, powers = plan.routing, (plan.mix @ plan.powers).tolist()
+        return tuple(self._activity.follow(routing.ids, powers, self._streams.sample, dict(routing.merged)))
 
     def _end_hop(self) -> list[Event]:
         hop, self._hop, self._n_in_hop = self._hop, np.empty_like(self._hop), 0

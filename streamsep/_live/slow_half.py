@@ -1,6 +1,7 @@
 """The slow half's side of the hand-over: hops of audio in, plans out."""
 
 from collections import deque
+from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
 
@@ -58,9 +59,10 @@ class SlowHalf:
             self._mics_taken = mics
             if len(mics) > 1:
                 self._tracker.take(np.concatenate([hop.audio for hop in group], axis=1), mics)
-        if room := self._tracker.conclude():
-            self.plan = self._designer.design(room)
-            self.snapshot = self._tracker.snapshot
+        room, routing = self._tracker.conclude(), self._tracker.routing
+        if room or routing != self.plan.routing:
+            self.plan = replace(self._designer.design(room) if room else self.plan, routing=routing)
+        self.snapshot = self._tracker.snapshot
 
     def restart(self) -> None:
         self._tracker.forget_window()

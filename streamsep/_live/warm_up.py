@@ -10,10 +10,11 @@ from streamsep._filtering.bank import FilterBank
 from streamsep._filtering.design import Designer, Room
 from streamsep._filtering.plan import Timing
 from streamsep._kernels import correlation, jit
-from streamsep._people import roster
+from streamsep._people.speech import SpeechDetector, magnitudes
 from streamsep._settings import Settings
 from streamsep._signal import stft
 from streamsep._signal.resampler import Resampler
+from streamsep._sources import echoes
 from streamsep._sources.signature import Library, Signature
 
 
@@ -28,15 +29,17 @@ def compile_kernels() -> None:
     Resampler(2, 1, 2, reach_s=2).process(audio)
     ChannelHealth(2).observe(audio[:, :N_HOP].copy())
 
-    spectra, power = roster.speech_band(stft.frames_of(audio, stft.N_FFT, stft.N_FFT))
+    spectra, power = echoes.speech_band(stft.frames_of(audio, stft.N_FFT, stft.N_FFT))
     slots = np.arange(spectra.shape[1])
     correlation.correlate(spectra, slots, slots, np.arange(2))
     Library([Signature.of_frames(spectra, power, slots, np.ones(len(slots)))]).shares(spectra, power, slots)
 
+    SpeechDetector().probabilities(magnitudes(audio[0]))  # reads its weights
+
     model = acoustics.Acoustics(2, n_slots=2)
-    model.set_speakers([1])
+    model.set_sources([1])
     model.push(0, stft.frames_of(audio, acoustics.N_FFT, acoustics.N_FFT))
-    model.start(Presence(np.ones((2, 1), np.float32), np.ones((2, 1), bool)), now=2, afresh=True)
+    model.start(Presence(np.ones((2, 1), np.float32), np.ones((2, 1), bool), np.ones((2, 1))), now=2, afresh=True)
     model.conclude(settle_before=0)
 
     timing = Timing.of(stft.RATE, Settings())

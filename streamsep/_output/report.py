@@ -23,6 +23,7 @@ class Speaker:
     speech_s: float
     n_turns: int
     azimuth_deg: float | None
+    merged_into: int | None = None
 
 
 @dataclass(frozen=True)
@@ -69,12 +70,17 @@ class Report:
     @cached_property
     def speakers(self) -> list[Speaker]:
         azimuths = {each.id: each.azimuth_deg for each in self.snapshot.speakers}
+        merged = {event.speaker: event.into for event in self.events if event.type == "speaker_merged"}
         speakers = []
         for speaker in self.speaker_ids:
             lengths_s = [turn.end_s - turn.start_s for turn in self.turns if turn.speaker == speaker]
             azimuth = azimuths.get(speaker)
             azimuth = None if azimuth is None else round(float(azimuth), 1)
-            speakers.append(Speaker(speaker, track_name(speaker), round(sum(lengths_s), 3), len(lengths_s), azimuth))
+            speakers.append(
+                Speaker(
+                    speaker, track_name(speaker), round(sum(lengths_s), 3), len(lengths_s), azimuth, merged.get(speaker)
+                )
+            )
         return speakers
 
     @cached_property

@@ -1,19 +1,19 @@
 """The state of the analysis in the terms of a ``Snapshot``."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
-from streamsep._kernels import hermitian, tiles
-from streamsep._kernels.lanes import WIDTH
-from streamsep._people.roster import FIRST_TILE, N_TILES, Roster
-from streamsep._results import SpeakerInfo
+from streamsep._people.roster import Roster
+from streamsep._results import Snapshot, SpeakerInfo
 from streamsep._settings import MAX_SPEAKERS, Settings
-from streamsep._signal.stft import N_FFT, RATE
-from streamsep._sources.azimuth import azimuth_deg
+from streamsep._sources.azimuth import Compass
+from streamsep._sources.place import Place
 from streamsep._types import Floats
 
 MOST_POINTS = 200
 DOMINANT_SHARE = 0.6  # a point gets a speaker's colour from this share
-FULL_WARNING = f"more than {MAX_SPEAKERS} people were heard; the later ones have no stream of their own"
+FULL_WARNING = f"{MAX_SPEAKERS} people have been heard, which is the limit; any more have no stream of their own"
 
 
 def crowd_warning(n_mics: int) -> str:
@@ -23,18 +23,39 @@ def crowd_warning(n_mics: int) -> str:
     )
 
 
-def speakers_of(roster: Roster, settings: Settings, mics: tuple[int, ...], rate: int) -> tuple[SpeakerInfo, ...]:
-    if settings.mics_m is None:
-        return tuple(SpeakerInfo(each) for each in roster.people)
-    mics_m = np.array(settings.mics_m)[list(mics)]
-    in_band = (FIRST_TILE + 1 + np.arange(N_TILES)) * WIDTH * RATE / N_FFT < 0.45 * rate
-    found = []
-    for number, person in roster.people.items():
-        raw = hermitian.sandwich(roster.whitener.inverse, person.signature.sums)
-        cross = tiles.unpack(raw.sum(axis=3, keepdims=True))[0].transpose(2, 0, 1)
-        say = person.signature.say.mean(axis=1) * in_band
-        found.append(SpeakerInfo(number, azimuth_deg(cross, FIRST_TILE, say, mics_m)))
-    return tuple(found)
+def shortfall_warning(n_wanted: int, n_found: int) -> str:
+    return f"{n_wanted} speakers were asked for, but only {n_found} could be found"
+
+
+class Describer:
+    """Keeps the directions, since only those of people who are heard can change."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._mics_m = None if settings.mics_m is None else np.array(settings.mics_m)
+        self._compass: tuple[tuple[int, ...], Compass] | None = None
+        self._azimuths: dict[int, tuple[Floats, float | None]] = {}
+
+    def snapshot(
+        self, roster: Roster, everyone: Sequence[int], ids: Mapping[int, int], shares: Mapping[int, Floats]
+    ) -> Snapshot:
+        """``ids`` has the id of each name, and ``shares`` some ids' shares of each frame."""
+        self._azimuths = {each: found for each, found in self._azimuths.items() if each in everyone}
+        for person in roster.people:
+            if person.name in ids and (place := roster.place_of(person)):
+                self._locate(roster.mics, ids[person.name], place)
+        return Snapshot(
+            speakers=tuple(SpeakerInfo(each, self._azimuths.get(each, (0, None))[1]) for each in everyone),
+            warnings=(FULL_WARNING,) * roster.is_full,
+            eigenvalues=eigenvalue_shares(roster.follower.echoes.window.eigenvalues),
+            simplex=simplex_points(np.array(list(shares.values()), ndmin=2).T, list(shares)),
+        )
+
+    def _locate(self, mics: tuple[int, ...], speaker: int, place: Place) -> None:
+        if self._mics_m is None or (speaker in self._azimuths and self._azimuths[speaker][0] is place.bearing):
+            return
+        if not self._compass or self._compass[0] != mics:
+            self._compass = mics, Compass(self._mics_m[list(mics)])
+        self._azimuths[speaker] = place.bearing, self._compass[1].azimuth_deg(place.cross_spectra)
 
 
 def eigenvalue_shares(eigenvalues: Floats) -> tuple[float, ...]:

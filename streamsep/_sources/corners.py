@@ -1,7 +1,7 @@
-"""Counting: from the corners of the window's simplex to the distinct voices in it.
+"""Counting: from the corners of the window's simplex to those that are distinct sources.
 
 The simplex has more corners than talkers. A spare corner is one talker's vowels of another pitch, or one talker's
-low notes under another's high ones. So a corner is a voice of its own only if, band by band, no blend of the other
+low notes under another's high ones. So a corner is a source of its own only if, band by band, no blend of the other
 corners explains it.
 
 Groups of frames are columns of a matrix of memberships, (n_slots, n_groups), from 0 to 1.
@@ -15,8 +15,8 @@ from streamsep._kernels.blending import blend
 from streamsep._sources.window import FrameWindow
 from streamsep._types import Flags, Floats, Integers
 
-ALIKE_ABOVE = 0.7  # two corners with this cosine are one voice
-RELATED_ABOVE = 0.35  # an explained corner's frames join the voice that they are this like, or else are dropped
+ALIKE_ABOVE = 0.7  # two corners with this cosine are one source
+RELATED_ABOVE = 0.35  # an explained corner's frames join the corner that they are this like, or else are dropped
 LEAST_OVERLAP = 2.0  # pairs of onsets in one bin: with fewer, a corner cannot even be compared with itself
 LEAST_COHERENCE = 0.15  # per band: a length that was measured as shorter is mostly noise
 SURE_OVERLAP = 5.0  # a band with this much overlap has half its full say
@@ -25,16 +25,16 @@ MEMBER_FROM = 0.3  # a frame's membership starts at this share, and grows as its
 LEAST_FRAMES = 2.5  # a door, or a fan that starts, gives one or two frames of onsets
 
 
-@dataclass(frozen=True)
-class Voice:
+@dataclass(frozen=True, eq=False)
+class Corner:
     slots: Integers
     purity: Floats  # per slot, from 0 to 1
     n_frames: float  # how many equal frames they are worth
-    explained: float  # by the window's other voices, as a cosine
+    explained: float  # by the window's other corners, as a cosine
 
 
-def find_voices(window: FrameWindow, distinct_below: float, alike_above: float = ALIKE_ABOVE) -> list[Voice]:
-    """The voices that the others in the window explain less than ``distinct_below``, best evidence first."""
+def find_corners(window: FrameWindow, distinct_below: float, alike_above: float = ALIKE_ABOVE) -> list[Corner]:
+    """The corners that the others in the window explain less than ``distinct_below``, best evidence first."""
     shares = window.probabilities()
     products, overlaps = window.products.sum(axis=0), window.overlaps.sum(axis=0)
     groups = _merge_alike(products, overlaps, shares**3 / (shares.sum(axis=1, keepdims=True) + 1e-9), alike_above)
@@ -50,11 +50,11 @@ def find_voices(window: FrameWindow, distinct_below: float, alike_above: float =
         cosines = _cosines(products, overlaps, groups)[0][spare]
         groups = _absorb(groups, spare, int(cosines.argmax()) if cosines.max() > RELATED_ABOVE else None)
         explained = np.zeros(groups.shape[1])
-    voices = []
+    corners = []
     for group, n_frames, cosine in zip(groups.T, count_frames(groups, window.mass), explained, strict=True):
         slots = np.flatnonzero(group > 0.02)
-        voices.append(Voice(slots, group[slots], float(n_frames), float(cosine)))
-    return sorted(voices, key=lambda voice: -voice.n_frames)
+        corners.append(Corner(slots, group[slots], float(n_frames), float(cosine)))
+    return sorted(corners, key=lambda corner: -corner.n_frames)
 
 
 def explained_share(grams: Floats, cosines: Floats, say: Floats) -> float:

@@ -1,4 +1,4 @@
-"""A speaker's spatial signature: the mean of ``z z^H`` in each bin, over frames that they dominate.
+"""A source's echo signature: the mean of ``z z^H`` in each bin, over frames that it dominates.
 
 Two sets of frames from one place have a cosine near 1 however few they are, because each frame's product with
 itself is left out of the lengths. Sets from two places have a cosine near 0.
@@ -23,6 +23,7 @@ SURE_PAIRS = 2.0  # a bin seen in this many pairs of frames has half its full sa
 MEMORY_ONSETS = 40.0  # per bin: some tens of seconds of speech, so that a signature follows its speaker
 SURE_BINS = 3.0  # a band in which two signatures share this many bins has half its full say
 FAINT_ENERGY = 2.0  # draws the shares of frames with few onsets towards 0
+USUAL_COHERENCE = 0.35  # a source that keeps still has more, even in a hall
 LEAST_ENERGY = 0.1  # per bin: a length that was measured as shorter is mostly noise
 
 
@@ -53,12 +54,12 @@ class Signature:
 
     def plus(self, other: "Signature", kept: float = 1.0) -> "Signature":
         old = np.float32(kept) * np.minimum(1, MEMORY_ONSETS / (self.weight + 1e-9))
-        sums = self.sums * old[:, None, None] + other.sums
+        sums = self.sums * tiles.per_bin(old) + other.sums
         return Signature(sums, self.weight * old + other.weight, self._squares * old**2 + other._squares)
 
     def rewhitened(self, change: Change) -> "Signature":
         sums = change.of_matrices(self.sums)
-        sums *= self.weight[:, None, None] / (tiles.diagonal(sums).sum(axis=2, keepdims=True) + 1e-20)
+        sums *= tiles.per_bin(self.weight) / (tiles.diagonal(sums).sum(axis=2, keepdims=True) + 1e-20)
         return Signature(sums, self.weight, self._squares)
 
     @cached_property
@@ -71,7 +72,7 @@ class Signature:
     @cached_property
     def pattern(self) -> Floats:
         """The mean's departure from a diffuse field, times ``say``."""
-        pattern: Floats = self._centred * (self.say / (self.weight + 1e-9))[:, None, None]
+        pattern: Floats = self._centred * tiles.per_bin(self.say / (self.weight + 1e-9))
         return pattern
 
     @cached_property
@@ -102,13 +103,6 @@ class Signature:
         lengths = np.sqrt(np.maximum(own, least) * np.maximum(others, least))
         return Comparison(float(products.sum() / lengths.sum()), products / lengths, shared)
 
-    def smooth_cosine(self, other: "Signature") -> float:
-        """How alike they are in bands of 125 Hz. That leaves the direct sound, which survives a shift in a seat."""
-        (bands, lengths, say), (other_bands, other_lengths, other_say) = self._bands, other._bands
-        product = np.sum(bands * other_bands * self._counts)
-        scale = (lengths @ other_say) * (other_lengths @ say)
-        return float(product / math.sqrt(scale)) if scale > 0 else 0.0
-
     @cached_property
     def _counts(self) -> Floats:
         return (2 - np.eye(self._n_mics, dtype=np.float32)).ravel()
@@ -116,47 +110,49 @@ class Signature:
     @cached_property
     def _centred(self) -> Floats:
         centred = self.sums.copy()
-        tiles.diagonal(centred)[:] -= self.weight[:, None, None] / self._n_mics
+        tiles.diagonal(centred)[:] -= tiles.per_bin(self.weight) / self._n_mics
         return centred
 
     @cached_property
     def _doubled(self) -> Floats:
         return hermitian.for_traces(self.pattern[: BAND_EDGES[-1]])
 
-    @cached_property
-    def _bands(self) -> tuple[Floats, Floats, Floats]:
-        """Each band's pattern and energy, both times its say, and that say."""
-        weight = self.weight.sum(axis=1)
-        say = weight / (weight + WIDTH)
-        means = self._centred[:, 0].sum(axis=2) / (weight[:, None] + 1e-9)
-        return means * say[:, None], np.square(means) @ self._counts * say, say
-
 
 class Library:
-    """The signatures of everyone known, for comparing new sound with."""
+    """The signatures of all known places, for comparing new sound with."""
 
     def __init__(self, signatures: list[Signature]) -> None:
         self._signatures = signatures
 
-    def cosines(self, signature: Signature) -> list[float]:
-        return [signature.compare(known).cosine for known in self._signatures]
+    def __len__(self) -> int:
+        return len(self._signatures)
 
     def explains(self, signature: Signature) -> float:
-        """The cosine with the best blend of known speakers: frames that two of them share are nobody new."""
+        """The cosine with the best blend of known places: frames that two of them share are nothing new."""
         if not self._signatures:
             return 0.0
         comparisons = [signature.compare(known) for known in self._signatures]
         shared = np.min([each.shared for each in comparisons], axis=0)
         cosines = np.stack([each.per_band for each in comparisons], axis=1)
-        return explained_share(self._grams[1:], cosines, shared / (shared + SURE_BINS))
+        return explained_share(self.grams[1:], cosines, shared / (shared + SURE_BINS))
 
-    def shares(self, features: Floats, weights: Floats, slots: Integers) -> Floats:
-        """Each speaker's share of the onsets in some slots of a window, (len(slots), n_speakers)."""
+    def shares(self, features: Floats, weights: Floats, slots: Integers) -> tuple[Floats, Floats]:
+        """Each signature's share of the onsets in some slots of a window, (len(slots), n_signatures).
+
+        Also the share that each would get if its source were alone, which is below 1 while it knows few of the bins.
+        """
         if not self._signatures:
-            return np.zeros((len(slots), 0), np.float32)
-        if_alone = tiles.untile(weights[:, slots]) @ self._energies
-        products = project(features, slots, self._patterns) / (np.maximum(if_alone, 0) + FAINT_ENERGY)
-        return np.minimum(blend(self._grams[0], products), 1).astype(np.float32)
+            return np.zeros((len(slots), 0), np.float32), np.zeros((len(slots), 0), np.float32)
+        if_alone = np.maximum(tiles.untile(weights[:, slots]) @ self._energies, 0)
+        products = project(features, slots, self._patterns) / (if_alone + FAINT_ENERGY)
+        return np.minimum(blend(self.grams[0], products) * self._trust, 1).astype(np.float32), if_alone / (
+            if_alone + FAINT_ENERGY
+        )
+
+    @cached_property
+    def _trust(self) -> Floats:
+        """A signature that is smeared over many places is faint, and would explain any sound if scaled up."""
+        return np.clip([each.coherence / USUAL_COHERENCE for each in self._signatures], 0, 1)
 
     @cached_property
     def _patterns(self) -> Floats:
@@ -167,11 +163,11 @@ class Library:
         return np.stack([each.energy.ravel() for each in self._signatures], axis=1)
 
     @cached_property
-    def _grams(self) -> Floats:
-        """Cosines between the speakers: over all bands, then in each."""
-        n_speakers = len(self._signatures)
-        grams = np.zeros((len(BAND_EDGES), n_speakers, n_speakers))
-        for i, j in zip(*np.tril_indices(n_speakers, -1), strict=True):
+    def grams(self) -> Floats:
+        """Cosines between the places: over all bands, then in each."""
+        n_places = len(self._signatures)
+        grams = np.zeros((len(BAND_EDGES), n_places, n_places))
+        for i, j in zip(*np.tril_indices(n_places, -1), strict=True):
             comparison = self._signatures[i].compare(self._signatures[j])
             grams[:, i, j] = grams[:, j, i] = np.clip([comparison.cosine, *comparison.per_band], 0, 0.9)
         return grams

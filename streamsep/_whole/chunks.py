@@ -1,7 +1,7 @@
 """Separating with the whole recording at hand, a chunk at a time, so that memory does not grow with its length."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -9,14 +9,15 @@ import numpy as np
 from streamsep import paper
 from streamsep._acoustics import model as acoustics
 from streamsep._acoustics.model import Acoustics
-from streamsep._acoustics.presence import Presence, presence_from
+from streamsep._acoustics.presence import ALONE_AFTER, PRESENT_BEFORE, PRESENT_SHARE, Presence, presence_from
 from streamsep._live.paper_tracker import Identities, describe_mixing
 from streamsep._people import describe
 from streamsep._results import Snapshot, SpeakerInfo
 from streamsep._settings import Settings
 from streamsep._signal import stft
-from streamsep._types import Complexes
-from streamsep._whole.survey import FrameReader, Recording, count_frames, find_speakers
+from streamsep._types import Complexes, Floats
+from streamsep._whole.census import STRAYS, Census, take_census
+from streamsep._whole.reader import FrameReader, Recording, count_frames
 
 CHUNK_FRAMES = 700  # 45 s for up to 8 microphones: little is gained from more
 LEAST_CHUNK_FRAMES = 256
@@ -25,7 +26,11 @@ LOW_TILES = 40
 LOW_STEPS, STEPS = 11, 7  # of EM: below 2.5 kHz, where it is slowest to settle, and then in all bins
 SMOOTH_STEPS = 6  # after these, and given enough frames, each bin does better by itself
 ALIGN_STEPS = (5, 10)  # once the classes have parted, and again after the first swaps have settled
-SEARCH_SHARE = 0.25  # of the time, for progress
+NOISY = 0.03  # of all arrivals: in a room with less noise, strays are only the talkers' own steps and reflections
+LEAST_NOISE = 60.0  # arrivals: two clear frames
+MOST_SPOTS = 16  # each class takes 6 MB
+N_NOISES = 6  # with a class of their own in one chunk
+SEARCH_SHARE = 0.5  # of the time, for progress
 PAPER_CHUNK_FRAMES = 960  # 30 s: the paper's matrix grows with the square of the length
 
 
@@ -41,36 +46,72 @@ class Chunk:
 def default_chunks(
     recording: Recording, mics: tuple[int, ...], settings: Settings, progress: Callable[[float], None]
 ) -> Iterator[Chunk]:
-    census = find_speakers(recording, mics, settings.n_speakers, lambda share: progress(share * SEARCH_SHARE))
-    roster, ids = census.roster, list(census.roster.people)
-    snapshot = Snapshot(
-        speakers=describe.speakers_of(roster, settings, mics, recording.rate),
-        warnings=(describe.FULL_WARNING,) * roster.is_full,
-        eigenvalues=describe.eigenvalue_shares(roster.window.eigenvalues),
-        simplex=describe.simplex_points(census.shares, ids),
+    census = take_census(recording, mics, settings, lambda share: progress(share * SEARCH_SHARE))
+    names = sorted(set(census.names.values()))
+    n_missing = max((settings.n_speakers or 0) - len(names), 0) * bool(names)
+    shortfall = (describe.shortfall_warning(len(names) + n_missing, len(names)),) * (n_missing > 0)
+    names += range(-n_missing, 0)  # their streams are silent
+    ids = tuple(range(1, len(names) + 1))
+    by_id = dict(
+        zip(ids, _mix(census, names, list(census.names)) @ census.shares_of(list(census.names)).T, strict=True)
     )
-    presence = presence_from(census.shares, census.mass)
+    snapshot = describe.Describer(settings).snapshot(census.roster, ids, dict(zip(names, ids, strict=True)), by_id)
+    snapshot = replace(snapshot, warnings=snapshot.warnings + shortfall)
     n_frames = len(census.mass)
     spans = _spans(n_frames, max(CHUNK_FRAMES * 8 // max(len(mics), 8), LEAST_CHUNK_FRAMES))
     model = Acoustics(len(mics), max(stop - start for start, stop in spans))
-    model.set_speakers(ids)
     model.preview(FrameReader(recording, mics, acoustics.N_FFT).take(min(PREVIEW_FRAMES, n_frames - 2 * stft.OVERLAP)))
     reader = FrameReader(recording, mics, acoustics.N_FFT)
     for start, stop in spans:
         for first in range(start, stop, PUSH_FRAMES):
             model.push(first, reader.take(min(PUSH_FRAMES, stop - first)))
-        model.start(Presence(presence.shares[start:stop], presence.present[start:stop]), stop, afresh=True)
-        schedule = [LOW_TILES] * LOW_STEPS + [acoustics.N_TILES] * STEPS if presence.present[start:stop].any() else []
+        spots = _spots(census, slice(start, stop))
+        sources = spots + _noises(census, slice(start, stop))
+        presence = _presence(census, sources, start, stop)
+        model.set_sources(sources)
+        model.start(presence, stop, afresh=True)
+        schedule = (
+            [LOW_TILES] * LOW_STEPS + [acoustics.N_TILES] * STEPS if presence.present[:, : len(spots)].any() else []
+        )
         for n_done, n_tiles in enumerate(schedule):
             if n_done in ALIGN_STEPS:
                 model.realign()
             model.improve(n_tiles, smooth=n_done < SMOOTH_STEPS or stop < LEAST_CHUNK_FRAMES)
             done = (start + (stop - start) * n_done / len(schedule)) / n_frames
             progress(SEARCH_SHARE + (1 - SEARCH_SHARE) * done)
-        spectra = model.images(np.arange(start, stop), masking=settings.masking)
+        images = model.images(np.arange(start, stop), masking=settings.masking)
+        spectra = _mix(census, names, spots) @ images[:, : len(spots)]
         if stop < n_frames:
             model.settle(stop)
-        yield Chunk(tuple(ids), spectra, snapshot)
+        yield Chunk(ids, spectra, snapshot)
+
+
+def _mix(census: Census, names: list[int], spots: list[int]) -> Floats:
+    """(n_names, n_spots), with a 1 where a spot is that person's."""
+    return np.equal.outer(names, [census.names[spot] for spot in spots]).astype(np.float32)
+
+
+def _spots(census: Census, frames: slice) -> list[int]:
+    """A class keeps what it has learned only while it is in the model, so silent ones stay if there is room."""
+    heard = set(np.unique(census.sources[frames]).tolist())
+    return [spot for spot in census.names if spot in heard or len(census.names) <= MOST_SPOTS]
+
+
+def _noises(census: Census, frames: slice) -> list[int]:
+    """The noises that are heard most in some frames."""
+    noises = [each for each in np.unique(census.sources[frames]).tolist() if each < 0]
+    masses = census.mass[frames] @ (census.shares_of(noises, frames) > PRESENT_SHARE)
+    heard = {noises[each]: masses[each] for each in np.argsort(-masses)[:N_NOISES] if masses[each] > LEAST_NOISE}
+    is_noisy = sum(heard.values()) - heard.get(STRAYS, 0) > NOISY * census.mass[frames].sum()
+    return [each for each in heard if is_noisy or each != STRAYS]
+
+
+def _presence(census: Census, sources: list[int], start: int, stop: int) -> Presence:
+    first = max(start - ALONE_AFTER, 0)
+    around = slice(first, stop + PRESENT_BEFORE)
+    presence = presence_from(census.shares_of(sources, around), census.mass[around], np.array(sources) < 0)
+    inner = slice(start - first, stop - first)
+    return Presence(presence.shares[inner], presence.present[inner], presence.says[inner])
 
 
 def paper_chunks(

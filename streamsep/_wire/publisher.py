@@ -109,7 +109,13 @@ class Publisher:
     def publish_event(self, event: Event, **extra: object) -> None:
         """Send an event. ``extra`` adds fields to its header."""
         self.poll()
-        fields = {"speaker": event.speaker, "channel": event.channel, "detail": event.detail, **extra}
+        fields = {
+            "speaker": event.speaker,
+            "channel": event.channel,
+            "detail": event.detail,
+            "into": event.into,
+            **extra,
+        }
         given = {name: value for name, value in fields.items() if value is not None}
         self._publish_header(self._events, lambda: {"type": event.type, "sample": event.sample, **given})
 

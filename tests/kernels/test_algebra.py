@@ -101,7 +101,9 @@ def test_an_em_pass_gives_the_posterior_moments(spectra, weights, matrices):
 
     caps = tiles.zeros(2, N_FRAMES) + 1e9
     frames, slots = (
-        gaussian.Frames(tiles.tile_spectra(spectra), tiles.tile(weights), caps, present),
+        gaussian.Frames(
+            tiles.tile_spectra(spectra), tiles.tile(weights), caps, present, np.ones(present.shape, np.float32)
+        ),
         np.arange(N_FRAMES),
     )
     means = gaussian.posterior_means(frames, slots, tiles.pack(matrices), tiles.tile_spectra(matrices[:, :, 0]))

@@ -6,6 +6,7 @@ const MAX_EVENTS = 100;
 const EVENT_WORDS = new Map([
   ["speaker_joined", (event) => `Speaker ${event.speaker} joined`],
   ["speaker_left", (event) => `Speaker ${event.speaker} left`],
+  ["speaker_merged", (event) => `Speaker ${event.speaker} was speaker ${textOf(event.into)} all along`],
   ["channel_fault", (event) => `Channel ${textOf(event.channel)} is left out`],
   ["channel_back", (event) => `Channel ${textOf(event.channel)} is back`],
   ["device_lost", () => "The input was lost"],

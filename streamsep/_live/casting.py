@@ -1,0 +1,71 @@
+"""Which classes the live filters have, and whose stream each goes to.
+
+A class stays with a place, so that a second thought about who is there changes only where its sound is sent. It moves
+with a person only when they turn up at a place that has no class yet.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from streamsep._people.roster import Roster
+from streamsep._people.story import NOBODY
+from streamsep._sources.follower import FRAMES_PER_S
+from streamsep._sources.ledger import MOST_PLACES
+from streamsep._sources.place import Place
+from streamsep._types import Floats, Integers
+
+N_NOISES = 2  # each class more makes everyone's filters a worse compromise
+NOISE_FRAMES = round(16 * FRAMES_PER_S)  # a noise keeps its class for so long after it was last heard
+NEAR = 0.3  # of the array's span: from a place so near, a third of it
+NEW_PLACE_KEPT = 0.05  # of what was known of a person who is heard at a new place
+
+
+@dataclass(frozen=True)
+class Part:
+    """One class: the number by which the acoustics know it, its place, and the name of whoever is there."""
+
+    key: int
+    place: Place
+    name: int
+
+
+class Casting:
+    def __init__(self, *, has_shared_streams: bool) -> None:
+        self._has_shared_streams = has_shared_streams
+        self.parts: list[Part] = []
+        self._keys = count(1)
+
+    def update(self, roster: Roster) -> None:
+        wanted = list({place: each.name for each in roster.people if (place := roster.place_of(each))}.items())
+        noises = [each for each in roster.noises() if each.trail.last > roster.follower.now - NOISE_FRAMES]
+        for place in roster.follower.places.values() if self._has_shared_streams else ():
+            if place not in dict(wanted) and (name := roster.name_of(place.trail.number)):
+                wanted.append((place, name))
+        wanted += [(place, NOBODY) for place in noises[:N_NOISES]]
+        by_place = {part.place: part.key for part in self.parts}
+        vacated = {part.name: part for part in self.parts if part.name and part.place not in dict(wanted)}
+        parts = []
+        for place, name in wanted:
+            key = by_place.get(place)
+            if not key and (left := vacated.pop(name, None)):
+                step = math.dist(place.bearing, left.place.bearing) / roster.follower.direct.span
+                key, place.kept = left.key, max(math.exp(-((step / NEAR) ** 2)), NEW_PLACE_KEPT)
+            parts.append(Part(key or next(self._keys), place, name))
+        self.parts = sorted(parts, key=lambda part: part.key)
+
+    def shares(self, roster: Roster, slots: Integers) -> Floats:
+        """Each part's share of some slots of the ledger, (len(slots), n_parts)."""
+        ledger = roster.follower.ledger
+        trails, shares = ledger.trails[slots, :MOST_PLACES], ledger.shares[slots, :MOST_PLACES]
+        numbers, rows = np.unique(trails, return_inverse=True)
+        by_name = {part.name: i for i, part in enumerate(self.parts) if part.name}
+        owners = np.array([by_name.get(roster.name_of(each), -1) for each in numbers.tolist()])[rows]
+        columns = {place: column for column, place in roster.follower.places.items()}
+        for i, part in enumerate(self.parts):
+            column = columns[part.place]
+            owners[trails[:, column] >= part.place.number, column] = i
+        each = [np.sum(shares * (owners == i), axis=1) for i in range(len(self.parts))]
+        return np.array(each, np.float32).reshape(len(self.parts), len(slots)).T

@@ -1,0 +1,143 @@
+"""Whose each trail is. This is the one place where the kinds of evidence are weighed.
+
+A story gives every trail to a person, or to nobody. Its score is a sum, over trails, of log odds:
+
+    speech or not  +  the voice  +  the way from the person's last place  -  being in two places at once
+
+The best few stories are kept, so that later sound can overturn an early guess.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+from streamsep._people import movement
+from streamsep._people.story import NOBODY, Heard, Person, Rules, Story
+from streamsep._people.voice import Comparer, Voice
+from streamsep._sources.follower import FRAMES_PER_S
+
+N_STORIES, N_ALIKE = 14, 4  # in all, and with the same people: a doubt about who exists must outlast smaller ones
+WORST_ODDS = -12.0  # against the best story, for one to be kept
+CHANGE_ODDS = -12.0  # that a source turns from speech to noise, or back
+KNOWN_WEIGHT = 20.0  # clear frames, after which those odds hold in full
+TALKING_ON = 0.3  # of those odds, against a noise from the place of someone who has only just been heard
+MOST_SPEECH = 1.2  # log odds for each clear frame: a faint trail may only be a leak of someone else's speech
+FAINT_WEIGHT = 1.0  # clear frames: a trail with fewer is too often cross-talk to bring or move anyone
+NOISINESS = (0.03, 0.35)  # the chance that a trail is a noise: in a room that has had none, and in a noisy one
+NOISE_MEMORY = 150.0  # clear frames
+NOISE_AGAIN_ODDS = 1.5  # log odds, where a noise was: about those of a person who stays in their place
+NEWCOMER_CHANCES = (0.15, 0.01)  # that a trail is a new person's: just after the last one came, and long after
+NEWCOMER_S = 20.0  # from the first chance to the second
+SHARING_ODDS = -4.0  # that more people talk than the user said, so that one must share the stream of the nearest
+
+
+class _Option(NamedTuple):
+    odds: float
+    person: Person | None
+    has_turned: bool = False
+
+
+def continue_stories(stories: list[Story], heard: Heard, rules: Rules) -> list[Story]:
+    """The best ways to go on with one more trail, best first."""
+    weigher = _Weigher(heard, rules, stories[0].voices)
+    options = [(story.score + each.odds, story, each) for story in stories for each in weigher.options(story)]
+    options.sort(key=lambda option: -option[0])
+    kept: dict[tuple[object, ...], Story] = {}
+    n_alike: Counter[tuple[int, ...]] = Counter()
+    for score, story, option in options:
+        if len(kept) == N_STORIES or score < options[0][0] + WORST_ODDS:
+            break
+        cast = tuple(dict.fromkeys(each.name for each in (*story.people, option.person) if each))
+        if n_alike[cast] == N_ALIKE:
+            continue
+        told = weigher.tell(story, option, score - options[0][0])
+        # Of stories that leave everyone in the same place, only the best can ever win.
+        state = tuple((each.name, each.trail, movement.roughly(each.bearing, rules.span)) for each in told.people)
+        if state not in kept:
+            kept[state] = told
+            n_alike[cast] += 1
+    return list(kept.values())
+
+
+class _Weigher:
+    """Weighs one trail. Most stories share most of their people, so each is weighed once."""
+
+    def __init__(self, heard: Heard, rules: Rules, voices: Voice) -> None:
+        self._trail, self._rules = heard.trail, rules
+        self._speech = min(heard.speech, MOST_SPEECH * heard.trail.weight)
+        self._change = CHANGE_ODDS * movement.stillness(heard.trail) * min(heard.trail.history / KNOWN_WEIGHT, 1)
+        self._voice_odds = cache(Comparer(heard.voice, voices).log_odds)
+        self._way = cache(lambda person: movement.way(person, heard.trail, rules.span))
+        self._clash_odds = cache(lambda person: movement.clash_odds(person, heard.trail, rules.span))
+        self._plus_heard = cache(lambda voice: voice.plus(heard.voice))
+        self._voices, self._arrival = voices, movement.arrival(heard.trail, rules.span)
+
+    def options(self, story: Story) -> Iterator[_Option]:
+        trail = self._trail
+        holder = next((each for each in story.people if movement.is_at(each, trail)), None)
+        last_here = next((name for number, name in reversed(story.names) if number == trail.parent), None)
+        was_noise = last_here == NOBODY and not holder
+        is_noise = math.log(min(NOISINESS[0] + 2 * story.noisiness, NOISINESS[1]))
+        if holder:  # if they have hardly been heard, they are likely to have been this noise all along
+            doubt = max(math.exp(-holder.weight / KNOWN_WEIGHT), TALKING_ON * movement.is_watched(holder, trail))
+            yield _Option(is_noise + self._change * doubt, None)
+        else:
+            yield _Option(NOISE_AGAIN_ODDS if was_noise else is_noise, None)
+
+        taking_over = movement.leaving_odds(holder, trail) if holder else self._change * was_noise
+        is_speaking = -math.log(len(story.people) + 1)
+        is_full = len(story.people) == self._rules.most_people
+        must_share = is_full and self._rules.is_count_given
+        for person in story.people:
+            odds = self._speech + is_speaking + self._voice_odds(person.voice) + self._clash_odds(person)
+            way = self._way(person).odds
+            if person.name == last_here and person is not holder:
+                way = max(way, movement.return_odds(person, trail, self._rules.span))
+            odds_here = odds + way + (0 if person is holder else taking_over)
+            sharing = self._speech + (0 if person.name == last_here else SHARING_ODDS + way / 10)
+            yield _Option(max(odds_here, sharing) if must_share else odds_here, person)
+            if len(story.people) > 1:
+                turning = movement.turn_odds(person, trail, self._rules.span, has_turned=story.has_turned)
+                yield _Option(odds + turning + self._change * was_noise, person, has_turned=True)
+
+        if not is_full and trail.weight >= FAINT_WEIGHT:
+            soon, late = NEWCOMER_CHANCES
+            since_s = max(trail.first - story.newcomer_at, 0) / FRAMES_PER_S
+            is_expected = self._rules.is_count_given or not story.people
+            chance = soon if is_expected else late + (soon - late) * math.exp(-since_s / NEWCOMER_S)
+            crowding = movement.crowding_odds(set(story.people) - {holder}, trail, self._rules.span)
+            newcomer = Person(trail.number, trail, None, _UNHEARD)
+            yield _Option(self._speech + math.log(chance) + taking_over + self._arrival.odds + crowding, newcomer)
+
+    def tell(self, story: Story, option: _Option, score: float) -> Story:
+        """The story with this trail in it."""
+        trail, person = self._trail, option.person
+        names = (*story.names, (trail.number, person.name if person else NOBODY))
+        noisiness = story.noisiness + ((person is None) - story.noisiness) * min(trail.weight / NOISE_MEMORY, 1)
+        if person is None:
+            return replace(story, score=score, names=names, voices=self._voices, noisiness=noisiness)
+        voice = self._plus_heard(person.voice)
+        is_stale = trail.last < person.trail.last or (trail.weight < FAINT_WEIGHT and person.bearing is not None)
+        if is_stale and not movement.is_at(person, trail):
+            speaker = replace(person, voice=voice)  # it does not say where they are now
+        else:
+            restlessness = person.restlessness if option.has_turned else self._way(person).restlessness
+            speaker = Person(person.name, trail, trail.end, voice, restlessness, person.weight + trail.weight)
+        is_new = person.name == trail.number
+        people = [speaker if each is person else self._bystander(each, option) for each in story.people]
+        newcomer_at = trail.first if is_new else story.newcomer_at
+        voices, has_turned = self._plus_heard(self._voices), story.has_turned or option.has_turned
+        return Story(score, (*people, *[speaker] * is_new), names, voices, newcomer_at, has_turned, noisiness)
+
+    def _bystander(self, other: Person, option: _Option) -> Person:
+        if other.bearing is None:
+            return other
+        if option.has_turned and option.person and option.person.bearing is not None:
+            return replace(other, bearing=movement.turned(other.bearing, option.person.bearing, self._trail.end))
+        return replace(other, bearing=None) if other.trail.place == self._trail.place else other
+
+
+_UNHEARD = Voice.unheard()
