@@ -27,3 +27,16 @@ def worst_si_sdr(scene, speakers, from_s=0.0, mic=0):
 
 def level_db(audio, start_s, end_s):
     return 10 * np.log10(np.mean(audio[round(start_s * RATE) : round(end_s * RATE)] ** 2) + 1e-20)
+
+
+def carried(scene, stream, talker, start_s, end_s):
+    """The amplitude at which a stream holds a talker over some time."""
+    span = slice(round(start_s * RATE), round(end_s * RATE))
+    truth = scene.images[talker, span, 0]
+    return stream[span] @ truth / (truth @ truth)
+
+
+def carrier(scene, speakers, talker, start_s, end_s):
+    """The id whose stream holds most of a turn, or None if that is less than half of it."""
+    gains = {number: carried(scene, stream, talker, start_s, end_s) for number, stream in speakers.items()}
+    return max(gains, key=gains.get) if max(gains.values(), default=0) > 0.5 else None

@@ -22,7 +22,7 @@ from streamsep._types import Floats, Integers
 
 CENTRES_HZ = (125, 375, 625, 875, 1125, 1400, 1700, 2050, 2450, 2900, 3400, 4000, 4700, 5500, 6400, 7400)
 # This share of each source is taken to come from elsewhere. Heads move, which matters more the shorter the wave.
-MODEL_ERROR = 0.004 + 0.015 * np.array(CENTRES_HZ, np.float32) / 1000
+MODEL_ERROR = 0.004 + 0.008 * np.array(CENTRES_HZ, np.float32) / 1000
 SILENT_PRIOR = 0.4  # of a source that the analysis has not heard lately
 SHARE_EXPONENT = 0.2  # on a band's usual power: loud bands say a little more about who talks
 

@@ -17,7 +17,7 @@ STRANGE = 0.5  # a stranger's sound is taken for a talker's own, from a stale fi
 NOTICING, FORGETTING = 0.02, 0.002  # of having talked: 0.2 and 2 s
 VOICE_VARIANCES = (5e-3, 1e6)  # the floor leaves a silent speaker a way back, 23 dB under their usual power
 NOISE_VARIANCES = (0.3, 3.0)  # steady by definition
-NOISE_WEIGHT = 1.2
+NOISE_WEIGHT = 1.2  # its variance is that of one band, and the others' are blends that add up to more
 SPEAKER_WEIGHT, STRANGER_WEIGHT = 0.3, 0.1  # the stranger also soaks up the speakers' model errors, so counts less
 # How soon a stranger's sound shuts the gate of a speaker who was silent. One who is talking has no gate, or every
 # turn of their head would shut it.

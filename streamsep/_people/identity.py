@@ -28,9 +28,9 @@ MOST_SPEECH = 1.2  # log odds for each clear frame: a faint trail may only be a 
 FAINT_WEIGHT = 1.0  # clear frames: a trail with fewer is too often cross-talk to bring or move anyone
 NOISINESS = (0.03, 0.35)  # the chance that a trail is a noise: in a room that has had none, and in a noisy one
 NOISE_MEMORY = 150.0  # clear frames
-NOISE_AGAIN_ODDS = 1.5  # log odds, where a noise was: about those of a person who stays in their place
-NEWCOMER_CHANCES = (0.15, 0.01)  # that a trail is a new person's: just after the last one came, and long after
-NEWCOMER_S = 20.0  # from the first chance to the second
+NOISE_AGAIN_ODDS = 1.3  # log odds, where a noise was: about those of a person who stays in their place
+NEWCOMER_CHANCES = (0.3, 0.01)  # that a trail is a new person's: just after the last one came, and long after
+NEWCOMER_S = 12.0  # from the first chance to the second
 SHARING_ODDS = -4.0  # that more people talk than the user said, so that one must share the stream of the nearest
 
 
@@ -83,9 +83,9 @@ class _Weigher:
         is_noise = math.log(min(NOISINESS[0] + 2 * story.noisiness, NOISINESS[1]))
         if holder:  # if they have hardly been heard, they are likely to have been this noise all along
             doubt = max(math.exp(-holder.weight / KNOWN_WEIGHT), TALKING_ON * movement.is_watched(holder, trail))
-            yield _Option(is_noise + self._change * doubt, None)
+            yield _Option(is_noise + self._change * doubt + self._arrival.odds, None)
         else:
-            yield _Option(NOISE_AGAIN_ODDS if was_noise else is_noise, None)
+            yield _Option((NOISE_AGAIN_ODDS if was_noise else is_noise) + self._arrival.odds, None)
 
         taking_over = movement.leaving_odds(holder, trail) if holder else self._change * was_noise
         is_speaking = -math.log(len(story.people) + 1)

@@ -3,12 +3,15 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from streamsep._people import movement
 from streamsep._people.roster import Roster
-from streamsep._people.story import NOBODY, Story
+from streamsep._people.story import NOBODY, Person, Story
 from streamsep._sources.trail import Trail
 
-JOIN_CHANCE = 0.9  # that a trail is by someone who has no id
+# That a trail is by someone who has no id. Their words go to rest meanwhile, so the more they say, the less is asked.
+JOIN_CHANCES, JOIN_WEIGHTS = (0.9, 0.8), (4.0, 16.0)
 MERGE_CHANCE, MERGE_FRAMES = 0.98, 80  # that two ids are one person, and for how long: 5 s
 OWN_WEIGHT = 15.0  # clear frames: an id belongs to whoever made most of its first two seconds
 
@@ -43,7 +46,7 @@ class Speakers:
         self._merge(roster)
         ids = self._ids_of_names(roster, roster.stories[0])
         for person in roster.people:
-            if person.name not in ids and self._is_new(roster, person.trail):
+            if person.name not in ids and self._is_new(roster, person):
                 number = self._spare_id(roster, person.trail) or self._next_id()
                 self._speakers[number] = _Speaker(person.trail.last, roster.follower.now, [person.trail])
                 ids = self._ids_of_names(roster, roster.stories[0])
@@ -83,11 +86,11 @@ class Speakers:
         ids = {self._name(roster, story, number): number for number in reversed(self._speakers)}
         return {name: number for name, number in ids.items() if name != NOBODY}
 
-    def _is_new(self, roster: Roster, trail: Trail) -> bool:
+    def _is_new(self, roster: Roster, person: Person) -> bool:
         def is_new(story: Story) -> bool:
-            return roster.name_of(trail.number, story) not in (NOBODY, *self._ids_of_names(roster, story))
+            return roster.name_of(person.trail.number, story) not in (NOBODY, *self._ids_of_names(roster, story))
 
-        return roster.chance(is_new) > JOIN_CHANCE
+        return roster.chance(is_new) > float(np.interp(person.weight, JOIN_WEIGHTS, JOIN_CHANCES))
 
     def _merge(self, roster: Roster) -> None:
         best, now = roster.stories[0], roster.follower.now

@@ -19,6 +19,7 @@ from streamsep._types import Complexes, Floats, Integers
 
 OFF_BEARING = 0.05  # an arrival with a lower likelihood is from somewhere else
 SHARP = (0.4, 0.8)  # from a bearing that cannot overrule its signature to one that can
+NO_BEARING = 2.0  # the likelihood of an arrival from a place that has no bearing, unless all others have less
 LAST_HEARD = 0.1  # the head start, in echo share, of the place that was heard last at a bearing
 STRAY_MEMORY = 0.8  # per frame
 LEAST_STRAY = 2.0  # arrivals in a frame, to be worth a new bearing
@@ -66,7 +67,7 @@ class Attribution:
         sharpness = np.zeros_like(by_echo)
         sharpness[list(places)] = [place.sharpness for place in places.values()]
         elsewhere = by_direct.sum() - by_direct - by_direct[STRAY] * (sharpness < HAS_BEARING)
-        against = np.maximum(by_direct[:STRAY].sum() - 2 * by_direct, 0)
+        against = np.maximum(by_direct.sum() - 2 * by_direct, 0)
         by_echo = by_echo * (1 - np.interp(sharpness, SHARP, (0, 1)) * against)
         best = (by_echo + (1 - by_echo.sum()) * by_direct).astype(np.float32)
         sure = best * (1 - elsewhere)
@@ -84,8 +85,8 @@ class Attribution:
     def owners(self, places: Mapping[int, Place], arrivals: Arrivals, shares: Floats) -> Floats:
         """For arrivals of past frames, given the shares (n_arrivals, n_columns) of each one's frame."""
         columns, _, likelihoods = self._likelihoods(places, arrivals)
-        everywhere = np.zeros_like(shares)
-        everywhere[:, columns] = np.where(likelihoods.any(axis=0), likelihoods, likelihoods.max(axis=1, keepdims=True))
+        everywhere, unknown = np.zeros_like(shares), np.minimum(likelihoods.max(axis=1, keepdims=True), NO_BEARING)
+        everywhere[:, columns] = np.where(likelihoods.any(axis=0), likelihoods, unknown)
         return direct.owners(everywhere, shares)
 
     def _likelihoods(self, places: Mapping[int, Place], arrivals: Arrivals) -> tuple[Integers, Integers, Floats]:

@@ -10,7 +10,7 @@ from streamsep._sources.corners import Corner, find_corners
 from streamsep._sources.direct import DirectSound
 from streamsep._sources.echoes import Echoes
 from streamsep._sources.ledger import N_PARTS, STRAY
-from streamsep._sources.place import Place
+from streamsep._sources.place import Place, are_apart
 from streamsep._sources.places import Places, shares_of
 from streamsep._sources.signature import Library, Signature
 from streamsep._sources.trail import HAS_BEARING, QUICK_FRAMES, count_alternations
@@ -134,8 +134,12 @@ class Search:
 
     def _rivals(self, corner: Corner) -> list[int]:
         """The columns whose own corners sound in turn with this one, so that it cannot be where they used to be."""
+        arrivals = self._ledger.arrivals_in(corner.slots)
+        bearing = self._sound.bearing(self._sound.cross_spectra(arrivals, corner.purity[arrivals.frames // N_PARTS]))[0]
         rivals = []
         for column, other in self.known.items():
+            if self._places[column].is_fixed and not are_apart(bearing, self._places[column].bearing):
+                continue  # one thing's different notes or keys share no bins, and so make corners of their own
             most_gap = WAG_FRAMES if self._places[column].is_restless else QUICK_FRAMES
             if count_alternations(self.times(corner), self.times(other), most_gap) >= ALTERNATIONS:
                 rivals.append(column)

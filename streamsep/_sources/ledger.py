@@ -14,7 +14,7 @@ HEARD_SHARE = 0.4  # chance and cross-talk stay below it
 LEAST_WEIGHT, CLEARLY = 0.12, 0.3  # of a clear frame
 DOMINANT = 0.6  # of all that is explained: two places that split a frame evenly may well be one source
 ARRIVALS_PER_ONSET = 0.55  # in a quiet room. In noise, far more onsets of the longer frames are left than arrivals
-CLEAR_ARRIVALS = 30.0  # a frame of speech has about so many
+CLEAR_ARRIVALS = (10.0, 30.0)  # a frame of speech has about so many, in a noisy room and in a quiet one
 
 
 def weights_of(shares: Floats, clarity: Floats) -> Floats:
@@ -51,7 +51,7 @@ class Ledger:
         slot = time % len(self.times)
         self.times[slot], self._arrivals[slot], self.power[slot] = time, arrivals, power
         self.mass[slot] = max(arrivals.weights.sum(), ARRIVALS_PER_ONSET * onsets)
-        self.clarity[slot] = min(self.mass[slot] / CLEAR_ARRIVALS, 1)
+        self.clarity[slot] = min(self.mass[slot] / np.clip(self.mass.max() / 2, *CLEAR_ARRIVALS), 1)
         self.shares[slot] = self.trails[slot] = 0
         self.trails[slot, list(trails)] = list(trails.values())
 

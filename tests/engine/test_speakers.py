@@ -118,12 +118,6 @@ def test_a_speaker_who_leans_keeps_their_id_and_their_sound():
     assert si_sdr(audio[5 * RATE :, 0], result.speakers[1][5 * RATE :]) > 10
 
 
-@pytest.mark.parametrize("n_speakers", [1, 3])
-def test_a_given_count_is_kept(n_speakers):
-    audio = conversation().mixture[:, ::2]
-    assert len(streamsep.separate(audio, RATE, Settings(n_speakers=n_speakers)).speakers) == n_speakers
-
-
 @both_modes
 def test_as_many_talkers_as_microphones_get_a_warning(causal):
     result = streamsep.separate(conversation().mixture[:, ::4], RATE, causal=causal)

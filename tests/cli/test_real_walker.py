@@ -1,0 +1,40 @@
+"""A real recording of one person who moves while talking: AV16.3, seq11 (Lathoud, Odobez and Gatica-Perez, Idiap)."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import soundfile as sf
+
+from bench.harness import SERVE, Server, Tap, assemble
+from tests.support import SHARED, need
+
+RECORDING = SHARED / "data" / "recordings" / "av163_1talker_moving.flac"
+
+
+@pytest.fixture
+def reference():
+    need(RECORDING.exists(), "the reference audio is not beside the checkout")
+    return sf.read(RECORDING)[0][:, 0]
+
+
+def share_held(stream, reference):
+    talking = slice(88_000, 480_000)
+    return np.sum(stream[talking] ** 2) / np.sum(reference[talking] ** 2)
+
+
+@pytest.mark.parametrize(("flags", "least"), [([], 0.9), (["--causal"], 0.8)])
+def test_separate_gives_one_speaker_who_has_the_sound(reference, tmp_path, flags, least):
+    command = [sys.executable, "-m", "streamsep", "separate", RECORDING, "-o", "out", *flags]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    (only,) = (tmp_path / "out").glob("speaker-*.wav")
+    assert share_held(sf.read(only)[0], reference) >= least
+
+
+def test_serve_gives_one_speaker_who_has_the_sound(reference):
+    with Server([*SERVE, "--file", str(RECORDING)]) as server, Tap(server.endpoint) as tap:
+        streams = assemble(list(tap), len(reference))
+    del streams["rest"]
+    (only,) = streams.values()
+    assert share_held(only, reference) >= 0.8

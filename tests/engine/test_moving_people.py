@@ -1,0 +1,110 @@
+"""One person is one speaker however they move, live and whole-file."""
+
+import numpy as np
+import pytest
+
+import streamsep
+from bench import directions
+from bench.small_scene import Source, moving_scene
+from streamsep import Settings
+from streamsep._demo.scene import voice
+from streamsep._live.pipeline import Pipeline
+from tests.rooms import RATE, carried, carrier, conversation
+
+both_modes = pytest.mark.parametrize("causal", [False, True])
+
+
+def in_turn(talkers, length_s=3.0, gap_s=0.5, start_s=0.5):
+    starts = start_s + np.arange(len(talkers)) * (length_s + gap_s)
+    return [(talker, start, start + length_s) for talker, start in zip(talkers, starts, strict=True)]
+
+
+def carriers(scene, causal, turns=None, **settings):
+    speakers = streamsep.separate(scene.mixture, RATE, Settings(**settings), causal=causal).speakers
+    return list(speakers), [carrier(scene, speakers, *turn) for turn in turns or scene.turns]
+
+
+@both_modes
+@pytest.mark.parametrize(
+    ("array", "path"), [("respeaker4", [(1, 0), (19, 360)]), ("line8", [(1, 30), (10, 150), (19, 30)])]
+)
+def test_someone_who_walks_while_they_talk_is_one_stream_with_all_their_sound(causal, array, path):
+    scene = moving_scene([Source(voice(0), path, 1.5)], [(0, 0.5, 20)], 20, array=array)
+    speakers = streamsep.separate(scene.mixture, RATE, causal=causal).speakers
+    assert list(speakers) == [1]
+    assert min(carried(scene, speakers[1], 0, start_s, start_s + 2) for start_s in range(2, 19)) > 0.8
+
+
+def test_the_azimuth_follows_a_walker_on_four_microphones():
+    scene = moving_scene([Source(voice(1), [(1, 20), (11, 140)], 1.5)], [(0, 0.5, 12)], 12)
+    pipeline, errors = Pipeline(RATE, 4, Settings(mics_m=scene.mics_m.tolist()), in_turn=True), []
+    for n_done, block in enumerate(np.split(scene.mixture, 24), 1):
+        pipeline.filter(block)
+        truth = directions.true_azimuths(scene, 0, np.array([n_done / 2]))[0]
+        errors += [abs((each.azimuth_deg - truth + 180) % 360 - 180) for each in pipeline.snapshot().speakers]
+    assert len(errors) > 20
+    assert np.median(errors) < 5
+
+
+@both_modes
+def test_someone_who_moves_in_silence_keeps_their_id(causal):
+    talkers = [Source(voice(0), [(12, 20), (17, 110)]), Source(voice(1), 230)]
+    scene = moving_scene(talkers, [(0, 0.5, 7), (1, 7.5, 24), (0, 24.5, 31)], 31)
+    assert carriers(scene, causal) == ([1, 2], [1, 2, 1])
+
+
+@both_modes
+def test_two_who_swap_seats_keep_their_ids(causal):
+    talkers = [Source(voice(0), [(14.5, 40), (20, 190)]), Source(voice(1), [(14.5, 190), (20, 400)])]
+    turns = in_turn([0, 1, 0, 1]) + in_turn([0, 1, 0, 1], length_s=4, start_s=21)
+    scene = moving_scene(talkers, turns, 39)
+    ids, found = carriers(scene, causal)
+    assert ids == [1, 2]
+    assert found[:4] == [1, 2, 1, 2]
+    assert found[4 + 2 * causal :] == [1, 2, 1, 2][2 * causal :]  # live, it takes a turn or two to be sure
+
+
+@both_modes
+@pytest.mark.parametrize("motion", [{"rotation_deg": [(12, 0), (13, 70)]}, {"carried_m": ([(11, 0), (14, 0.5)], 0)}])
+def test_ids_hold_when_the_array_is_turned_or_carried(causal, motion):
+    talkers = [Source(voice(n), azimuth_deg, 1.5) for n, azimuth_deg in enumerate((70, 190, 300))]
+    scene = moving_scene(talkers, in_turn([0, 1, 2, 0, 2, 1, 0]), 25, **motion)
+    ids, found = carriers(scene, causal)
+    assert ids == [1, 2, 3]
+    assert found[:4] + found[5:] == [1, 2, 3, 1, 2, 1]
+    assert found[4] in (3, *[None] * causal)  # live, the first turn after the array's may be in doubt
+
+
+@both_modes
+def test_a_stranger_in_a_known_seat_gets_a_new_id(causal):
+    talkers = [Source(voice(0), 60), Source(voice(2), 200), Source(voice(1), 60)]
+    scene = moving_scene(talkers, [(0, 0.5, 10), (1, 10.5, 22), (2, 22.5, 36)], 36)
+    assert carriers(scene, causal, [(0, 1, 10), (1, 11, 22), (2, 32, 36)]) == ([1, 2, 3], [1, 2, 3])
+
+
+@both_modes
+def test_two_like_voices_in_different_seats_stay_two_people(causal):
+    talkers = [Source(voice(0), 40), Source(np.roll(voice(0), 7 * RATE), 160)]
+    scene = moving_scene(talkers, in_turn([0, 1, 0, 1, 0, 1]), 22)
+    assert carriers(scene, causal, scene.turns[2:]) == ([1, 2], [1, 2, 1, 2])
+
+
+@both_modes
+def test_a_given_count_puts_all_speech_into_that_many_streams(causal):
+    scene = conversation()
+    speakers = streamsep.separate(scene.mixture[:, ::2], RATE, Settings(n_speakers=1), causal=causal).speakers
+    assert list(speakers) == [1]
+    assert min(carried(scene, speakers[1], talker, start_s + 1, end_s) for talker, start_s, end_s in scene.turns) > 0.8
+
+
+def test_streams_beyond_the_people_who_are_there_are_silent_and_warned_of():
+    result = streamsep.separate(conversation().mixture[:, ::2], RATE, Settings(n_speakers=3))
+    assert [stream.any() for stream in result.speakers.values()] == [True, True, False]
+    assert "3 speakers were asked for, but only 2 could be found" in result.warnings
+
+
+@both_modes
+def test_a_person_stays_one_when_a_microphone_gets_louder(causal):
+    scene = moving_scene([Source(voice(0), 40), Source(voice(1), 170)], in_turn([0, 1, 0, 1]), 15)
+    scene.mixture[7 * RATE :, 2] *= 2
+    assert carriers(scene, causal) == ([1, 2], [1, 2, 1, 2])
