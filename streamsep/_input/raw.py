@@ -39,7 +39,7 @@ class PcmFormat:
         if not 1 <= n_channels <= MAX_CHANNELS:
             raise StreamsepError(f"{flag} takes 1 to {MAX_CHANNELS} channels, not {n_channels}; they come last")
         if not rate:
-            raise StreamsepError(f"{flag} was given a rate of 0 Hz; give the recorder's, such as 16000")
+            raise StreamsepError(f"{flag} was given a sample rate of 0 Hz; give the recorder's, such as 16000")
         return cls(encoding, rate, n_channels)
 
     @property
