@@ -99,7 +99,7 @@ class Display:
             self._warned.append(str(detail))
         words = kind
         if kind in EVENT_WORDS:
-            words = EVENT_WORDS[kind].format(speaker=event.get("speaker"), channel=event.get("channel"))
+            words = EVENT_WORDS[kind].format_map({name: event.get(name) for name in ("speaker", "channel", "into")})
         self.say(f"{words}: {detail}" if detail else words)
 
     def show_audio(self, speaker: int, samples: Floats, active: bool) -> None:

@@ -40,6 +40,7 @@ def compile_kernels() -> None:
     model.set_sources([1])
     model.push(0, stft.frames_of(audio, acoustics.N_FFT, acoustics.N_FFT))
     model.start(Presence(np.ones((2, 1), np.float32), np.ones((2, 1), bool), np.ones((2, 1))), now=2, afresh=True)
+    model.images(np.arange(2), masking=True)  # its kernel also serves to realign
     model.conclude(settle_before=0)
 
     timing = Timing.of(stft.RATE, Settings())

@@ -80,3 +80,9 @@ def test_no_status_breaks_it(status):
     display, _ = make(terminal=True)
     display.show_status(status)
     assert display.render().plain.startswith("room\n")
+
+
+def test_a_merge_names_both_speakers():
+    display, screen = make(terminal=False)
+    display.show_event({"type": "speaker_merged", "speaker": 3, "into": 1})
+    assert "speaker 3 was speaker 1 all along" in screen.getvalue()
