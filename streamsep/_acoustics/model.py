@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamsep._acoustics import alignment
+from streamsep._acoustics.frames import N_FFT, N_TILES
 from streamsep._acoustics.noise import NoiseFloor
 from streamsep._acoustics.presence import Presence
 from streamsep._kernels import hermitian, tiles
@@ -19,8 +20,6 @@ from streamsep._signal import stft
 from streamsep._signal.whitening import Change, Whitener
 from streamsep._types import Complexes, Floats, Integers
 
-N_FFT = 4096  # 256 ms holds most of an ordinary room's echo; 128 ms costs about 2 dB
-N_TILES = 128
 WHITENER_LOADING = 1e-5  # as little as float32 allows: small arrays tell places apart by their weakest dimensions
 SHAPE_LOADING = 1e-3  # a tenth of this lets float32 rounding blow EM up
 NOISE_CAP = 4.0  # times the floor, which lies well below a steady noise's peaks
@@ -120,10 +119,11 @@ class Acoustics:
         self._settled.n_frames[row] *= kept
         self._kept[self._times < before, row] *= kept
 
-    def start(self, presence: Presence, now: int, *, afresh: bool) -> None:
+    def start(self, presence: Presence, leanings: Floats, now: int, *, afresh: bool) -> None:
         """Prepare for ``improve``, given who is heard in the frames just before ``now``.
 
         Args:
+            leanings: (n_frames, n_sources, N_TILES), as ``Leanings.towards`` gives them for the sources' bearings.
             afresh: Forget how the open frames were judged, and start from ``presence`` alone.
         """
         self._times[self._times < now - len(presence.present)] = -1
@@ -141,13 +141,13 @@ class Acoustics:
         power = hermitian.power(self._frames.spectra, slots)
         caps = np.maximum(power * self._floor_shares[:, slots] * NOISE_CAP, hermitian.SILENCE)
         self._frames.noise_caps[:, slots] = caps
-        parts = (shares + 0.05) * present
-        parts /= parts[:, 1:].sum(axis=1, keepdims=True) + 1e-9
-        variances = np.minimum(parts, 1)[:, :, None] * (power * (power / (power + caps)) ** 2)[:, :, None]
+        odds = np.exp(leanings[self._times[slots] - now].transpose(2, 0, 1)) * (shares + 0.05)[:, 1:] * present[:, 1:]
+        parts = np.insert(odds / (odds.sum(axis=2, keepdims=True) + 1e-20), 0, 1, axis=2)
+        variances = (parts + 0.02)[..., None] * (power * (power / (power + caps)) ** 2)[:, :, None]
         variances[:, :, 0] = np.minimum(caps / 2, power)
         self._frames.variances[:, slots] = variances
         if afresh:
-            self._seed(slots, shares, power, caps)
+            self._seed(slots, parts, power, caps)
 
     def improve(self, n_tiles: int, *, smooth: bool = True) -> None:
         """One EM step over the open frames, in the lowest ``n_tiles``. ``smooth`` ties neighbouring bins' shapes."""
@@ -157,7 +157,6 @@ class Acoustics:
     def realign(self) -> None:
         """Give back the low bins that speakers took from each other in the open frames. See ``alignment``."""
         slots = self._open_slots()
-        slots = slots[np.argsort(self._times[slots])]
         classes = 1 + np.flatnonzero(self._frames.present[slots, 1:].sum(axis=0) >= ALIGN_FRAMES)
         if len(classes) < 2:
             return
@@ -179,7 +178,8 @@ class Acoustics:
 
     def settle(self, before: int) -> None:
         """Close the frames before a time."""
-        slots = np.flatnonzero((self._times >= 0) & (self._times < before))
+        slots = self._open_slots()
+        slots = slots[self._times[slots] < before]
         if not len(slots):
             return
         sums = em_pass(self._frames, slots, self._shapes, self._n_dense, by_power=True)
@@ -243,7 +243,8 @@ class Acoustics:
         return np.asarray(np.sum(self._frames.present[slots] * self._frames.says[slots], axis=0))
 
     def _open_slots(self) -> Integers:
-        return np.flatnonzero(self._times >= 0)
+        """Oldest first."""
+        return np.argsort(self._times)[np.count_nonzero(self._times < 0) :]
 
     def _clear_frames(self, n_mics: int, n_slots: int) -> None:
         n_classes = len(self.ids) + 1
@@ -271,7 +272,7 @@ class Acoustics:
         spectra = self._frames.spectra
         usual = hermitian.normalised(hermitian.scatter(spectra, 1 / power[:, :, None], slots), SHAPE_LOADING)
         is_speech = power / (power + caps)
-        weights = (shares**SEED_POWER * self._frames.says[slots])[:, :, None] * is_speech[:, :, None]
+        weights = (shares**SEED_POWER * self._frames.says[slots])[..., None] * is_speech[:, :, None]
         weights[:, :, 0] = (1 - is_speech) ** 2
         amount = weights.sum(axis=1)
         weights /= hermitian.quadratic(hermitian.invert(usual)[0], spectra, slots)[:, :, None]

@@ -6,18 +6,24 @@ variance v also to a frame. With S the sum of all v R, and u = S^-1 x, the poste
     E[c] = v R u        E[c c^H] = v R + v^2 R (u u^H - S^-1) R
 
 so a pass only sums the bracket, and R is put round it once, afterwards.
+
+One frame of a few microphones says little about several variances. But a source is about as loud in the frames and
+bins next to each other, so each pass ends by averaging them there.
 """
 
 from typing import NamedTuple
 
+import numpy as np
+
 from streamsep._kernels import tiles
 from streamsep._kernels.hermitian import SILENCE, TINY, add_scaled, apply, dot, for_traces, invert_in_place, outer
 from streamsep._kernels.jit import kernel, step
-from streamsep._kernels.lanes import conj, load, make_complex, maximum, minimum, spread, store
+from streamsep._kernels.lanes import WIDTH, conj, load, make_complex, maximum, minimum, spread, store
 from streamsep._types import Flags, Floats, Integers
 
 LEAST_SHARE = 3e-4  # of a bin's variance: a class that fell to nothing could never come back
 MOST_GROWTH = 100.0  # of a variance in one pass
+REACH_BINS = 2  # 8 Hz each way, about the width of a harmonic
 
 
 class Frames(NamedTuple):
@@ -38,7 +44,7 @@ class Sums(NamedTuple):
 
 
 def em_pass(frames: Frames, slots: Integers, shapes: Floats, n_dense: int, *, by_power: bool) -> Sums:
-    """Update the variances of ``slots`` in the tiles that ``shapes`` has.
+    """Update the variances of ``slots``, which are in the order of time, in the tiles that ``shapes`` has.
 
     Args:
         n_dense: Tiles from this one up use only the even slots, at twice the weight.
@@ -47,7 +53,16 @@ def em_pass(frames: Frames, slots: Integers, shapes: Floats, n_dense: int, *, by
     n_kinds = 1 + by_power
     sums = Sums(tiles.zeros(n_kinds, *shapes.shape[:3]), tiles.zeros(n_kinds, *shapes.shape[:2]))
     _em_pass(*frames, slots, shapes, for_traces(shapes), n_dense, *_scratch(frames), *sums)
+    blur(frames, slots, len(shapes), n_dense)
     return sums
+
+
+def blur(frames: Frames, slots: Integers, n_tiles: int, n_dense: int) -> None:
+    """Average each variance with its neighbours in time, where its class is present, and in its tile."""
+    weights = np.maximum(REACH_BINS + 1 - np.abs(np.subtract.outer(np.arange(WIDTH), np.arange(WIDTH))), 0)
+    smoother = (weights / weights.sum(axis=0)).astype(np.float32)
+    for part, used in ((slice(min(n_dense, n_tiles)), slots), (slice(n_dense, n_tiles), slots[slots % 2 == 0])):
+        _blur(frames.variances[part], frames.present, used, smoother, tiles.zeros(1))
 
 
 def posterior_means(frames: Frames, slots: Integers, shapes: Floats, pickups: Floats) -> Floats:
@@ -110,6 +125,27 @@ def _em_pass(
                     weight = trust * (stride * says[slot, k]) * (variance if kind else variance / whole)
                     add_scaled(brackets[kind, tile, k], bracket, weight * variance)
                     store(weights, (kind, tile, k), load(weights, (kind, tile, k)) + weight)
+
+
+@kernel
+def _blur(variances: Floats, present: Flags, slots: Integers, smoother: Floats, mean: Floats) -> None:
+    for tile in range(len(variances)):
+        own = variances[tile]
+        for k in range(own.shape[1]):
+            before, n_before = spread(0), 0
+            for i, slot in enumerate(slots):
+                if not present[slot, k]:
+                    before, n_before = spread(0), 0
+                    continue
+                now = load(own, (slot, k))
+                if i + 1 < len(slots) and present[slots[i + 1], k]:
+                    store(mean, (0,), (before + now + load(own, (slots[i + 1], k))) / (n_before + 2))
+                else:
+                    store(mean, (0,), (before + now) / (n_before + 1))
+                before, n_before, smooth = now, 1, spread(0)
+                for lane in range(WIDTH):
+                    smooth += load(smoother, (lane,)) * mean[0, lane]
+                store(own, (slot, k), smooth)
 
 
 @kernel

@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamsep._acoustics import model
+from streamsep._acoustics.leanings import Leanings
 from streamsep._acoustics.model import Acoustics
 from streamsep._acoustics.presence import Presence, presence_from
 from streamsep._filtering.design import Room
@@ -16,6 +17,7 @@ from streamsep._results import Snapshot
 from streamsep._settings import Settings
 from streamsep._signal import stft
 from streamsep._sources.follower import FRAMES_PER_S, HOP
+from streamsep._sources.trail import HAS_BEARING
 from streamsep._types import Floats
 
 MOST_FRAMES_AT_ONCE = 8
@@ -66,7 +68,9 @@ class Tracker:
         while n_frames := min((self._held.shape[1] - model.N_FFT) // HOP + 1, MOST_FRAMES_AT_ONCE):
             stretch = self._held[:, : model.N_FFT + (n_frames - 1) * HOP]
             self._roster.observe(stretch[self._roster.mics, -(n_frames + 1) * HOP :])
-            self._acoustics.push(self._now, stft.frames_of(stretch[self._mics, :], model.N_FFT, HOP))
+            frames = stft.frames_of(stretch[self._mics, :], model.N_FFT, HOP)
+            self._acoustics.push(self._now, frames)
+            self._leanings.push(self._now, frames[:, tiles.rows_of(self._roster.mics, self._mics)])
             self._now += n_frames
             self._held = self._held[:, n_frames * HOP :]
 
@@ -105,6 +109,14 @@ class Tracker:
             np.array([not part.name for part in self._casting.parts], bool),
         )
 
+    def _lean(self) -> Floats:
+        """The window's leanings towards each class, since it was last moving."""
+        follower, places = self._roster.follower, [part.place for part in self._casting.parts]
+        ages = np.arange(-self._n_slots, 0)
+        bearings = np.array([place.bearing for place in places])
+        holds = [(follower.now + ages >= each.still_since - 8) & (each.sharpness >= HAS_BEARING) for each in places]
+        return self._leanings.towards(self._now + ages, bearings, follower.direct.distances) * np.array(holds).T[..., None]
+
     def _n_present(self) -> dict[int, int]:
         """In how many frames of the window each person's class is."""
         counts = self._presence(self._shares()).present.sum(axis=0).tolist()
@@ -139,7 +151,7 @@ class Tracker:
             2 * self._n_at_restart.get(key, 0) < n < RESTART_FRAMES for key, n in self._n_present().items()
         )
         afresh = has_newcomer or (has_young and (has_doubled or self._now - self._restarted_at >= RESTART_FRAMES))
-        acoustics.start(self._presence(self._shares()), self._now, afresh=afresh)
+        acoustics.start(self._presence(self._shares()), self._lean(), self._now, afresh=afresh)
         if afresh:
             self._restarted_at, self._n_at_restart = self._now, self._n_present()
             for _ in range(FIRST_STEPS):
@@ -157,8 +169,9 @@ class Tracker:
             self._start_roster()
         elif kept != self._roster.mics:
             self._roster.keep_mics(kept)
-            self._roster_offered = kept
+            self._roster_offered, self._leanings = kept, Leanings(len(kept), self._n_slots)
 
     def _start_roster(self) -> None:
         self._roster, self._roster_offered = Roster(self._mics, self._n_slots, self._settings), self._mics
+        self._leanings = Leanings(len(self._roster.mics), self._n_slots)
         self._speakers.dismiss_all()

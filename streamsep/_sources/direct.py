@@ -48,6 +48,7 @@ class DirectSound:
 
     Attributes:
         span: The length of the bearing of a source in the array's plane, roughly.
+        distances: (n_mics, n_mics), between the microphones, in samples.
         floor: (N_BINS,), the power of steady noise.
     """
 
@@ -156,14 +157,19 @@ class DirectSound:
         self._fit(SPACINGS[misfits.argmin(axis=1)])
 
     def _fit(self, spacings: Floats) -> None:
-        """Whiten the coherence that a diffuse field has between microphones so far apart."""
         distances = np.zeros((self.n_mics, self.n_mics))
         distances[self._pairs] = spacings
-        values, vectors = np.linalg.eigh(np.sinc((distances + distances.T) * RADIANS[:, None, None] / np.pi))
-        self._whitener = (vectors / np.sqrt(np.maximum(values, 0) + LOADING)[:, None]).mT.astype(np.complex64)
+        self.distances = distances + distances.T
+        self._whitener = diffuse_whitener(self.distances, RADIANS).astype(np.complex64)
         lags = np.fft.fftfreq(OVERSAMPLING * N_FFT, 1 / N_FFT)
         self._plausible = (0.3 + 1 / (1 + (lags / (1.5 * spacings[:, None] + 2)) ** 4)).astype(np.float32)
         self.span = float(np.sqrt(np.sum(spacings**2) / (2 * self.n_mics)))
+
+
+def diffuse_whitener(distances: Floats, radians: Floats) -> Floats:
+    """(len(radians), n_mics, n_mics): undoes the coherence of a diffuse field between microphones so far apart."""
+    values, vectors = np.linalg.eigh(np.sinc(distances * radians[:, None, None] / np.pi))
+    return np.asarray((vectors / np.sqrt(np.maximum(values, 0) + LOADING)[:, None]).mT)
 
 
 def correlations(cross_spectra: Complexes) -> Floats:

@@ -28,6 +28,7 @@ class Census:
 
     Attributes:
         names: The name of the person of each positive source.
+        trails: Each source's, oldest first.
         sources: (n_frames, MOST_PLACES + 1), whose each share is.
         shares: Of that shape.
         mass: (n_frames,), how much direct sound each frame has.
@@ -35,6 +36,7 @@ class Census:
 
     roster: Roster
     names: dict[int, int]
+    trails: dict[int, list[Trail]]
     sources: Integers
     shares: Floats
     mass: Floats
@@ -73,12 +75,16 @@ def take_census(
         roster.observe(reader.take((n_new + 1) * HOP, n_kept=HOP), is_last=first + n_new == n_frames)
         places |= {place.trail.number: place.trail for place in follower.places.values()}
     record(n_frames)
-    return Census(roster, *_sources(roster, list(places.values()), trails), shares, mass)
+    names, sources = _sources(roster, list(places.values()), int(trails.max()))
+    by_source: dict[int, list[Trail]] = {}
+    for trail in sorted(places.values(), key=lambda trail: trail.first):
+        by_source.setdefault(int(sources[trail.number]), []).append(trail)
+    return Census(roster, names, by_source, sources[trails], shares, mass)
 
 
-def _sources(roster: Roster, trails: list[Trail], numbers: Integers) -> tuple[dict[int, int], Integers]:
+def _sources(roster: Roster, trails: list[Trail], last_number: int) -> tuple[dict[int, int], Integers]:
     """Whose each source is, and the source for each trail number."""
-    sources = np.full(max(numbers.max(), *(trail.number for trail in trails), 0) + 1, STRAYS, np.int32)
+    sources = np.full(max([last_number, *(trail.number for trail in trails)]) + 1, STRAYS, np.int32)
     names = {}
     by_name: dict[int, list[Trail]] = {}
     for trail in trails:
@@ -92,7 +98,7 @@ def _sources(roster: Roster, trails: list[Trail], numbers: Integers) -> tuple[di
             has_bearing = trail.sharpness >= HAS_BEARING
             nearest = min(spots, key=lambda spot: math.dist(spot.end, trail.end) * has_bearing)
             sources[trail.number], names[nearest.number] = nearest.number, name
-    return names, sources[numbers]
+    return names, sources
 
 
 def _spots(trails: list[Trail], span: float) -> list[Trail]:

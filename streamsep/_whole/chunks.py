@@ -8,6 +8,7 @@ import numpy as np
 
 from streamsep import paper
 from streamsep._acoustics import model as acoustics
+from streamsep._acoustics.leanings import Leanings
 from streamsep._acoustics.model import Acoustics
 from streamsep._acoustics.presence import ALONE_AFTER, PRESENT_BEFORE, PRESENT_SHARE, Presence, presence_from
 from streamsep._live.paper_tracker import Identities, describe_mixing
@@ -15,7 +16,8 @@ from streamsep._people import describe
 from streamsep._results import Snapshot, SpeakerInfo
 from streamsep._settings import Settings
 from streamsep._signal import stft
-from streamsep._types import Complexes, Floats
+from streamsep._sources.trail import HAS_BEARING, START_WEIGHT
+from streamsep._types import Complexes, Floats, Integers
 from streamsep._whole.census import STRAYS, Census, take_census
 from streamsep._whole.reader import FrameReader, Recording, count_frames
 
@@ -59,17 +61,20 @@ def default_chunks(
     snapshot = replace(snapshot, warnings=snapshot.warnings + shortfall)
     n_frames = len(census.mass)
     spans = _spans(n_frames, max(CHUNK_FRAMES * 8 // max(len(mics), 8), LEAST_CHUNK_FRAMES))
-    model = Acoustics(len(mics), max(stop - start for start, stop in spans))
+    n_slots, rows = max(stop - start for start, stop in spans), [mics.index(each) for each in census.roster.mics]
+    model, leanings = Acoustics(len(mics), n_slots), Leanings(len(rows), n_slots)
     model.preview(FrameReader(recording, mics, acoustics.N_FFT).take(min(PREVIEW_FRAMES, n_frames - 2 * stft.OVERLAP)))
     reader = FrameReader(recording, mics, acoustics.N_FFT)
     for start, stop in spans:
         for first in range(start, stop, PUSH_FRAMES):
-            model.push(first, reader.take(min(PUSH_FRAMES, stop - first)))
+            frames = reader.take(min(PUSH_FRAMES, stop - first))
+            model.push(first, frames)
+            leanings.push(first, frames[:, rows])
         spots = _spots(census, slice(start, stop))
         sources = spots + _noises(census, slice(start, stop))
         presence = _presence(census, sources, start, stop)
         model.set_sources(sources)
-        model.start(presence, stop, afresh=True)
+        model.start(presence, _leanings(census, leanings, sources, np.arange(start, stop)), stop, afresh=True)
         schedule = (
             [LOW_TILES] * LOW_STEPS + [acoustics.N_TILES] * STEPS if presence.present[:, : len(spots)].any() else []
         )
@@ -112,6 +117,19 @@ def _presence(census: Census, sources: list[int], start: int, stop: int) -> Pres
     presence = presence_from(census.shares_of(sources, around), census.mass[around], np.array(sources) < 0)
     inner = slice(start - first, stop - first)
     return Presence(presence.shares[inner], presence.present[inner], presence.says[inner])
+
+
+def _leanings(census: Census, leanings: Leanings, sources: list[int], times: Integers) -> Floats:
+    """Towards the bearing of each source's latest trail that has one, (len(times), len(sources), N_TILES)."""
+    found = np.zeros((len(times), len(sources), acoustics.N_TILES), np.float32)
+    distances = census.roster.follower.direct.distances
+    for column, source in enumerate(sources):
+        trails = [t for t in census.trails.get(source, ()) if t.sharpness >= HAS_BEARING and t.weight >= START_WEIGHT]
+        latest = np.searchsorted([trail.first - PRESENT_BEFORE for trail in trails[1:]], times)
+        for each in np.unique(latest) if trails else ():
+            is_own = latest == each
+            found[is_own, column] = leanings.towards(times[is_own], trails[each].end[None], distances)[:, 0]
+    return found
 
 
 def paper_chunks(
