@@ -1,4 +1,57 @@
-"""The long frames in which sources are told apart bin by bin."""
+"""The long frames in which sources are told apart bin by bin, and the estimator that does it, given their shapes.
+
+Whole recordings and live audio with a long look-ahead get their output from here, and the live filters their model.
+Class 0 is the steady noise.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamsep._kernels import hermitian, tiles
+from streamsep._kernels.gaussian import Frames, posterior_means
+from streamsep._types import Complexes, Floats, Integers
 
 N_FFT = 4096  # 256 ms holds most of an ordinary room's echo; 128 ms costs about 2 dB
 N_TILES = 128
+NOISE_REACH = 100.0  # times its level: a machine also thumps and rattles, from the same place
+LEAST_PART = 0.02  # of a bin, for a class that is present to start from
+
+
+class Shapes(NamedTuple):
+    """All that the estimator needs to know of the room. Never changed once made, so threads can share it."""
+
+    whitener: Floats
+    matrices: Floats  # whitened, with a mean diagonal of 1
+    pickups: Floats  # for each class, a spectrum that takes it from the whitened microphones to its reference
+    noise: Floats  # its variance, (n_tiles, 1, WIDTH)
+    powers: Floats  # each class's usual variance, (n_tiles, n_classes, WIDTH)
+
+
+def empty_frames(n_mics: int, n_slots: int, n_classes: int) -> Frames:
+    return Frames(
+        tiles.zeros(N_TILES, n_slots, n_mics, 2),
+        tiles.zeros(N_TILES, n_slots, n_classes),
+        tiles.zeros(N_TILES, n_slots),
+        np.zeros((n_slots, n_classes), bool),
+        np.ones((n_slots, n_classes), np.float32),
+    )
+
+
+def guess_variances(frames: Frames, slots: Integers, parts: Floats, noise: Floats) -> None:
+    """Where EM starts in some frames: what the noise leaves is shared out by ``parts``, (n_tiles, len(slots), n_sources)."""
+    power = hermitian.power(frames.spectra, slots)
+    beyond_noise = power * np.square(power / (power + 2 * noise))
+    frames.variances[:, slots, 1:] = (parts + LEAST_PART)[..., None] * beyond_noise[:, :, None]
+    frames.variances[:, slots, 0] = np.minimum(noise, power)
+    frames.noise_caps[:, slots] = NOISE_REACH * noise
+
+
+def images(frames: Frames, slots: Integers, shapes: Shapes, *, masking: bool) -> Complexes:
+    """Each source at its reference microphone, (len(slots), n_sources, n_bins): the Wiener estimate in each bin.
+
+    Without ``masking``, the filters change only when someone starts or stops being present.
+    """
+    if not masking:
+        frames = frames._replace(variances=np.repeat(shapes.powers[:, None], len(frames.present), axis=1))
+    return tiles.untile_spectra(posterior_means(frames, slots, shapes.matrices, shapes.pickups)[:, :, 1:])

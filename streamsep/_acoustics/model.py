@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamsep._acoustics import alignment
-from streamsep._acoustics.frames import N_FFT, N_TILES
-from streamsep._acoustics.noise import NoiseFloor
+from streamsep._acoustics.frames import N_TILES, Shapes, empty_frames, guess_variances, images
+from streamsep._acoustics.noise import NoiseLevel, NoiseShape, seen_through
 from streamsep._acoustics.presence import Presence
 from streamsep._kernels import hermitian, tiles
 from streamsep._kernels.gaussian import Frames, Sums, em_pass, posterior_means
@@ -22,7 +22,7 @@ from streamsep._types import Complexes, Floats, Integers
 
 WHITENER_LOADING = 1e-5  # as little as float32 allows: small arrays tell places apart by their weakest dimensions
 SHAPE_LOADING = 1e-3  # a tenth of this lets float32 rounding blow EM up
-NOISE_CAP = 4.0  # times the floor, which lies well below a steady noise's peaks
+ELSEWHERE = 1.5  # times its power: a bin that looks no louder through the noise's shape comes from the noise's place
 SEED_POWER = 3  # on the shares: only frames that a speaker dominates start their shape
 ALIGN_FRAMES = 64  # with fewer, envelopes match by chance
 TYPICAL_SHARE = 0.5  # of a bin, for a class that is present
@@ -62,17 +62,19 @@ class Acoustics:
         self._n_dense = n_dense
         self._frames: Frames
         self._kept: Floats
+        self._n_pushed = 0
         self.ids: list[int] = []
         self.n_frames: Floats = np.zeros(1, np.float32)
         self._whitener = Whitener(N_TILES, n_mics, WHITENER_LOADING)
+        self._noise = NoiseShape(N_TILES, n_mics, SHAPE_LOADING)
         matrices = [tiles.zeros(N_TILES, 1, n_mics**2) for _ in range(4)]
         self._shapes, self._powers = matrices[:2]
         self._settled = _Settled(matrices[2], tiles.zeros(N_TILES, 1), matrices[3], np.zeros(1, np.float32))
         self._clear_frames(n_mics, n_slots)
 
     def preview(self, frames: Complexes) -> None:
-        """Learn the noise floor from frames that are yet to be pushed, so that it is known from the first."""
-        self._floor.follow(hermitian.power(tiles.tile_spectra(frames)))
+        """Learn the noise's level from frames that are yet to be pushed, so that it is known from the first."""
+        self._noise_level.follow(hermitian.power(tiles.tile_spectra(frames)))
 
     def push(self, first_time: int, frames: Complexes) -> None:
         """Take consecutive frames (n_frames, n_mics, n_bins) in place of the oldest."""
@@ -80,15 +82,14 @@ class Acoustics:
         slots = times % len(self._times)
         spectra = tiles.tile_spectra(frames)
         power = hermitian.power(spectra)
-        floor = self._floor.follow(power)
-        some = np.ascontiguousarray(
-            spectra[:, :: stft.OVERLAP]
-        )  # frames that do not overlap are enough for so few unknowns
-        is_speech = np.maximum(1 - NOISE_CAP * floor[:, :: stft.OVERLAP] / power[:, :: stft.OVERLAP], 0)
-        self._whitener.observe(some, power[:, :: stft.OVERLAP], is_speech)
+        levels = self._noise_level.follow(power)
+        some = np.s_[:, -first_time % stft.OVERLAP :: stft.OVERLAP]  # frames that do not overlap are enough
+        is_speech = np.maximum(1 - 2 * levels[some] / power[some], 0)
+        self._whitener.observe(np.ascontiguousarray(spectra[some]), power[some], is_speech)
         self._times[slots], self._frames.present[slots], self._kept[slots] = times, False, 1
-        self._frames.spectra[:, slots] = hermitian.transform(self._whitener.matrix, spectra)
-        self._floor_shares[:, slots] = floor / power
+        self._frames.spectra[:, slots] = whitened = hermitian.transform(self._whitener.matrix, spectra)
+        self._levels[:, slots], self._n_pushed = levels, first_time + len(frames)
+        self._noise.learn(whitened, self._noise_variances(levels))
 
     def set_sources(self, ids: list[int]) -> None:
         """Keep what is known of the sources that stay, and start the new ones from nothing."""
@@ -138,16 +139,12 @@ class Acoustics:
         is_new = afresh | (present != self._frames.present[slots]).any(axis=1)
         self._frames.present[slots] = present
         slots, shares, present = slots[is_new], shares[is_new], present[is_new]
-        power = hermitian.power(self._frames.spectra, slots)
-        caps = np.maximum(power * self._floor_shares[:, slots] * NOISE_CAP, hermitian.SILENCE)
-        self._frames.noise_caps[:, slots] = caps
-        odds = np.exp(leanings[self._times[slots] - now].transpose(2, 0, 1)) * (shares + 0.05)[:, 1:] * present[:, 1:]
-        parts = np.insert(odds / (odds.sum(axis=2, keepdims=True) + 1e-20), 0, 1, axis=2)
-        variances = (parts + 0.02)[..., None] * (power * (power / (power + caps)) ** 2)[:, :, None]
-        variances[:, :, 0] = np.minimum(caps / 2, power)
-        self._frames.variances[:, slots] = variances
+        odds = np.exp(leanings[self._times[slots] - now].transpose(2, 0, 1)) * ((shares + 0.05) * present)[:, 1:]
+        parts = odds / (odds.sum(axis=2, keepdims=True) + 1e-20)
+        noise, self._shapes[:, :1] = self._noise_variances(self._levels[:, slots]), self._noise.shape
+        guess_variances(self._frames, slots, parts, noise)
         if afresh:
-            self._seed(slots, parts, power, caps)
+            self._seed(slots, parts, noise)
 
     def improve(self, n_tiles: int, *, smooth: bool = True) -> None:
         """One EM step over the open frames, in the lowest ``n_tiles``. ``smooth`` ties neighbouring bins' shapes."""
@@ -161,7 +158,7 @@ class Acoustics:
         if len(classes) < 2:
             return
         n_tiles = alignment.N_BINS // WIDTH
-        means = self._means(self._frames, slots, n_tiles)[:, :, classes]
+        means = posterior_means(self._frames, slots, self._shapes[:n_tiles], self._pickups(n_tiles))[:, :, classes]
         order = tiles.tile(alignment.align(tiles.untile(np.square(means).sum(axis=3))).astype(np.float32)).astype(int)
         variances, shapes = self._frames.variances[:n_tiles], self._shapes[:n_tiles]
         variances[:, :, classes] = np.take_along_axis(variances[:, :, classes], order[:, None], axis=2)
@@ -204,17 +201,20 @@ class Acoustics:
         identity = hermitian.normalised(tiles.zeros(*self._whitener.inverse.shape[:-1]), 0)
         return hermitian.sandwich(self._whitener.inverse, identity)
 
-    def images(self, times: Integers, *, masking: bool) -> Complexes:
-        """Each speaker at the first microphone in some open frames, (n_frames, n_speakers, n_bins).
+    def shapes(self) -> Shapes:
+        """A copy of what the estimator needs."""
+        latest = self._levels[:, [self._n_pushed % len(self._times) - 1]]
+        powers = tiles.diagonal(self._powers).mean(axis=2) / np.maximum(self.n_frames, 1e-3)[:, None]
+        return Shapes(
+            self._whitener.matrix, self._shapes.copy(), self._pickups(N_TILES), self._noise_variances(latest), powers
+        )
 
-        Without ``masking``, the filters change only when someone starts or stops being present.
-        """
-        slots, frames = times % len(self._times), self._frames
-        if not masking:
-            present = frames.present[slots, :, None]
-            means = np.sum(frames.variances[:, slots] * present, axis=1, keepdims=True) / np.maximum(present.sum(0), 1)
-            frames = frames._replace(variances=np.broadcast_to(means, frames.variances.shape).astype(np.float32, "C"))
-        return tiles.untile_spectra(self._means(frames, slots, N_TILES)[:, :, 1:])
+    def images(self, times: Integers, *, masking: bool) -> Complexes:
+        """As ``frames.images``, for some open frames."""
+        slots = times % len(self._times)
+        present = self._frames.present[slots, :, None]
+        means = np.sum(self._frames.variances[:, slots] * present, axis=1) / np.maximum(present.sum(axis=0), 1)
+        return images(self._frames, slots, self.shapes()._replace(powers=means.astype(np.float32)), masking=masking)
 
     def forget_window(self) -> None:
         """Drop the open frames, and whatever is not finite."""
@@ -224,13 +224,15 @@ class Acoustics:
         self._shapes = hermitian.positive(self._shapes, SHAPE_LOADING)
         self._keep_open_knowledge()
 
-    def _means(self, frames: Frames, slots: Integers, n_tiles: int) -> Floats:
-        """Each class at the first microphone."""
-        shapes = self._shapes[:n_tiles]
+    def _pickups(self, n_tiles: int) -> Floats:
         first_mic = tiles.tile_spectra(tiles.first_column(self._whitener.inverse))
-        by_class = [np.ascontiguousarray(shapes[:, k : k + 1]) for k in range(shapes.shape[1])]
-        pickups = np.concatenate([hermitian.transform(shape, first_mic) for shape in by_class], axis=1)
-        return posterior_means(frames, slots, shapes, pickups)
+        by_class = [np.ascontiguousarray(self._shapes[:n_tiles, k : k + 1]) for k in range(len(self.ids) + 1)]
+        return np.concatenate([hermitian.transform(shape, first_mic) for shape in by_class], axis=1)
+
+    def _noise_variances(self, levels: Floats) -> Floats:
+        """From the noise's power at the microphones to the variances of its whitened shape."""
+        gains = tiles.diagonal(hermitian.sandwich(self._whitener.inverse, self._noise.shape)).mean(axis=2)
+        return np.asarray(levels / gains + hermitian.SILENCE)
 
     def _keep_open_knowledge(self) -> None:
         """Before the open frames are lost, settle what they gave as it stands."""
@@ -250,35 +252,29 @@ class Acoustics:
         n_classes = len(self.ids) + 1
         self._times = np.full(n_slots, -1)
         self._kept = np.ones((n_slots, n_classes), np.float32)  # what ``doubt`` has left of each frame
-        self._floor = NoiseFloor()
-        self._floor_shares = tiles.zeros(N_TILES, n_slots)  # the floor over the power: whitening leaves it alone
-        self._frames = Frames(
-            tiles.zeros(N_TILES, n_slots, n_mics, 2),
-            tiles.zeros(N_TILES, n_slots, n_classes),
-            tiles.zeros(N_TILES, n_slots),
-            np.zeros((n_slots, n_classes), bool),
-            np.ones((n_slots, n_classes), np.float32),
-        )
+        self._noise_level, self._levels = NoiseLevel(), tiles.zeros(N_TILES, n_slots)
+        self._frames = empty_frames(n_mics, n_slots, n_classes)
 
     def _rewhiten(self, change: Change) -> None:
         settled = self._settled
+        self._noise.rewhiten(change)
         self._shapes = hermitian.positive(change.of_matrices(self._shapes), SHAPE_LOADING)
         settled.shapes = hermitian.positive(change.of_matrices(settled.shapes), SHAPE_LOADING)
         settled.shapes *= tiles.per_matrix(settled.weights)
         self._powers, settled.powers = change.of_matrices(self._powers), change.of_matrices(settled.powers)
 
-    def _seed(self, slots: Integers, shares: Floats, power: Floats, caps: Floats) -> None:
+    def _seed(self, slots: Integers, parts: Floats, noise: Floats) -> None:
         """Frames count by their direction alone, as seen from the bin's usual sound, so no voice drowns another."""
         spectra = self._frames.spectra
+        power, seen = hermitian.power(spectra, slots), seen_through(self._noise.inverse, spectra, slots)
         usual = hermitian.normalised(hermitian.scatter(spectra, 1 / power[:, :, None], slots), SHAPE_LOADING)
-        is_speech = power / (power + caps)
-        weights = (shares**SEED_POWER * self._frames.says[slots])[..., None] * is_speech[:, :, None]
-        weights[:, :, 0] = (1 - is_speech) ** 2
+        is_speech = seen / (seen + 2 * noise) / (1 + np.square(ELSEWHERE * power / seen))
+        weights = (parts**SEED_POWER * self._frames.says[slots, 1:])[..., None] * is_speech[:, :, None]
         amount = weights.sum(axis=1)
         weights /= hermitian.quadratic(hermitian.invert(usual)[0], spectra, slots)[:, :, None]
         seeds = hermitian.normalised(hermitian.scatter(spectra, weights, slots), 0) @ _SEED_SMOOTHER
-        sums = seeds * tiles.per_matrix(amount) + self._settled.shapes
-        self._shapes = hermitian.positive(sums, SHAPE_LOADING)
+        sums = seeds * tiles.per_matrix(amount) + self._settled.shapes[:, 1:]
+        self._shapes[:, 1:] = hermitian.positive(sums, SHAPE_LOADING)
 
     def _expectation(self, sums: Sums, kind: int, inertia: float = 0.0) -> Floats:
         shapes = self._shapes[: sums.weights.shape[1]]
@@ -291,4 +287,4 @@ class Acoustics:
         # The old shape has a small say, so that a class with no frames keeps it.
         shapes = self._expectation(sums, 0, inertia=1e-2)
         shapes += self._settled.shapes[:n_tiles]
-        self._shapes[:n_tiles] = hermitian.positive(shapes @ _SHAPE_SMOOTHER if smooth else shapes, SHAPE_LOADING)
+        self._shapes[:n_tiles, 1:] = hermitian.positive(shapes @ _SHAPE_SMOOTHER if smooth else shapes, SHAPE_LOADING)[:, 1:]

@@ -1,17 +1,27 @@
-"""The level of steady noise in each bin."""
+"""The steady noise: its level in each bin, and its covariance."""
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
-from streamsep._types import Floats
+from streamsep._kernels import hermitian, tiles
+from streamsep._signal.whitening import Change
+from streamsep._types import Floats, Integers
 
 SMOOTHING = 0.25  # per frame
 WARM_UP_FRAMES = 5  # the first frames are partly padding
 SPAN_FRAMES, N_SPANS = 32, 4  # the least of the last 6 to 8 s: speech pauses within that, and a new fan does not
 NEAR_FLOOR = 2.0  # a band of steady noise stays within this many times its least smoothed power
+MEAN_OVER_FLOOR = 2.0
 STEADINESS_FRAMES = 100
 # While people talk without pause the least power is only their echo, which the sound seldom comes down to. So the
 # least power counts as noise by the share of the time that its band spends near it.
 TIME_NEAR_FLOOR, BELIEF = (0.15, 0.4), (0.02, 1.0)
+MACHINE_SHARES = (0.02, 0.06)  # of all sound: a noise so loud is also in the bands that speech seldom leaves
+
+ONLY_NOISE = 1.5  # times the noise's level: a patch that loud has half its say
+MEMORY_FRAMES = 200.0  # 13 s with nothing else in a bin
+FEW_FRAMES = 3.0  # a shape from so few is taken to be half diffuse
+_PATCH_BINS = tiles.smoother(3)
 
 
 class _Minimum:
@@ -32,21 +42,67 @@ class _Minimum:
         return self._minima[0]
 
 
-class NoiseFloor:
+class NoiseLevel:
     def __init__(self) -> None:
         self._bins, self._bands = _Minimum(), _Minimum()
         self._time_near: Floats = np.zeros(1, np.float32)  # per tile
-        self._n_frames = 0
+        self._n_frames, self._usual_power = 0, 0.0
 
     def follow(self, power: Floats) -> Floats:
-        """The floor under each of some consecutive frames of power, (n_tiles, n_frames, WIDTH)."""
-        floors, bands = np.empty_like(power), power.mean(axis=2)
+        """The noise's mean power under each of some consecutive frames of power, (n_tiles, n_frames, WIDTH)."""
+        levels, bands = np.empty_like(power), power.mean(axis=2)
         for frame in range(power.shape[1]):
             floor = self._bins.update(power[:, frame], self._n_frames)
             band_floor = self._bands.update(bands[:, frame], self._n_frames)
             self._n_frames += 1
+            n_remembered = min(self._n_frames, STEADINESS_FRAMES)
+            self._usual_power += (float(bands[:, frame].sum()) - self._usual_power) / n_remembered
             if self._n_frames > 2 * WARM_UP_FRAMES:  # before, even a word is near its own floor
                 is_near = self._bands.smoothed < NEAR_FLOOR * band_floor
-                self._time_near = self._time_near + (is_near - self._time_near) / min(self._n_frames, STEADINESS_FRAMES)
-            floors[:, frame] = floor * np.interp(self._time_near, TIME_NEAR_FLOOR, BELIEF)[:, None]
-        return floors
+                self._time_near = self._time_near + (is_near - self._time_near) / n_remembered
+            belief = np.interp(self._time_near, TIME_NEAR_FLOOR, (0, 1))
+            machine = np.interp(np.sum(belief * band_floor) / self._usual_power, MACHINE_SHARES, (0, 1))
+            belief = np.interp(np.maximum(belief, machine), (0, 1), BELIEF)
+            levels[:, frame] = floor * (MEAN_OVER_FLOOR * belief[:, None])
+        return levels
+
+
+class NoiseShape:
+    """The noise's covariance, from the bins that hold nothing else.
+
+    EM would learn it badly, since any talker's class can explain what a rough shape leaves over. Here a bin counts if
+    it is no louder than the noise *as seen through the shape so far*, which shows up speech far below a machine.
+
+    Attributes:
+        shape, inverse: Tiled matrices of one class. The first has a mean diagonal of 1.
+    """
+
+    def __init__(self, n_tiles: int, n_mics: int, loading: float) -> None:
+        self._loading = loading
+        self._sums, self._weights = tiles.zeros(n_tiles, 1, n_mics**2), tiles.zeros(n_tiles)
+        self._renew()
+
+    def learn(self, spectra: Floats, variances: Floats) -> None:
+        """Take a few frames, and the noise's variance in each, (n_tiles, n_frames, WIDTH)."""
+        excess = seen_through(self.inverse, spectra, np.arange(spectra.shape[1])) / variances
+        excess = uniform_filter1d(np.minimum(excess, 1e3), 3, axis=1) @ _PATCH_BINS
+        weights = 1 / (1 + np.square(np.square(excess / ONLY_NOISE)))
+        kept = np.minimum(MEMORY_FRAMES / (self._weights + 1), 1)
+        self._sums = self._sums * tiles.per_bin(kept) + hermitian.scatter(spectra, weights[:, :, None])
+        self._weights = self._weights * kept + weights.sum(axis=1)
+        self._renew()
+
+    def rewhiten(self, change: Change) -> None:
+        self._sums = change.of_matrices(self._sums)
+        self._renew()
+
+    def _renew(self) -> None:
+        shape = hermitian.normalised(self._sums, 0)
+        tiles.diagonal(shape)[:] += tiles.per_bin((FEW_FRAMES / (self._weights + 1)) ** 2)
+        self.shape = hermitian.positive(shape, self._loading)
+        self.inverse = hermitian.invert(self.shape)[0]
+
+
+def seen_through(inverse: Floats, spectra: Floats, frames: Integers) -> Floats:
+    """The variance that a class would need to explain each bin alone, from its shape's inverse."""
+    return hermitian.quadratic(inverse, spectra, frames) / spectra.shape[2]

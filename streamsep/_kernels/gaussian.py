@@ -13,8 +13,6 @@ bins next to each other, so each pass ends by averaging them there.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from streamsep._kernels import tiles
 from streamsep._kernels.hermitian import SILENCE, TINY, add_scaled, apply, dot, for_traces, invert_in_place, outer
 from streamsep._kernels.jit import kernel, step
@@ -23,7 +21,7 @@ from streamsep._types import Flags, Floats, Integers
 
 LEAST_SHARE = 3e-4  # of a bin's variance: a class that fell to nothing could never come back
 MOST_GROWTH = 100.0  # of a variance in one pass
-REACH_BINS = 2  # 8 Hz each way, about the width of a harmonic
+NEIGHBOURS = tiles.smoother(2)  # 8 Hz each way, about the width of a harmonic
 
 
 class Frames(NamedTuple):
@@ -59,10 +57,8 @@ def em_pass(frames: Frames, slots: Integers, shapes: Floats, n_dense: int, *, by
 
 def blur(frames: Frames, slots: Integers, n_tiles: int, n_dense: int) -> None:
     """Average each variance with its neighbours in time, where its class is present, and in its tile."""
-    weights = np.maximum(REACH_BINS + 1 - np.abs(np.subtract.outer(np.arange(WIDTH), np.arange(WIDTH))), 0)
-    smoother = (weights / weights.sum(axis=0)).astype(np.float32)
     for part, used in ((slice(min(n_dense, n_tiles)), slots), (slice(n_dense, n_tiles), slots[slots % 2 == 0])):
-        _blur(frames.variances[part], frames.present, used, smoother, tiles.zeros(1))
+        _blur(frames.variances[part], frames.present, used, NEIGHBOURS, tiles.zeros(1))
 
 
 def posterior_means(frames: Frames, slots: Integers, shapes: Floats, pickups: Floats) -> Floats:

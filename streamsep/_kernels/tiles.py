@@ -93,6 +93,12 @@ def per_matrix(values: Floats) -> Floats:
     return values[:, :, None]
 
 
+def smoother(reach: int) -> Floats:
+    """A matrix that averages each bin with those near it in its tile, the nearer the more."""
+    weights = np.maximum(reach + 1 - np.abs(np.subtract.outer(np.arange(WIDTH), np.arange(WIDTH))), 0)
+    return np.asarray(weights / weights.sum(axis=0), np.float32)
+
+
 def diagonal(matrices: Floats) -> Floats:
     """A writable view of the diagonals of tiled matrices: (n_tiles, n_classes, n_mics, WIDTH)."""
     return matrices[:, :, :: math.isqrt(matrices.shape[2]) + 1]

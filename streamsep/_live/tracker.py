@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamsep._acoustics import model
+from streamsep._acoustics.frames import N_FFT
 from streamsep._acoustics.leanings import Leanings
 from streamsep._acoustics.model import Acoustics
 from streamsep._acoustics.presence import Presence, presence_from
@@ -63,12 +63,12 @@ class Tracker:
         elif mics != self._roster_offered and not self._roster.people:
             self._start_roster()  # not while it knows anyone, since their signatures lack the microphones that are back
         if self._held is None:
-            self._held = np.zeros((len(audio), model.N_FFT - HOP), np.float32)
+            self._held = np.zeros((len(audio), N_FFT - HOP), np.float32)
         self._held = np.concatenate((self._held, audio), axis=1)
-        while n_frames := min((self._held.shape[1] - model.N_FFT) // HOP + 1, MOST_FRAMES_AT_ONCE):
-            stretch = self._held[:, : model.N_FFT + (n_frames - 1) * HOP]
+        while n_frames := min((self._held.shape[1] - N_FFT) // HOP + 1, MOST_FRAMES_AT_ONCE):
+            stretch = self._held[:, : N_FFT + (n_frames - 1) * HOP]
             self._roster.observe(stretch[self._roster.mics, -(n_frames + 1) * HOP :])
-            frames = stft.frames_of(stretch[self._mics, :], model.N_FFT, HOP)
+            frames = stft.frames_of(stretch[self._mics, :], N_FFT, HOP)
             self._acoustics.push(self._now, frames)
             self._leanings.push(self._now, frames[:, tiles.rows_of(self._roster.mics, self._mics)])
             self._now += n_frames

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from streamsep import paper
-from streamsep._acoustics import model as acoustics
+from streamsep._acoustics.frames import N_FFT, N_TILES
 from streamsep._acoustics.leanings import Leanings
 from streamsep._acoustics.model import Acoustics
 from streamsep._acoustics.presence import ALONE_AFTER, PRESENT_BEFORE, PRESENT_SHARE, Presence, presence_from
@@ -63,8 +63,8 @@ def default_chunks(
     spans = _spans(n_frames, max(CHUNK_FRAMES * 8 // max(len(mics), 8), LEAST_CHUNK_FRAMES))
     n_slots, rows = max(stop - start for start, stop in spans), [mics.index(each) for each in census.roster.mics]
     model, leanings = Acoustics(len(mics), n_slots), Leanings(len(rows), n_slots)
-    model.preview(FrameReader(recording, mics, acoustics.N_FFT).take(min(PREVIEW_FRAMES, n_frames - 2 * stft.OVERLAP)))
-    reader = FrameReader(recording, mics, acoustics.N_FFT)
+    model.preview(FrameReader(recording, mics, N_FFT).take(min(PREVIEW_FRAMES, n_frames - 2 * stft.OVERLAP)))
+    reader = FrameReader(recording, mics, N_FFT)
     for start, stop in spans:
         for first in range(start, stop, PUSH_FRAMES):
             frames = reader.take(min(PUSH_FRAMES, stop - first))
@@ -76,7 +76,7 @@ def default_chunks(
         model.set_sources(sources)
         model.start(presence, _leanings(census, leanings, sources, np.arange(start, stop)), stop, afresh=True)
         schedule = (
-            [LOW_TILES] * LOW_STEPS + [acoustics.N_TILES] * STEPS if presence.present[:, : len(spots)].any() else []
+            [LOW_TILES] * LOW_STEPS + [N_TILES] * STEPS if presence.present[:, : len(spots)].any() else []
         )
         for n_done, n_tiles in enumerate(schedule):
             if n_done in ALIGN_STEPS:
@@ -121,7 +121,7 @@ def _presence(census: Census, sources: list[int], start: int, stop: int) -> Pres
 
 def _leanings(census: Census, leanings: Leanings, sources: list[int], times: Integers) -> Floats:
     """Towards the bearing of each source's latest trail that has one, (len(times), len(sources), N_TILES)."""
-    found = np.zeros((len(times), len(sources), acoustics.N_TILES), np.float32)
+    found = np.zeros((len(times), len(sources), N_TILES), np.float32)
     distances = census.roster.follower.direct.distances
     for column, source in enumerate(sources):
         trails = [t for t in census.trails.get(source, ()) if t.sharpness >= HAS_BEARING and t.weight >= START_WEIGHT]
