@@ -13,6 +13,9 @@ from tests.wire.rooms import wait_until
 
 # Without a device that fails to open, PortAudio 19.6 aborts as it starts.
 ABSENT = 'pcm.absent { type empty; slave.pcm "no-such-pcm" }\n'
+# A 4 ms block makes the whole graph run in cycles of 2.7 ms. Without the real-time priority that a desktop gives it,
+# the player misses many of those on a busy machine, and each leaves a hole. PipeWire does the like in virtual machines.
+LONG_CYCLES = "context.properties = { default.clock.min-quantum = 2048, vm.overrides = {} }"
 LOOP = "import sys\nsound = open(sys.argv[1], 'rb').read()\nwhile True: sys.stdout.buffer.write(sound)"
 
 
@@ -34,6 +37,8 @@ def behind_pipewire(audio, rate, positions, plugin):
         (folder / "asound.conf").write_text(_vmic_through(plugin) + ABSENT)
         (folder / "wireplumber/main.lua.d").mkdir(parents=True)
         (folder / "wireplumber/main.lua.d/60-no-real-cards.lua").write_text("alsa_monitor.enabled = false")
+        (folder / "pipewire/pipewire.conf.d").mkdir(parents=True)
+        (folder / "pipewire/pipewire.conf.d/long-cycles.conf").write_text(LONG_CYCLES)
         (folder / "sound").write_bytes(audio.astype("<f4").tobytes())
 
         def start(*command, **options):

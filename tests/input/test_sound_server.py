@@ -15,6 +15,7 @@ from tests.wire.microphone import virtual_mic
 RATE = 16_000
 POSITIONS = ["front-left", "front-right", "rear-left", "rear-right", "front-center", "lfe", "side-left", "side-right"]
 STEP_HZ = 400
+LEAST_PERIODS = 10  # of the 240 or more in a capture; a fault in the wiring shows in every one
 
 
 def sound(n_channels, silent=()):
@@ -25,13 +26,31 @@ def sound(n_channels, silent=()):
 
 
 def assert_just(captured, microphones, silent=(), rate=RATE):
-    """None is missing, made up, mixed, scaled or swapped. The median forgives a server that was held up."""
+    """None is missing, made up, mixed, scaled or swapped.
+
+    A server that is held up leaves holes and jumps, so only periods that repeat the one before are judged.
+    """
     assert not isinstance(captured, str), captured
     n_period = rate // STEP_HZ
     periods = captured[: len(captured) // n_period * n_period].reshape(-1, n_period, captured.shape[1])
-    gains = np.abs(np.fft.rfft(periods[periods.any(axis=(1, 2))], axis=1))[:, 1:17] / (0.05 * n_period)
+    changes, peaks = (np.abs(each).max(axis=(1, 2)) for each in (np.diff(periods, axis=0), periods[1:]))
+    steady = periods[1:][changes < 0.01 * peaks]
+    assert len(steady) >= LEAST_PERIODS, "hardly any sound came through whole"
+    gains = np.abs(np.fft.rfft(steady, axis=1))[:, 1:17] / (0.05 * n_period)
     wanted = np.diag([channel not in silent for channel in range(16)])[:, microphones]
     np.testing.assert_allclose(np.median(gains, axis=0), wanted, atol=0.02)
+
+
+@pytest.mark.parametrize(
+    "wiring",
+    [[[1, 0], [0, 0]], [[1, 0.05], [0, 1]], [[1, 0], [0, 0.95]], [[0, 1], [1, 0]], [[0, 0], [0, 0]]],
+    ids=["missing", "mixed", "scaled", "swapped", "silent"],
+)
+def test_holes_in_most_periods_are_forgiven_and_hide_no_wrong_wiring(wiring):
+    holed = sound(2) * np.repeat(np.random.default_rng(0).random(RATE // 25) < 0.6, 25)[:, None]
+    assert_just(holed, range(2))
+    with pytest.raises(AssertionError):
+        assert_just(holed @ wiring, range(2))
 
 
 @pytest.mark.parametrize(

@@ -1,14 +1,13 @@
 import json
 import os
 import subprocess
-import time
 
 import numpy as np
 import pytest
 import soundfile as sf
 
 from streamsep import Event
-from tests.wire.microphone import virtual_mic
+from tests.wire.microphone import say_until_heard, virtual_mic
 from tests.wire.rooms import ANY_PORT, PATIENCE_S, RATE, Room, free_endpoint, refusal, running, signal_of, wait_until
 
 
@@ -119,15 +118,7 @@ def test_the_chosen_speaker_comes_out_of_the_default_device(tmp_path):
             running("--latency-msec=50", program=capture, stdout=file, env=env),
             running("listen", room.endpoint, "--speaker", 2, "--play", env=env) as listen,
         ):
-
-            def loud_part():
-                room.say(800)
-                time.sleep(800 / RATE)
-                left = np.fromfile(tmp_path / "heard", "<f4")[::2]
-                assert listen.poll() is None, listen.log()
-                return [left] if np.count_nonzero(left) > RATE / 2 else []
-
-            [heard] = wait_until(loud_part)
+            heard = say_until_heard(room, listen, tmp_path / "heard")
             room.end()
             assert listen.wait(PATIENCE_S) == 0
     radians_per_sample = 2 * np.pi * np.argmax(np.abs(np.fft.rfft(heard))) / len(heard)

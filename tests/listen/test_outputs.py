@@ -3,7 +3,6 @@
 import os
 import re
 import sysconfig
-import time
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,7 +13,7 @@ from streamsep import StreamsepError
 from streamsep._listen import player
 from streamsep._listen.outputs import choose_output
 from tests.support import ROOT
-from tests.wire.microphone import virtual_mic
+from tests.wire.microphone import say_until_heard, virtual_mic
 from tests.wire.rooms import PATIENCE_S, RATE, Room, free_endpoint, refusal, running, signal_of, wait_until
 
 
@@ -95,16 +94,8 @@ def test_the_manual_s_recipe_makes_a_speaker_a_microphone(tmp_path):
         capture = ["parec", "-d", "streamsep-voice", "--format=float32le", f"--rate={RATE}", "--channels=2"]
         with running(f"{recipe} {room.endpoint}", program=["sh", "-ec"], env=env, start_new_session=True) as script:
             wait_until(lambda: "listening to" in script.log() or script.poll() is not None)
-
-            def loud_part():
-                room.say(800)
-                time.sleep(800 / RATE)
-                left = np.fromfile(tmp_path / "heard", "<f4")[::2]
-                assert script.poll() is None, script.log()
-                return [left] if np.count_nonzero(left) > RATE / 2 else []
-
             with running("--latency-msec=50", program=capture, stdout=file, env=env):
-                [heard] = wait_until(loud_part)
+                heard = say_until_heard(room, script, tmp_path / "heard")
             room.end()
             assert script.wait(PATIENCE_S) == 0
     spectra = np.abs(np.fft.rfft([heard, signal_of(1, 0, len(heard))]))
