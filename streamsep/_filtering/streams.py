@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from streamsep._filtering.full_band import FullBand
 from streamsep._kernels import tiles
 from streamsep._results import Separated
+from streamsep._signal.backlog import Backlog
 from streamsep._signal.resampler import Resampler
 from streamsep._signal.stft import RATE
 from streamsep._types import Floats
@@ -13,6 +15,9 @@ from streamsep._types import Floats
 
 class Streams:
     """Resamples the speakers, takes the filters' delay out, and makes ``rest`` from the input that it holds back.
+
+    Above the analysis rate the speakers also get their high band. That takes the input which they were resampled from,
+    so it should be held up to ``reach`` beyond them.
 
     Args:
         reach: Of the resampler, in samples at the analysis rate.
@@ -25,19 +30,20 @@ class Streams:
     def __init__(self, rate: int, n_mics: int, reach: int, delay: int) -> None:
         self.sample = 0
         self._ids: tuple[int, ...] = ()
-        self._resampler = None if rate == RATE else Resampler(RATE, rate, 0, reach / RATE)
-        self._input: Floats = np.zeros((n_mics, 0), np.float32)
+        self._full_band = FullBand(rate, reach) if rate > RATE else None
+        self._resampler = None if rate == RATE else Resampler(RATE, rate, int(rate > RATE), reach / RATE)
+        self._input = Backlog(n_mics)
         self._n_early = delay
         self._n_void = 0
 
     @property
     def n_held(self) -> int:
         """How much input has no output yet."""
-        return len(self._input[0])
+        return self._input.stop - self._input.start
 
     def hold(self, audio: Floats) -> None:
         """Keep the input (n_mics, n_samples) until its speakers come."""
-        self._input = np.concatenate((self._input, audio), axis=1)
+        self._input.add(audio)
 
     def void(self, sample: int) -> None:
         """What is held now is padding. Its output is dropped, and the input after it starts at ``sample``."""
@@ -47,14 +53,16 @@ class Streams:
         """Take the next (n_speakers, n_samples), and give the streams and the rest that they complete."""
         if self._n_early:
             speakers, self._n_early = speakers[:, self._n_early :], max(self._n_early - speakers.shape[1], 0)
+        if self._full_band:
+            speakers = np.concatenate((speakers, self._full_band.low_band(self._input, reference, speakers.shape[1])))
         if self._resampler:
             if ids != self._ids:
-                rows = tiles.rows_of(ids, self._ids)
-                self._resampler.held, self._ids = tiles.take(self._resampler.held, rows, 0), ids
+                self._change(self._resampler, ids)
             speakers = self._resampler.process(speakers)
         n_samples = speakers.shape[1]
-        rest = self._input[reference, :n_samples].copy()
-        self._input = self._input[:, n_samples:]
+        rest = self._input.take(reference, n_samples)
+        if self._full_band:
+            speakers = self._full_band.widen(speakers, rest)
         if self._n_void:
             speakers, rest = speakers[:, self._n_void :], rest[self._n_void :]
             self._n_void -= n_samples - len(rest)
@@ -63,6 +71,13 @@ class Streams:
             rest -= stream
         self.sample += len(rest)
         return streams, rest
+
+    def _change(self, resampler: Resampler, ids: tuple[int, ...]) -> None:
+        rows = tiles.rows_of(ids, self._ids)
+        if self._full_band:
+            rows = np.append(rows, len(self._ids))
+            self._full_band.change(rows)
+        resampler.held, self._ids = tiles.take(resampler.held, rows, 0), ids
 
 
 def joined(stretches: Sequence[Separated]) -> Separated:
