@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 CUSHION_S = 0.06  # rides out a busy machine or a wireless hop
 MAX_EXCESS_S = 0.25  # drift between the two sound cards, or a backlog, never adds more delay than this
 STALLED_AFTER_S = 5.0  # Bluetooth outputs take seconds to wake
+LONGEST_TAIL_S = 3.0  # played out at the end: the longest look-ahead comes all at once then
 CLOSE_LIMIT_S = 2.0  # closing a frozen device never returns
 RESAMPLER_REACH_S = 0.002  # keeps speech flat to 7 kHz, and is small beside the cushion
 
@@ -43,8 +44,10 @@ class Cushion:
             if self._n_held > self._n_wanted + 2 * len(audio) + MAX_EXCESS_S * self._rate:
                 while self._n_held - len(self._blocks[0]) >= self._n_wanted + len(audio):
                     self._n_held -= len(self._blocks.popleft())
-            # Counted without the newest block, or one long block would pass for a cushion.
-            self._is_playing = self._is_playing or self._n_held - len(audio) >= self._n_wanted
+            # Counted without the newest block, or one long block would pass for a cushion. What is longer than any
+            # block is the look-ahead, flushed at a gap, and nothing follows until it has been played.
+            n_newest = min(len(audio), round(MAX_EXCESS_S * self._rate))
+            self._is_playing = self._is_playing or self._n_held - n_newest >= self._n_wanted
 
     def take(self, out: Floats) -> None:
         """Fill (n_samples,), with silence where there is nothing to play."""
@@ -105,7 +108,7 @@ class Player:
         if self._stream is None:
             return
         stream, self._stream = self._stream, None
-        time.sleep(min(self._cushion.release(), CLOSE_LIMIT_S))
+        time.sleep(min(self._cushion.release(), LONGEST_TAIL_S))
         closing = threading.Thread(target=_finish, args=(stream,), name="streamsep-closing", daemon=True)
         closing.start()
         closing.join(CLOSE_LIMIT_S)

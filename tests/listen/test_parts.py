@@ -92,3 +92,9 @@ def test_playback_skips_a_backlog():
     for start in range(0, 10 * RATE, 32):
         cushion.put(np.arange(start, start + 32, dtype=np.float32))
     assert take(cushion, 1)[0] > 9.6 * RATE
+
+
+def test_a_look_ahead_that_is_flushed_at_a_gap_is_played_at_once():
+    cushion = Cushion(RATE)
+    cushion.put(np.ones(2 * RATE, np.float32))
+    assert take(cushion, 2 * RATE).all()

@@ -53,3 +53,27 @@ def test_an_earlier_run_is_taken_back_once_the_newer_one_is_dead():
     room = Continuity("old", None).successor("new")
     room.heard_s = 10
     assert room.outranks("old", 11) and not room.outranks("old", 20) and not room.outranks("newest", 11)
+
+
+def room_with_look_ahead(latency_ms=2100):
+    room = Continuity("run", 1.5)
+    room.note_status(Message("status", "lab", {"algorithmic_latency_ms": latency_ms}))
+    return room
+
+
+def test_a_long_look_ahead_is_not_lateness_even_for_one_who_waited_for_the_service():
+    assert offer(room_with_look_ahead(), 0, 2.1, queued_at_most_s=60).late_s == pytest.approx(0, abs=1e-6)
+
+
+def test_a_look_ahead_that_is_flushed_at_a_gap_does_not_make_what_follows_late():
+    room = room_with_look_ahead()
+    offer(room, 0, 2.1)
+    header = {"sample": 1600, "rate": RATE, "captured_ns": round(1000.1e9)}
+    assert room.admit(Message("audio", "lab", header, 1, np.zeros(2 * RATE, np.float32)), 1002.2, 2.2, 0)
+    assert offer(room, 22, 4.3).late_s == pytest.approx(0, abs=1e-6)
+    assert offer(room, 23, 6.4) is None
+
+
+@pytest.mark.parametrize("latency_ms", ["8", None, -1, float("inf"), 10**400], ids=lambda value: str(value)[:4])
+def test_a_senseless_latency_is_ignored(latency_ms):
+    assert offer(room_with_look_ahead(latency_ms), 0, 0.1).late_s == pytest.approx(0, abs=1e-6)
