@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from streamsep._errors import StreamsepError
     from streamsep._results import Event, Separated, Turn
     from streamsep._settings import Settings
+    from streamsep._utterances import Utterance
     from streamsep._wire.format import Message
     from streamsep._wire.subscriber import Subscriber
 
@@ -25,6 +26,7 @@ __all__ = [
     "StreamsepError",
     "Subscriber",
     "Turn",
+    "Utterance",
     "separate",
 ]
 
@@ -39,6 +41,7 @@ _HOMES = {
     "StreamsepError": "_errors",
     "Subscriber": "_wire.subscriber",
     "Turn": "_results",
+    "Utterance": "_utterances",
     "separate": "_engine.api",
 }
 

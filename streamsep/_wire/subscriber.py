@@ -15,13 +15,16 @@ import zmq
 import zmq.backend
 
 from streamsep._errors import StreamsepError
+from streamsep._utterances import LONGEST_S
 from streamsep._wire.continuity import Continuity
 from streamsep._wire.format import MalformedError, Message, audio_topic, decode, event_topic, status_topic
 from streamsep._wire.link import Line, State, Target, Watcher
 from streamsep._wire.names import DEFAULT_ENDPOINT, check_room
+from streamsep._wire.utterances import Utterances
 
 MAX_DELAY_S = 1.5  # longer than any hiccup of a healthy reader, and short enough to call live
 _QUEUE_MESSAGES = 8000  # 8 s of a room with three speakers, in a few MB; late audio is skipped as it is read
+_PATIENT_QUEUE_MESSAGES = 60_000  # a minute of that room, in 130 MB: a slow recogniser must not cost words
 _WAKE_S = 0.1  # how soon a lost connection, or Ctrl-C on Windows, is noticed
 _FIRST_LOOKUP_S = 0.2  # a name that is known takes less, so messages can gather before the first read
 _NAP_S = 0.002  # between looks at the socket, in an event loop that cannot watch one
@@ -103,6 +106,27 @@ class Subscriber:
             if time.monotonic() >= deadline_s:
                 break
         return None
+
+    def utterances(self, *, longest_s: float = LONGEST_S, until_end: bool = False) -> Utterances:
+        """Each ``Utterance`` once it is finished, as an iterator and an async iterator that takes all messages.
+
+        From now on no audio is skipped for being late, whatever ``max_delay_s`` was, so the loop may take its time.
+
+        Args:
+            longest_s: Someone who talks for longer is cut at a pause.
+            until_end: Stop once every room that was heard has ended, and not only when the subscriber is closed.
+
+        Raises:
+            StreamsepError: ``longest_s`` is under a second.
+        """
+        utterances = Utterances(self, lambda: self._socket.closed, longest_s, until_end=until_end)
+        self._max_delay_s = None
+        for room in self._rooms.values():
+            room.max_delay_s = None
+        if not self._socket.closed:
+            self._drain()  # libzmq never wakes a queue that was full when its length changed
+            self._socket.setsockopt(zmq.RCVHWM, _PATIENT_QUEUE_MESSAGES)
+        return utterances
 
     def close(self) -> None:
         self._close()
@@ -186,6 +210,8 @@ class Subscriber:
             return True
         if message.type == "speaker_left":
             room.forget(message.speaker)
+        elif message.kind == "status":
+            room.note_status(message)
         if message.kind != "audio" or room.admit(message, time.time(), now_s, now_s - self._empty_at_s):
             self._ready.append(message)
         return True
@@ -233,10 +259,13 @@ class Subscriber:
         self._state = state
 
     def _redial(self) -> None:
-        for _ in range(_QUEUE_MESSAGES):  # whatever slipped in just before the connection ended
+        self._drain()  # whatever slipped in just before the connection ended
+        self._line.dial(self._line.lookup.address)
+
+    def _drain(self) -> None:
+        for _ in range(_QUEUE_MESSAGES):
             if not self._read():
                 break
-        self._line.dial(self._line.lookup.address)
 
     def _notify(self, notice: str, room: str, detail: str) -> None:
         self._ready.append(Message("notice", room, {"type": notice, "detail": detail}))
