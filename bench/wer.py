@@ -1,146 +1,129 @@
-"""Word error rate before and after separation, with pocketsphinx: python -m bench.wer
+"""Word error rate for each speaker of a meeting: python -m bench.wer
 
-LibriSpeech readers talk over each other without pause in a simulated room. After a warm-up that live separation needs
-and that is scored in no condition, each reads whole utterances, which are cut out at their known times and recognised
-one by one. Streams are matched to readers by SI-SDR; a reader without a stream loses every word. The recogniser was
-not made for echoing rooms, so read the figures against the row "alone in the room". More --seeds narrow the intervals.
+Streams are cut into utterances by streamsep's own turns, so words that leak into someone's silence count against it.
+Each stream is matched to a talker by SI-SDR, and all its words are compared with all of theirs. A talker without a
+stream loses every word, and every word of a stream without a talker is an error. A talker alone, and the mixture, are
+cut at the true turns. Read the figures against the row "alone", which is what perfect separation would give.
+
+Only audio that was never recognised before takes time, so after a change to the engine two rows cost nothing.
+The default recogniser needs `pip install -e ".[wer]"`.
 """
 
 import argparse
-from dataclasses import dataclass
-from pathlib import Path
+import os
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from importlib.metadata import PackageNotFoundError, version
+from itertools import product
 
-import jiwer
 import numpy as np
-import soundfile as sf
-from pocketsphinx import Decoder
-from scipy.signal import fftconvolve
 
 import streamsep
-from bench import scenes
+from bench import catalogue
+from bench.recogniser import PACKAGES, recognise
 from bench.report import report
-from bench.scenes import RATE
-from bench.scoring import WARM_UP_S, match, seed_range
+from bench.scenes import RATE, Scene
+from bench.scoring import match, seed_range
+from bench.script import Word, count_errors, script_of
+from streamsep import Turn
+from streamsep._utterances import LONGEST_S, utterances_of
 
-MARGIN = RATE // 10  # keeps the last word's echo
-SHORTEST_S = 2  # shorter utterances are mostly their own silence
-MAX_ACTIVE_MODELS = 3000  # a tenth of the recogniser's default, which searches a mixture twice as long
-
-
-@dataclass(frozen=True)
-class Utterance:
-    talker: int
-    span: slice
-    text: str
+MODES = {"live": (True, {}), "1000ms": (True, {"lookahead_ms": 1000}), "whole": (False, {})}  # (causal, settings)
+UNMASKED = "-unmasked"
+CONDITIONS = ("alone", "mixture", *(mode + masking for mode in MODES for masking in ("", UNMASKED)))
+N_DRAWS = 2000
 
 
-def transcripts(folder: Path) -> dict[Path, str]:
-    """From LibriSpeech's own layout, or from a flat folder for each reader."""
-    texts = {}
-    for listing in sorted(folder.rglob("*.txt")):
-        for name, _, text in (line.partition(" ") for line in listing.read_text(encoding="utf-8").splitlines()):
-            if (path := listing.with_name(f"{name}.flac")).exists():
-                texts[path] = text.lower()
-    return texts
+def streams_for(scene: Scene, condition: str, *, true_turns: bool) -> tuple[dict[int, np.ndarray], list[Turn]]:
+    """Each talker's stream, and where to cut it. Streams that are nobody's have negative numbers."""
+    images = scene.images[:, :, 0]
+    turns = sorted((Turn(*turn) for turn in scene.turns), key=lambda turn: turn.start_s)
+    if condition == "mixture":
+        return dict.fromkeys(range(len(images)), scene.mixture[:, 0]), turns
+    if condition == "alone":
+        return dict(enumerate(images + (scene.mixture[:, 0] - images.sum(axis=0)))), turns  # with the room's noise
+    causal, options = MODES[condition.removesuffix(UNMASKED)]
+    settings = streamsep.Settings(masking=not condition.endswith(UNMASKED), **options)
+    separation = streamsep.separate(scene.mixture[:, : len(scene.mics_m)], RATE, settings, causal=causal)
+    ids = list(separation.speakers)
+    matches = match(images, list(separation.speakers.values()))
+    talker_of = {each: -each for each in ids} | {ids[index]: talker for talker, index in matches.items()}
+    streams = {talker_of[each]: stream for each, stream in separation.speakers.items()}
+    if true_turns:
+        return streams, [turn for turn in turns if turn.speaker in streams]
+    return streams, [Turn(talker_of[turn.speaker], turn.start_s, turn.end_s) for turn in separation.turns]
 
 
-def read_aloud(
-    talker: int, folder: Path, warm_up_s: float, scored_s: float, rng: np.random.Generator
-) -> tuple[np.ndarray, list[Utterance]]:
-    """Dry speech: as many whole utterances as fit into ``scored_s``, with the reader's other ones before and after."""
-    texts = transcripts(folder)
-    paths = [list(texts)[index] for index in rng.permutation(len(texts))]
-    start = round(warm_up_s * RATE)
-    n_samples = start + round(scored_s * RATE) + MARGIN
-    scored, others, utterances = [], [], []
-    for path in paths:
-        if SHORTEST_S * RATE <= (length := sf.info(path).frames) <= n_samples - MARGIN - start:
-            utterances.append(Utterance(talker, slice(start, start + length + MARGIN), texts[path]))
-            scored.append(sf.read(path)[0])
-            start += length
-        elif sum(map(len, others)) < n_samples:
-            others.append(sf.read(path)[0])
-    filler = np.resize(np.concatenate(others or scored), n_samples)
-    before, after = np.split(filler, [round(warm_up_s * RATE)])
-    return np.concatenate([before, *scored, after])[:n_samples], utterances
+def prepare(seed: int, name: str) -> list[list[Word]]:
+    return script_of(name, seed, catalogue.make(name, seed))
 
 
-def conditions(arguments: argparse.Namespace, seed: int) -> tuple[dict[str, dict[int, np.ndarray]], list[Utterance]]:
-    """What the recogniser is given for each talker, in each condition."""
-    rng = np.random.default_rng(seed)
-    recipe = scenes.Recipe(arguments.array, arguments.talkers, arguments.t60, 0)
-    folders = scenes.readers(recipe.n_talkers)
-    chosen = rng.choice(len(folders), recipe.n_talkers, replace=False)
-    dry, images, utterances = {}, [], []
-    for talker, azimuth_deg in enumerate(scenes.spread_azimuths(recipe, rng)):
-        dry[talker], own = read_aloud(talker, folders[chosen[talker]], arguments.warm_up, arguments.seconds, rng)
-        response = scenes.simulated_response(recipe, azimuth_deg, 1.0)
-        image = fftconvolve(dry[talker][:, None], response, axes=0)[: len(dry[talker])]
-        images.append(image * scenes.SPEECH_RMS / image[:, 0].std())
-        utterances += own
-    noise = scenes.SPEECH_RMS * 10 ** (-scenes.SENSOR_SNR_DB / 20) * rng.standard_normal(images[0].shape)
-    mixture = (sum(images) + noise).astype(np.float32)
-
-    heard = {
-        "clean": dry,
-        "alone in the room": {talker: image[:, 0] + noise[:, 0] for talker, image in enumerate(images)},
-        "mixture": dict.fromkeys(dry, mixture[:, 0]),
-    }
-    scored = slice(round(arguments.warm_up * RATE), None)
-    for causal in (False, True):
-        for masking in (True, False):
-            separation = streamsep.separate(mixture, RATE, streamsep.Settings(masking=masking), causal=causal)
-            streams = list(separation.speakers.values())
-            pairs = match([image[scored, 0] for image in images], [stream[scored] for stream in streams])
-            name = f"{'causal' if causal else 'whole file'}, {'with' if masking else 'without'} masking"
-            heard[name] = {talker: streams[index] for talker, index in pairs.items()}
-    return heard, utterances
+def measure(case: tuple[str, int], scripts: dict[int, list[list[Word]]], arguments: argparse.Namespace) -> list[dict]:
+    """A row for each talker of one scene in one condition. The errors of streams that are nobody's are shared out."""
+    (condition, seed), started_s = case, time.process_time()
+    script = scripts[seed]
+    heard: dict[int, list[str]] = {talker: [] for talker in range(len(script))}
+    streams, turns = streams_for(catalogue.make(arguments.scene, seed), condition, true_turns=arguments.true_turns)
+    for utterance in utterances_of(streams, turns, RATE, LONGEST_S):
+        heard.setdefault(utterance.speaker, []).extend(recognise(utterance.audio, arguments.recogniser))
+    n_stray = sum(len(words) for talker, words in heard.items() if talker < 0)
+    print(f"{condition}, seed {seed}: {time.process_time() - started_s:.0f} s of CPU", flush=True)
+    return [
+        {
+            "seed": seed,
+            "talker": talker,
+            "words": sum(word.is_whole for word in said),
+            "errors": count_errors(said, heard[talker]) + n_stray / len(script),
+            "said": " ".join(word.text if word.is_whole else f"({word.text})" for word in said),
+            "heard": " ".join(heard[talker]),
+        }
+        for talker, said in enumerate(script)
+    ]
 
 
-def recognise(decoder: Decoder, audio: np.ndarray) -> str:
-    pcm = (audio * 30_000 / max(np.abs(audio).max(), 1e-9)).astype(np.int16)
-    decoder.reinit_feat()  # or one condition's noise estimate would carry over into the next
-    decoder.start_utt()
-    decoder.process_raw(pcm.tobytes(), full_utt=True)
-    decoder.end_utt()
-    return decoder.hyp().hypstr if decoder.hyp() else ""
+def summarise(results: dict[str, list[dict]]) -> dict[str, list[dict]]:
+    """With 90% intervals from resampling the talkers, who are the same in every condition."""
+    words = np.array([row["words"] for row in next(iter(results.values()))])
+    errors = {condition: np.array([row["errors"] for row in rows]) for condition, rows in results.items()}
+    draws = np.random.default_rng(0).integers(len(words), size=(N_DRAWS, len(words)))
 
+    def percent(counts: np.ndarray, title: str) -> dict:
+        low, high = 100 * np.percentile(counts[draws].sum(axis=1) / words[draws].sum(axis=1), [5, 95])
+        return {title: 100 * counts.sum() / words.sum(), "90% interval": f"{low:.1f} to {high:.1f}"}
 
-def summarise(name: str, results: list[dict]) -> dict:
-    """With a 90% interval from resampling the utterances."""
-    errors, words = (np.array([result[key] for result in results]) for key in ("errors", "words"))
-    draws = np.random.default_rng(0).integers(len(results), size=(2000, len(results)))
-    low, high = 100 * np.percentile(errors[draws].sum(axis=1) / words[draws].sum(axis=1), [5, 95])
-    rate = 100 * errors.sum() / words.sum()
-    return {"condition": name, "WER %": rate, "90% interval": f"{low:.0f}-{high:.0f}", "words": int(words.sum())}
+    rates = [{"condition": condition, **percent(counts, "WER %")} for condition, counts in errors.items()]
+    changes = [
+        {"mode": mode, **percent(errors[mode] - errors[mode + UNMASKED], "WER points")}
+        for mode in MODES
+        if {mode, mode + UNMASKED} <= errors.keys()
+    ]
+    tables = {f"{words.sum()} words of {len(words)} talkers": rates, "What masking adds; below 0 it helps": changes}
+    return {title: rows for title, rows in tables.items() if rows}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--seeds", type=seed_range, default=range(2), help="one scene each, as in 0-9")
-    parser.add_argument("--seconds", type=float, default=15, help="the most that is scored of each talker in a scene")
-    parser.add_argument("--warm-up", type=float, default=WARM_UP_S, metavar="SECONDS")
-    parser.add_argument("--talkers", type=int, default=2)
-    parser.add_argument("--array", choices=scenes.ARRAYS, default="line8")
-    parser.add_argument("--t60", type=float, default=0.16, metavar="SECONDS")
+    parser.add_argument("--scene", choices=catalogue.LIVING, default="table-respeaker4", metavar="SITUATION-ARRAY")
+    parser.add_argument("--seeds", type=seed_range, default=range(100, 104), help="one scene each, as in 0-9")
+    parser.add_argument("--conditions", nargs="+", choices=CONDITIONS, default=CONDITIONS)
+    parser.add_argument("--recogniser", choices=PACKAGES, default="moonshine")
+    parser.add_argument("--true-turns", action="store_true", help="cut the separated streams at the true turns too")
+    parser.add_argument("--jobs", type=int, default=os.cpu_count())
     arguments = parser.parse_args()
+    try:
+        version(PACKAGES[arguments.recogniser])
+    except PackageNotFoundError:
+        parser.error('the recogniser is missing; run pip install -e ".[wer]", or give --recogniser pocketsphinx')
 
-    decoder = Decoder(samprate=RATE, loglevel="FATAL", maxhmmpf=MAX_ACTIVE_MODELS)
-    results: dict[str, list[dict]] = {}
-    for seed in arguments.seeds:
-        heard, utterances = conditions(arguments, seed)
-        for name, signals in heard.items():
-            for utterance in utterances:
-                signal = signals.get(utterance.talker)
-                text = "" if signal is None else recognise(decoder, signal[utterance.span])
-                counts = jiwer.process_words(utterance.text, text)
-                errors = counts.substitutions + counts.deletions + counts.insertions
-                result = {"seed": seed, "said": utterance.text, "heard": text}
-                results.setdefault(name, []).append(result | {"errors": errors, "words": len(utterance.text.split())})
-    if not results:
-        parser.error("no utterance is that short; raise --seconds")
-    title = f"{arguments.talkers} talkers at 1 m from {arguments.array}, T60 {arguments.t60} s"
-    report("wer", {title: [summarise(name, rows) for name, rows in results.items()]}, utterances=results)
+    seeds, results = arguments.seeds, {condition: [] for condition in arguments.conditions}
+    cases = list(product(results, seeds))
+    with ProcessPoolExecutor(arguments.jobs) as pool:
+        scripts = dict(zip(seeds, pool.map(partial(prepare, name=arguments.scene), seeds), strict=True))
+        job = partial(measure, scripts=scripts, arguments=arguments)
+        for (condition, _), rows in zip(cases, pool.map(job, cases), strict=True):
+            results[condition] += rows
+    report("wer", summarise(results), scene=arguments.scene, recogniser=arguments.recogniser, talkers=results)
 
 
 if __name__ == "__main__":
