@@ -11,7 +11,9 @@ from streamsep._filtering.streams import joined
 from streamsep._live.pipeline import Pipeline
 from streamsep._results import Separated, Turn, turns_from
 from streamsep._settings import MAX_MICS, Settings
+from streamsep._signal.stft import RATE
 from streamsep._types import Floats
+from streamsep._utterances import LONGEST_S, Utterance, utterances_of
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Separation:
         turns: Who spoke when, in order of their starts.
         azimuths_deg: Each speaker's direction, anticlockwise from +x. Empty without ``Settings.mics_m``.
         warnings: What may have hurt the result.
+        rate: That of the input, and so of the streams.
     """
 
     speakers: dict[int, Floats]
@@ -31,6 +34,11 @@ class Separation:
     turns: tuple[Turn, ...]
     azimuths_deg: dict[int, float]
     warnings: tuple[str, ...]
+    rate: int = RATE
+
+    def utterances(self, *, longest_s: float = LONGEST_S) -> list[Utterance]:
+        """The turns with their audio, in order of their starts. One that is over ``longest_s`` is cut at a pause."""
+        return utterances_of(self.speakers, self.turns, self.rate, longest_s)
 
 
 def separate(audio: ArrayLike, rate: int, settings: Settings | None = None, *, causal: bool = False) -> Separation:
@@ -54,6 +62,7 @@ def separate(audio: ArrayLike, rate: int, settings: Settings | None = None, *, c
         turns=tuple(turns_from(whole.events, rate, recording.n_samples)),
         azimuths_deg={each.id: each.azimuth_deg for each in snapshot.speakers if each.azimuth_deg is not None},
         warnings=(*dict.fromkeys(faults), *snapshot.warnings),
+        rate=rate,
     )
 
 

@@ -117,7 +117,7 @@ def _with_all_of_it(
             events += activity.update(step, start + n_done * STEP_S * rate)
             n_crowded += len(activity.active) >= len(mics)
 
-        while output.n_held < (speakers.shape[1] + REACH) * rate / stft.RATE:
+        while output.n_held < (speakers.shape[1] + 2 * REACH) * rate / stft.RATE:
             output.hold(cleaned(next(inputs, silence)[:, mics[:1]])[0])
         streams, rest = output.give(speakers, chunk.ids, reference=0)
         n_real = max(recording.n_samples - start, 0)

@@ -8,6 +8,7 @@ from streamsep._channels.health import ChannelHealth
 from streamsep._channels.intake import N_HOP
 from streamsep._filtering.bank import FilterBank
 from streamsep._filtering.design import Designer, Room
+from streamsep._filtering.full_band import FullBand
 from streamsep._filtering.plan import Timing
 from streamsep._kernels import correlation, jit
 from streamsep._people.speech import SpeechDetector, magnitudes
@@ -27,6 +28,7 @@ def compile_kernels() -> None:
     """Compile or load every kernel of the live path, by running each stage on a moment of noise."""
     audio = np.random.default_rng(0).standard_normal((2, 2 * acoustics.N_FFT), np.float32)
     Resampler(2, 1, 2, reach_s=2).process(audio)
+    FullBand(2 * stft.RATE, reach=1).widen(audio[:1], audio[1])
     ChannelHealth(2).observe(audio[:, :N_HOP].copy())
 
     spectra, power = echoes.speech_band(stft.frames_of(audio, stft.N_FFT, stft.N_FFT))
