@@ -22,7 +22,8 @@ class Settings:
         method: ``"paper"`` follows the paper to the letter.
         n_speakers: How many people talk, if known. ``None`` counts them.
         masking: ``False`` turns off all per-bin masking. Filters then change only with who is talking.
-        lookahead_ms: How far live filters see past the sample that they give. Resampling is paid from this.
+        lookahead_ms: How far live separation sees past the sample that it gives, up to 2000. The longer, the nearer
+            the output comes to that of a whole recording. Resampling is paid from this.
         block_ms: Live audio is given in blocks of this length, a multiple of 4. Longer blocks mean fewer messages.
         window_s: How much of the past the live analysis searches for new speakers.
         leave_after_s: A live speaker who is silent for this long leaves.
@@ -48,7 +49,7 @@ class Settings:
             raise StreamsepError(f"unknown method {self.method!r}; choose from {', '.join(METHODS)}")
         if self.n_speakers is not None:
             _check_range("the number of speakers", self.n_speakers, 1, MAX_SPEAKERS, whole=True)
-        _check_range("the look-ahead in ms", self.lookahead_ms, 1, 64)
+        _check_range("the look-ahead in ms", self.lookahead_ms, 1, 2000)
         _check_range("the block in ms", self.block_ms, BLOCK_STEP_MS, 200, whole=True)
         if self.block_ms % BLOCK_STEP_MS:
             raise StreamsepError(f"the block must be a multiple of {BLOCK_STEP_MS} ms, not {self.block_ms}")

@@ -11,6 +11,7 @@ import numpy as np
 
 from streamsep._acoustics import alignment
 from streamsep._acoustics.frames import N_TILES, Shapes, empty_frames, guess_variances, images
+from streamsep._acoustics.leanings import log_odds
 from streamsep._acoustics.noise import NoiseLevel, NoiseShape, seen_through
 from streamsep._acoustics.presence import Presence
 from streamsep._kernels import hermitian, tiles
@@ -139,7 +140,7 @@ class Acoustics:
         is_new = afresh | (present != self._frames.present[slots]).any(axis=1)
         self._frames.present[slots] = present
         slots, shares, present = slots[is_new], shares[is_new], present[is_new]
-        odds = np.exp(leanings[self._times[slots] - now].transpose(2, 0, 1)) * ((shares + 0.05) * present)[:, 1:]
+        odds = np.exp(log_odds(leanings, presence)[self._times[slots] - now].transpose(2, 0, 1)) * ((shares + 0.05) * present)[:, 1:]
         parts = odds / (odds.sum(axis=2, keepdims=True) + 1e-20)
         noise, self._shapes[:, :1] = self._noise_variances(self._levels[:, slots]), self._noise.shape
         guess_variances(self._frames, slots, parts, noise)

@@ -1,17 +1,19 @@
-"""The whole fast half at the analysis rate: long filters, remixing, routing and a limiter."""
+"""The whole fast half at the analysis rate: a head start for the worker, filters, routing and a limiter."""
 
 import numpy as np
 
-from streamsep._filtering.convolver import N_FADE, Convolver
+from streamsep._filtering.bin_filters import BinFilters
+from streamsep._filtering.convolver import N_FADE
+from streamsep._filtering.long_filters import LongFilters
 from streamsep._filtering.plan import N_BLOCK, Plan, Timing
-from streamsep._filtering.remixer import Remixer
 from streamsep._kernels import tiles
 from streamsep._kernels.dynamics import limit
+from streamsep._signal.backlog import Backlog
 from streamsep._types import Floats
 
 
 class FilterBank:
-    """Microphones in, speakers out, ``filter_delay + remix_delay`` samples later.
+    """Microphones in, speakers out, ``timing.bank_delay`` samples later.
 
     Attributes:
         plan: The one in use.
@@ -19,23 +21,18 @@ class FilterBank:
 
     def __init__(self, n_mics: int, timing: Timing, *, masking: bool) -> None:
         self.plan = Plan.empty(n_mics, tuple(range(n_mics)))
-        self._timing = timing
-        self._convolver = Convolver(n_mics)
-        self._remixer = Remixer(timing.remix_delay, masking=masking) if timing.remix_delay else None
-        self._held = np.zeros((n_mics, timing.filter_delay + timing.remix_delay), np.float32)
+        self._filters = (BinFilters if timing.n_open_frames else LongFilters)(self.plan, n_mics, timing, masking=masking)
+        self._waiting = Backlog(n_mics) if timing.head_start else None
+        if self._waiting:
+            self._waiting.add(np.zeros((n_mics, timing.head_start), np.float32))
         self._limiter = np.zeros(1, np.float32)
         self._energies = np.zeros(0)
         self._old_mix, self._n_faded = self.plan.mix, N_FADE
 
     def install(self, plan: Plan) -> None:
         """Fade to a new plan. It is smooth if the last one was installed ``N_FADE`` samples ago or more."""
+        self._filters.install(plan)
         classes = tiles.rows_of(plan.classes, self.plan.classes)
-        if plan.filters is not self.plan.filters:
-            self._convolver.change(plan.filters, tiles.take(self._convolver.filters, classes, 0))
-            if self._remixer:
-                self._remixer.change(plan.models, classes)
-        if self._remixer:
-            self._remixer.expect([each not in plan.routing.silent for each in plan.classes])
         speakers = tiles.rows_of(plan.routing.ids, self.plan.routing.ids)
         self._old_mix, self._n_faded = tiles.take(tiles.take(self.plan.mix, speakers, 0), classes, 1), 0
         self._limiter = tiles.take(self._limiter, np.append(0, speakers + 1), 0)
@@ -44,20 +41,14 @@ class FilterBank:
 
     def mute(self) -> None:
         """Stop at once using filters that rely on a broken microphone. The next plan ends it."""
-        self._convolver.change(np.zeros_like(self.plan.filters), None)
-        if self._remixer:
-            self._remixer.change(np.zeros_like(self.plan.models), np.arange(len(self.plan.classes)))
+        self._filters.mute()
 
     def process(self, audio: Floats) -> Floats:
         """Whole blocks (n_mics, n_samples) to the speakers (n_speakers, n_samples)."""
-        n_samples = audio.shape[1]
-        classes = self._convolver.process(audio)
-        held = np.concatenate((self._held, audio), axis=1)
-        self._held = held[:, n_samples:]
-        reference = np.ascontiguousarray(held[self.plan.mics[0]])
-        if self.plan.classes and self._remixer:
-            start = self._timing.remix_delay
-            classes = self._remixer.process(classes, reference[start : start + n_samples])
+        if self._waiting:
+            self._waiting.add(audio)
+            audio = self._waiting.take_all(audio.shape[1])
+        classes, reference = self._filters.process(audio)
         speakers = self._route(classes)
         limit(speakers, reference, N_BLOCK, self._limiter, self._energies)
         return speakers

@@ -1,14 +1,16 @@
 """From the speakers' covariances to a plan for the fast half."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from streamsep._acoustics.frames import Shapes
 from streamsep._filtering.convolver import partition
 from streamsep._filtering.plan import Plan, Timing
 from streamsep._filtering.remixer import band_models
 from streamsep._filtering.wiener import solve_causal
 from streamsep._kernels import tiles
+from streamsep._kernels.lanes import WIDTH
 from streamsep._types import Complexes, Floats
 
 # Filters turn down sound from elsewhere as if it were this loud, beside a speaker. The only speaker's filter would
@@ -25,6 +27,7 @@ class Room:
         covariances: The noise's, then those of the speakers in ``ids``.
         diffuse: One class, with a mean diagonal of 1.
         targets: E[x conj(target)] for each speaker, where the target is not simply their sound at the reference.
+        shapes: The same room, for the bin filters.
     """
 
     ids: tuple[int, ...]
@@ -32,6 +35,7 @@ class Room:
     covariances: Floats
     diffuse: Floats
     targets: Complexes | None = None
+    shapes: Shapes | None = None
 
 
 class Designer:
@@ -47,6 +51,9 @@ class Designer:
             self._taps = {}
             return Plan.empty(self._n_mics, room.mics)
         noise, speakers = room.covariances[:, :1], room.covariances[:, 1:]
+        powers = tuple((speakers[:, :, 0].mean(axis=(0, 2)) / window_energy(len(speakers) * WIDTH)).tolist())
+        if self._timing.n_open_frames:
+            return replace(Plan.empty(self._n_mics, room.mics), classes=room.ids, powers=powers, shapes=room.shapes)
         stranger = room.diffuse * tiles.diagonal(speakers).mean(axis=(1, 2, 3))[:, None, None, None]
         everything = room.covariances.sum(axis=1, keepdims=True)
         targets = room.targets
@@ -66,9 +73,8 @@ class Designer:
         on_all_mics = np.zeros((len(taps), self._n_mics, taps.shape[2]), np.float32)
         on_all_mics[:, room.mics] = taps
         classes = [*(speakers[:, k : k + 1] for k in range(len(taps))), noise, stranger]
-        powers = speakers[:, :, 0].mean(axis=(0, 2)) / window_energy(taps.shape[2])
         models = band_models(taps, classes, self._timing) / np.float32(window_energy(taps.shape[2]))
-        return Plan(room.ids, room.mics, partition(on_all_mics), models, tuple(powers.tolist()))
+        return Plan(room.ids, room.mics, partition(on_all_mics), models, powers)
 
 
 def window_energy(n_bins: int) -> float:

@@ -1,21 +1,27 @@
 """What the slow half hands to the fast half, and how the fast half spends its look-ahead."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from streamsep._acoustics.frames import N_FFT, Shapes
+from streamsep._acoustics.presence import PRESENT_BEFORE
 from streamsep._kernels import tiles
 from streamsep._kernels.lanes import WIDTH
 from streamsep._settings import Settings
 from streamsep._signal.stft import RATE
-from streamsep._types import Floats
+from streamsep._sources.follower import HOP
+from streamsep._types import Flags, Floats, Integers
 
 N_BLOCK = 64  # 4 ms
 N_TAPS = 2048  # 128 ms: half as many cost up to 1 dB in an ordinary room
 RESAMPLER_REACH = 10  # samples of the lower rate, each way: flat to 80% of its band
 LEAST_LOOKAHEAD = 8
+MOST_FILTER_REACH = 1024  # 64 ms: half their length
+BINS_FROM = 6144  # 384 ms: with less, the long filters and a head start do better than bin filters
+MOST_OPEN_FRAMES = 4  # each frame more of look-ahead goes to the ring, up to so many
 MOST_REMIX_REACH = 32  # bands 250 Hz wide need no more
 
 
@@ -27,22 +33,57 @@ class Timing:
         resampler_delay: Paid twice, on the way in and on the way out.
         filter_delay: The look-ahead of the long filters.
         remix_delay: That of the remixer's band filters; 0 where there is no remixing.
+        n_open_frames: In the ring of the bin filters, which then take the place of the last two; otherwise 0.
+        head_start: What is left. Audio waits this long for the filters, while the worker already has it.
     """
 
     resampler_delay: int
-    filter_delay: int
-    remix_delay: int
+    filter_delay: int = 0
+    remix_delay: int = 0
+    n_open_frames: int = 0
+    head_start: int = 0
 
     @classmethod
     def of(cls, rate: int, settings: Settings) -> "Timing":
         resampler_delay = 0 if rate == RATE else math.ceil(RESAMPLER_REACH * RATE / min(rate, RATE))
         left = max(math.floor(settings.lookahead_ms * RATE / 1000) - 2 * resampler_delay, LEAST_LOOKAHEAD)
-        remix_delay = 0 if settings.method == "paper" else min(left // 4, MOST_REMIX_REACH)
-        return cls(resampler_delay, left - remix_delay, remix_delay)
+        if settings.method != "paper" and left >= BINS_FROM:
+            timing = cls(resampler_delay, n_open_frames=min(1 + (left - N_FFT) // HOP, MOST_OPEN_FRAMES))
+        else:
+            reach = min(left, MOST_FILTER_REACH)
+            remix_delay = 0 if settings.method == "paper" else min(reach // 4, MOST_REMIX_REACH)
+            timing = cls(resampler_delay, reach - remix_delay, remix_delay)
+        return replace(timing, head_start=left - timing.bank_delay)
+
+    @property
+    def frames_delay(self) -> int:
+        return N_FFT + (self.n_open_frames - 1) * HOP if self.n_open_frames else 0
+
+    @property
+    def bank_delay(self) -> int:
+        return self.head_start + self.filter_delay + self.remix_delay + self.frames_delay
 
     @property
     def lookahead_ms(self) -> float:
-        return (2 * self.resampler_delay + self.filter_delay + self.remix_delay) * 1000 / RATE
+        return (2 * self.resampler_delay + self.bank_delay) * 1000 / RATE
+
+
+@dataclass(frozen=True)
+class Attendance:
+    """Which classes are present in the latest frames that the worker has seen.
+
+    Attributes:
+        present: (n_frames, n_classes).
+        end: The sample at which the last of them ends, counted in all that the fast half has taken.
+    """
+
+    present: Flags
+    end: int = 0
+
+    def at(self, ends: Integers) -> tuple[Flags, Flags]:
+        """For the frames that end at some samples: who is present, or was last, and whether that is final."""
+        ages = np.round((self.end - ends) / HOP).astype(int)
+        return self.present[-1 - np.clip(ages, 0, len(self.present) - 1)], ages >= PRESENT_BEFORE
 
 
 @dataclass(frozen=True)
@@ -72,6 +113,7 @@ class Plan:
         filters: As ``convolver.partition`` gives them.
         models: As ``remixer.band_models`` gives them.
         powers: Each class's mean power while it sounds.
+        shapes, attendance: What the bin filters have in place of ``filters`` and ``models``.
     """
 
     classes: tuple[int, ...]
@@ -80,6 +122,8 @@ class Plan:
     models: Floats
     powers: tuple[float, ...]
     routing: Routing = Routing()
+    shapes: Shapes | None = None
+    attendance: Attendance = Attendance(np.zeros((1, 0), bool))
 
     @cached_property
     def mix(self) -> Floats:

@@ -51,11 +51,18 @@ def em_pass(frames: Frames, slots: Integers, shapes: Floats, n_dense: int, *, by
     n_kinds = 1 + by_power
     sums = Sums(tiles.zeros(n_kinds, *shapes.shape[:3]), tiles.zeros(n_kinds, *shapes.shape[:2]))
     _em_pass(*frames, slots, shapes, for_traces(shapes), n_dense, *_scratch(frames), *sums)
-    blur(frames, slots, len(shapes), n_dense)
+    _average(frames, slots, len(shapes), n_dense)
     return sums
 
 
-def blur(frames: Frames, slots: Integers, n_tiles: int, n_dense: int) -> None:
+def refine_variances(frames: Frames, slots: Integers, shapes: Floats) -> None:
+    """A pass in all bins that makes no sums, for shapes that are given."""
+    sums = Sums(tiles.zeros(0, *shapes.shape[:3]), tiles.zeros(0, *shapes.shape[:2]))
+    _em_pass(*frames, slots, shapes, for_traces(shapes), len(shapes), *_scratch(frames), *sums)
+    _average(frames, slots, len(shapes), len(shapes))
+
+
+def _average(frames: Frames, slots: Integers, n_tiles: int, n_dense: int) -> None:
     """Average each variance with its neighbours in time, where its class is present, and in its tile."""
     for part, used in ((slice(min(n_dense, n_tiles)), slots), (slice(n_dense, n_tiles), slots[slots % 2 == 0])):
         _blur(frames.variances[part], frames.present, used, NEIGHBOURS, tiles.zeros(1))

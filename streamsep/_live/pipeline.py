@@ -49,11 +49,11 @@ class Pipeline:
         self._bank = FilterBank(n_mics, timing, masking=settings.masking)
         self._slow = SlowHalf(rate, n_mics, settings, timing)
         self._activity = Activity(rate)
-        delay = timing.resampler_delay + timing.filter_delay + timing.remix_delay
+        delay = timing.resampler_delay + timing.bank_delay
         self._streams = Streams(rate, n_mics, timing.resampler_delay, delay)
         self._waiting: Floats = np.zeros((n_mics, 0), np.float32)  # less than a block
         self._hop, self._n_in_hop = np.empty((n_mics, N_HOP), np.float32), 0
-        self._n_taken = self._n_crowded_hops = 0
+        self._n_taken = self._n_hops = self._n_crowded_hops = 0
         self._warnings: tuple[str, ...] = ()
 
     def filter(self, block: Floats) -> Separated:
@@ -142,12 +142,13 @@ class Pipeline:
 
     def _end_hop(self) -> list[Event]:
         hop, self._hop, self._n_in_hop = self._hop, np.empty_like(self._hop), 0
+        self._n_hops += 1
         events = self._intake.check(hop, self._streams.sample)
         mics = self._intake.mics
         if events and not _suits(self._bank.plan.mics, mics):
             self._bank.mute()
         events += self._activity.update((self._bank.take_energies() / N_HOP).tolist(), self._streams.sample)
-        self._slow.offer(Hop(hop, mics))
+        self._slow.offer(Hop(hop, mics, self._n_hops * N_HOP))
         if self._in_turn and self._slow.is_due:
             self._slow.run()
 

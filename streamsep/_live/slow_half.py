@@ -23,6 +23,7 @@ DUE_HOPS = 8  # 256 ms
 class Hop(NamedTuple):
     audio: Floats  # (n_mics, N_HOP)
     mics: tuple[int, ...]  # the healthy ones
+    end: int  # how many samples the fast half has taken with it
 
 
 class SlowHalf:
@@ -60,8 +61,11 @@ class SlowHalf:
             if len(mics) > 1:
                 self._tracker.take(np.concatenate([hop.audio for hop in group], axis=1), mics)
         room, routing = self._tracker.conclude(), self._tracker.routing
-        if room or routing != self.plan.routing:
-            self.plan = replace(self._designer.design(room) if room else self.plan, routing=routing)
+        plan = self._designer.design(room) if room else self.plan
+        if plan.shapes and hops and isinstance(self._tracker, Tracker):
+            self.plan = replace(plan, routing=routing, attendance=self._tracker.attendance(hops[-1].end))
+        elif room or routing != plan.routing:
+            self.plan = replace(plan, routing=routing)
         self.snapshot = self._tracker.snapshot
 
     def restart(self) -> None:

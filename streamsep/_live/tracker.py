@@ -7,7 +7,7 @@ from streamsep._acoustics.leanings import Leanings
 from streamsep._acoustics.model import Acoustics
 from streamsep._acoustics.presence import Presence, presence_from
 from streamsep._filtering.design import Room
-from streamsep._filtering.plan import Routing
+from streamsep._filtering.plan import Attendance, Routing
 from streamsep._kernels import tiles
 from streamsep._live.casting import Casting
 from streamsep._people.describe import Describer
@@ -90,7 +90,13 @@ class Tracker:
             return None
         self._refit()
         self._refitted_at, self._mics_changed = self._now, False
-        return Room(tuple(self._acoustics.ids), self._mics, self._acoustics.covariances(), self._acoustics.diffuse())
+        acoustics = self._acoustics
+        return Room(tuple(acoustics.ids), self._mics, acoustics.covariances(), acoustics.diffuse(), None, acoustics.shapes())
+
+    def attendance(self, end: int) -> Attendance:
+        """Who is present in the latest frames, given the sample at which the audio so far ends."""
+        n_unframed = 0 if self._held is None else self._held.shape[1] - (N_FFT - HOP)
+        return Attendance(self._presence(self._shares()).present, end - n_unframed)
 
     def forget_window(self) -> None:
         self._held = None

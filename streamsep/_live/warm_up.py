@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from streamsep._acoustics import model as acoustics
+from streamsep._acoustics.frames import N_FFT, N_TILES
+from streamsep._acoustics.model import Acoustics
 from streamsep._acoustics.presence import Presence
 from streamsep._channels.health import ChannelHealth
 from streamsep._channels.intake import N_HOP
@@ -26,7 +27,7 @@ def is_compiled() -> bool:
 
 def compile_kernels() -> None:
     """Compile or load every kernel of the live path, by running each stage on a moment of noise."""
-    audio = np.random.default_rng(0).standard_normal((2, 2 * acoustics.N_FFT), np.float32)
+    audio = np.random.default_rng(0).standard_normal((2, 2 * N_FFT), np.float32)
     Resampler(2, 1, 2, reach_s=2).process(audio)
     FullBand(2 * stft.RATE, reach=1).widen(audio[:1], audio[1])
     ChannelHealth(2).observe(audio[:, :N_HOP].copy())
@@ -38,10 +39,11 @@ def compile_kernels() -> None:
 
     SpeechDetector().probabilities(magnitudes(audio[0]))  # reads its weights
 
-    model = acoustics.Acoustics(2, n_slots=2)
+    model = Acoustics(2, n_slots=2)
     model.set_sources([1])
-    model.push(0, stft.frames_of(audio, acoustics.N_FFT, acoustics.N_FFT))
-    model.start(Presence(np.ones((2, 1), np.float32), np.ones((2, 1), bool), np.ones((2, 1))), now=2, afresh=True)
+    model.push(0, stft.frames_of(audio, N_FFT, N_FFT))
+    presence = Presence(np.ones((2, 1), np.float32), np.ones((2, 1), bool), np.ones((2, 1)))
+    model.start(presence, np.zeros((2, 1, N_TILES), np.float32), now=2, afresh=True)
     model.images(np.arange(2), masking=True)  # its kernel also serves to realign
     model.conclude(settle_before=0)
 

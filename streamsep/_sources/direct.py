@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
+from scipy.sparse.csgraph import shortest_path
+from scipy.spatial.distance import squareform
 
 from streamsep._types import Complexes, Floats, Integers
 
@@ -154,12 +156,12 @@ class DirectSound:
         curves = np.sinc(SPACINGS[:, None] * RADIANS / np.pi)
         say = 1 / (self._n_echoes + 3) / RADIANS
         misfits = curves**2 @ (say * self._n_echoes) - 2 * (self._echoes * say) @ curves.T
-        self._fit(SPACINGS[misfits.argmin(axis=1)])
+        # Far pairs are incoherent in all bins, which fits any distance. But no way round by others can be shorter.
+        distances = shortest_path(squareform(SPACINGS[misfits.argmin(axis=1)]))
+        self._fit(distances[self._pairs])
 
     def _fit(self, spacings: Floats) -> None:
-        distances = np.zeros((self.n_mics, self.n_mics))
-        distances[self._pairs] = spacings
-        self.distances = distances + distances.T
+        self.distances = squareform(spacings)
         self._whitener = diffuse_whitener(self.distances, RADIANS).astype(np.complex64)
         lags = np.fft.fftfreq(OVERSAMPLING * N_FFT, 1 / N_FFT)
         self._plausible = (0.3 + 1 / (1 + (lags / (1.5 * spacings[:, None] + 2)) ** 4)).astype(np.float32)

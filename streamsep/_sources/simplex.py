@@ -26,7 +26,7 @@ def find_vertices(points: Floats, *, with_origin: bool = False) -> Integers:
         vertices.append(int(np.argmax(lengths)))
         if lengths[vertices[-1]] > 0:
             edge = residual[vertices[-1]] / np.sqrt(lengths[vertices[-1]])
-            residual = residual - np.outer(residual @ edge, edge)
+            residual = residual - np.outer(np.sum(residual * edge, axis=1), edge)
     return np.array(vertices)
 
 

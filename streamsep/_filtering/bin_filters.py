@@ -1,0 +1,103 @@
+"""Separating with a long delay: the estimator of whole recordings, a frame at a time.
+
+Each frame stays in a short ring, and gets a pass of EM over its variances whenever another comes. The worker gives the
+shapes, and says who is present as far as it has got. Beyond that anyone may be, so a late worker only costs quality.
+"""
+
+import numpy as np
+import scipy.fft
+
+from streamsep._acoustics import frames as estimator
+from streamsep._acoustics.frames import N_FFT, N_TILES, Shapes
+from streamsep._filtering.plan import Plan, Timing
+from streamsep._kernels import hermitian, tiles
+from streamsep._kernels.gaussian import refine_variances
+from streamsep._signal import stft
+from streamsep._sources.follower import HOP
+from streamsep._types import Flags, Floats, Integers
+
+N_PASSES = 4  # that each frame gets
+_SYNTHESIS = stft.hann(N_FFT) * np.float32(HOP / np.sum(stft.hann(N_FFT) ** 2))
+HEARD_SHARE = 0.1  # of a frame, for a class that the worker has not vouched for
+
+
+class BinFilters:
+    """Has the methods of ``LongFilters``. Its output comes ``timing.frames_delay`` samples after its input."""
+
+    def __init__(self, plan: Plan, n_mics: int, timing: Timing, *, masking: bool) -> None:
+        self._plan, self._timing, self._masking = plan, timing, masking
+        self._input = np.zeros((n_mics, timing.frames_delay + HOP), np.float32)  # its last hop is being filled
+        self._output = np.zeros((0, N_FFT), np.float32)  # its first hop is complete, and being given
+        self._n_in_hop = self._n_frames = 0
+        self._frames = estimator.empty_frames(n_mics, timing.n_open_frames, 1)
+        self._shapes: Shapes | None = None  # that the ring was made with
+        self._is_muted = False
+
+    def install(self, plan: Plan) -> None:
+        """Frames overlap, so it fades in by itself."""
+        self._output = tiles.take(self._output, tiles.rows_of(plan.classes, self._plan.classes), 0)
+        self._plan, self._is_muted = plan, False
+
+    def mute(self) -> None:
+        self._is_muted, self._shapes = True, None
+
+    def process(self, audio: Floats) -> tuple[Floats, Floats]:
+        start, stop = self._n_in_hop, self._n_in_hop + audio.shape[1]
+        if stop > HOP:
+            parts = self.process(audio[:, : HOP - start]), self.process(audio[:, HOP - start :])
+            return np.hstack([part[0] for part in parts]), np.hstack([part[1] for part in parts])
+        self._input[:, -HOP:][:, start:stop] = audio
+        given = self._output[:, start:stop].copy(), self._input[self._plan.mics[0], start:stop].copy()
+        self._n_in_hop = stop % HOP
+        if stop == HOP:
+            self._output = np.pad(self._output[:, HOP:], ((0, 0), (0, HOP)))
+            self._n_frames += 1
+            if self._plan.shapes and not self._is_muted:
+                self._output += self._oldest_frame(self._plan.shapes)
+            self._input[:, :-HOP] = self._input[:, HOP:]
+        return given
+
+    def _oldest_frame(self, shapes: Shapes) -> Floats:
+        """Take the newest frame into the ring, and give the classes' part of the oldest, (n_classes, N_FFT)."""
+        n_open = self._timing.n_open_frames
+        times = np.arange(self._n_frames - n_open, self._n_frames)
+        n_passes = -(-N_PASSES // n_open)
+        if shapes is self._shapes:
+            self._enter(times[-1:], shapes)
+        else:
+            self._frames = estimator.empty_frames(len(self._plan.mics), n_open, len(self._plan.classes) + 1)
+            self._shapes, n_passes = shapes, N_PASSES
+            self._enter(times, shapes)
+        slots = times % n_open
+        if not self._frames.present[slots, 1:].any():
+            return np.zeros_like(self._output)
+        for _ in range(n_passes * self._masking):
+            refine_variances(self._frames, slots, shapes.matrices)
+        self._drop_unheard(times[0])
+        spectra = estimator.images(self._frames, slots[:1], shapes, masking=self._masking)[0]
+        return np.asarray(np.nan_to_num(scipy.fft.irfft(spectra), posinf=0, neginf=0) * _SYNTHESIS)
+
+    def _attendance(self, times: Integers) -> tuple[Flags, Flags]:
+        return self._plan.attendance.at((times + 1) * HOP - self._timing.head_start)
+
+    def _drop_unheard(self, time: int) -> None:
+        """A class that was let in on the chance takes a little of everyone, so it stays only if it got much."""
+        slot, (present, is_known) = time % self._timing.n_open_frames, self._attendance(np.array([time]))
+        here = self._frames.present[slot]
+        if not is_known[0] and self._masking:
+            variances = self._frames.variances[: N_TILES // 2, slot] * here[:, None]
+            whole = variances.sum(axis=1, keepdims=True)
+            shares = np.sum(variances**2 / whole**1.75, axis=(0, 2)) / np.sum(whole**0.25)
+            present = present | (shares[1:] > HEARD_SHARE)
+        here[1:] &= present[0] | (not is_known[0] and not self._masking)
+
+    def _enter(self, times: Integers, shapes: Shapes) -> None:
+        """Put the latest frames in the ring."""
+        frames, slots = self._frames, times % self._timing.n_open_frames
+        audio = self._input[self._plan.mics, -N_FFT - (len(times) - 1) * HOP :]
+        spectra = tiles.tile_spectra(stft.frames_of(audio, N_FFT, HOP))
+        frames.spectra[:, slots] = hermitian.transform(shapes.whitener, spectra)
+        present, is_known = self._attendance(times)
+        frames.present[slots, 0], frames.present[slots, 1:] = True, present | ~is_known[:, None]
+        parts = present / np.maximum(present.sum(axis=1, keepdims=True), 1)
+        estimator.guess_variances(frames, slots, np.broadcast_to(parts, (N_TILES, *parts.shape)), shapes.noise)
