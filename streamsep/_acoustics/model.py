@@ -140,7 +140,10 @@ class Acoustics:
         is_new = afresh | (present != self._frames.present[slots]).any(axis=1)
         self._frames.present[slots] = present
         slots, shares, present = slots[is_new], shares[is_new], present[is_new]
-        odds = np.exp(log_odds(leanings, presence)[self._times[slots] - now].transpose(2, 0, 1)) * ((shares + 0.05) * present)[:, 1:]
+        odds = (
+            np.exp(log_odds(leanings, presence)[self._times[slots] - now].transpose(2, 0, 1))
+            * ((shares + 0.05) * present)[:, 1:]
+        )
         parts = odds / (odds.sum(axis=2, keepdims=True) + 1e-20)
         noise, self._shapes[:, :1] = self._noise_variances(self._levels[:, slots]), self._noise.shape
         guess_variances(self._frames, slots, parts, noise)
@@ -288,4 +291,6 @@ class Acoustics:
         # The old shape has a small say, so that a class with no frames keeps it.
         shapes = self._expectation(sums, 0, inertia=1e-2)
         shapes += self._settled.shapes[:n_tiles]
-        self._shapes[:n_tiles, 1:] = hermitian.positive(shapes @ _SHAPE_SMOOTHER if smooth else shapes, SHAPE_LOADING)[:, 1:]
+        self._shapes[:n_tiles, 1:] = hermitian.positive(shapes @ _SHAPE_SMOOTHER if smooth else shapes, SHAPE_LOADING)[
+            :, 1:
+        ]

@@ -21,7 +21,9 @@ class FilterBank:
 
     def __init__(self, n_mics: int, timing: Timing, *, masking: bool) -> None:
         self.plan = Plan.empty(n_mics, tuple(range(n_mics)))
-        self._filters = (BinFilters if timing.n_open_frames else LongFilters)(self.plan, n_mics, timing, masking=masking)
+        self._filters = (BinFilters if timing.n_open_frames else LongFilters)(
+            self.plan, n_mics, timing, masking=masking
+        )
         self._waiting = Backlog(n_mics) if timing.head_start else None
         if self._waiting:
             self._waiting.add(np.zeros((n_mics, timing.head_start), np.float32))
@@ -32,7 +34,7 @@ class FilterBank:
     def install(self, plan: Plan) -> None:
         """Fade to a new plan. It is smooth if the last one was installed ``N_FADE`` samples ago or more."""
         self._filters.install(plan)
-        classes = tiles.rows_of(plan.classes, self.plan.classes)
+        classes = tiles.rows_of((*plan.classes, 0), (*self.plan.classes, 0))
         speakers = tiles.rows_of(plan.routing.ids, self.plan.routing.ids)
         self._old_mix, self._n_faded = tiles.take(tiles.take(self.plan.mix, speakers, 0), classes, 1), 0
         self._limiter = tiles.take(self._limiter, np.append(0, speakers + 1), 0)
@@ -49,7 +51,7 @@ class FilterBank:
             self._waiting.add(audio)
             audio = self._waiting.take_all(audio.shape[1])
         classes, reference = self._filters.process(audio)
-        speakers = self._route(classes)
+        speakers = self._route(np.vstack([classes, reference - classes.sum(axis=0)]))
         limit(speakers, reference, N_BLOCK, self._limiter, self._energies)
         return speakers
 

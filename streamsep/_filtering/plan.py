@@ -95,12 +95,14 @@ class Routing:
         routes: (class, speaker) for each class that is someone's. The others go to ``rest``.
         silent: The classes that have not been heard lately.
         merged: (speaker, the speaker that they were merged into) for the latest ids that ended so.
+        heir: Someone who talks alone and has no good filter yet, and so gets all that the long filters leave; or 0.
     """
 
     ids: tuple[int, ...] = ()
     routes: tuple[tuple[int, int], ...] = ()
     silent: tuple[int, ...] = ()
     merged: tuple[tuple[int, int], ...] = ()
+    heir: int = 0
 
 
 @dataclass(frozen=True)
@@ -127,9 +129,10 @@ class Plan:
 
     @cached_property
     def mix(self) -> Floats:
-        """(n_speakers, n_classes), with a 1 for each route."""
-        mix = [[(key, speaker) in self.routing.routes for key in self.classes] for speaker in self.routing.ids]
-        return np.array(mix, np.float32).reshape(len(self.routing.ids), len(self.classes))
+        """(n_speakers, n_classes + 1), with a 1 for each route. The last column is for what the classes leave."""
+        routes = {*self.routing.routes, (0, self.routing.heir)}
+        mix = [[(key, speaker) in routes for key in (*self.classes, 0)] for speaker in self.routing.ids]
+        return np.array(mix, np.float32).reshape(len(self.routing.ids), len(self.classes) + 1)
 
     @classmethod
     def empty(cls, n_mics: int, mics: tuple[int, ...]) -> "Plan":

@@ -52,6 +52,8 @@ def describe_mixing(mixing: paper.Mixing, ids: list[int]) -> Snapshot:
 class PaperTracker:
     """Has the methods of ``Tracker``. Only those who are in the window have a stream, as the paper has no memory."""
 
+    is_expectant = False
+
     def __init__(self, rate: int, mics: tuple[int, ...], settings: Settings) -> None:
         self._mics, self._n_speakers = mics, settings.n_speakers
         self._identities = Identities()
@@ -66,7 +68,10 @@ class PaperTracker:
         self._window = np.concatenate((self._window, audio[mics, :].T))[-WINDOW_SAMPLES:]
         self._n_new += audio.shape[1]
 
-    def conclude(self) -> Room | None:
+    def conclude(self) -> None:
+        """The paper finds its speakers together with their filters."""
+
+    def room(self) -> Room | None:
         if self._n_new < UPDATE_SAMPLES:
             return None
         self._n_new = 0

@@ -137,7 +137,7 @@ class Pipeline:
         if plan is self._bank.plan or not _suits(plan.mics, self._intake.mics):
             return ()
         self._bank.install(plan)
-        routing, powers = plan.routing, (plan.mix @ plan.powers).tolist()
+        routing, powers = plan.routing, (plan.mix[:, :-1] @ plan.powers).tolist()
         return tuple(self._activity.follow(routing.ids, powers, self._streams.sample, dict(routing.merged)))
 
     def _end_hop(self) -> list[Event]:

@@ -15,9 +15,12 @@ from streamsep._live.tracker import Tracker
 from streamsep._results import Snapshot
 from streamsep._settings import Settings
 from streamsep._signal.stft import RATE
+from streamsep._sources.follower import HOP
 from streamsep._types import Floats
 
-DUE_HOPS = 8  # 256 ms
+DUE_HOPS, HURRIED_HOPS = 8, 2  # 256 ms, and 64 ms while someone's first words may be going to rest
+ONSET_RISE, ONSET_FADING = 4.0, 0.9  # a sound after a pause: so many times the recent peak, which fades so per hop
+ONSET_HOPS = 4  # the least that tells speech from a knock
 
 
 class Hop(NamedTuple):
@@ -41,18 +44,29 @@ class SlowHalf:
         self.snapshot = Snapshot()
         self.n_hops_dropped = 0
         self._tracker = (PaperTracker if settings.method == "paper" else Tracker)(rate, mics, settings)
+        self._has_heirs = not timing.n_open_frames  # bin filters give a lone talker everything anyway
         self._designer = Designer(n_mics, timing)
         self._hops: deque[Hop] = deque(maxlen=int(settings.window_s * RATE / N_HOP))
         self._mics_offered = self._mics_taken = mics
+        self._end, self._peak, self._since_onset = 0, 0.0, DUE_HOPS
 
     def offer(self, hop: Hop) -> None:
         self.n_hops_dropped += len(self._hops) == self._hops.maxlen
         self._hops.append(hop)
+        self._end = hop.end
         self._mics_offered = hop.mics
+        power = float(np.vecdot(hop.audio[hop.mics[0]], hop.audio[hop.mics[0]]))
+        self._since_onset = (
+            1 if power > ONSET_RISE * self._peak and self._since_onset > DUE_HOPS else self._since_onset + 1
+        )
+        self._peak = max(power, self._peak * ONSET_FADING)
 
     @property
     def is_due(self) -> bool:
-        return len(self._hops) >= (DUE_HOPS if self._mics_offered == self._mics_taken else 1)
+        if self._mics_offered != self._mics_taken:
+            return bool(self._hops)
+        is_hurried = self._tracker.is_expectant or ONSET_HOPS <= self._since_onset < ONSET_HOPS + HURRIED_HOPS
+        return len(self._hops) >= DUE_HOPS or (is_hurried and bool(self._hops) and self._end % HOP == 0)
 
     def run(self) -> None:
         hops = [self._hops.popleft() for _ in range(len(self._hops))]
@@ -60,13 +74,18 @@ class SlowHalf:
             self._mics_taken = mics
             if len(mics) > 1:
                 self._tracker.take(np.concatenate([hop.audio for hop in group], axis=1), mics)
-        room, routing = self._tracker.conclude(), self._tracker.routing
+        self._tracker.conclude()
+        self._publish(self.plan)  # a newcomer need not wait for their filters
+        room = self._tracker.room()
         plan = self._designer.design(room) if room else self.plan
         if plan.shapes and hops and isinstance(self._tracker, Tracker):
-            self.plan = replace(plan, routing=routing, attendance=self._tracker.attendance(hops[-1].end))
-        elif room or routing != plan.routing:
-            self.plan = replace(plan, routing=routing)
-        self.snapshot = self._tracker.snapshot
+            plan = replace(plan, attendance=self._tracker.attendance(hops[-1].end))
+        self._publish(plan)
 
     def restart(self) -> None:
         self._tracker.forget_window()
+
+    def _publish(self, plan: Plan) -> None:
+        routing = self._tracker.routing if self._has_heirs else replace(self._tracker.routing, heir=0)
+        self.snapshot = self._tracker.snapshot
+        self.plan = plan if routing == plan.routing else replace(plan, routing=routing)

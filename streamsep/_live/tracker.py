@@ -30,6 +30,8 @@ YOUNG_FRAMES = 190  # for 12 s. After that, a new start is more likely to spoil 
 OPEN_FRAMES = 64  # in a settled room: long enough to find a newcomer before their words are given to someone else
 LOW_TILES = 32  # up to 2 kHz: most of the power, and where EM is slowest to settle
 FIRST_STEPS = 8  # of EM in the low band after a restart; otherwise one step in all bins is enough
+EXPECTANT_FRAMES = 8
+ALONE_FRAMES, UNTRIED_FRAMES = 5, 24
 MOVED_BELOW = 0.7  # a class of which less still holds is refitted at once
 
 
@@ -38,6 +40,7 @@ class Tracker:
 
     Attributes:
         routing: Whose stream each class goes to, as of the last ``conclude``.
+        is_expectant: Whether a sound has just begun at a new place, and is nobody's yet.
     """
 
     def __init__(self, rate: int, mics: tuple[int, ...], settings: Settings) -> None:
@@ -53,7 +56,7 @@ class Tracker:
         self._held: Floats | None = None
         self._now = self._refitted_at = self._restarted_at = 0
         self._n_at_restart: dict[int, int] = {}
-        self._mics_changed = False
+        self._mics_changed = self.is_expectant = False
         self.routing, self.snapshot = Routing(), Snapshot()
 
     def take(self, audio: Floats, mics: tuple[int, ...]) -> None:
@@ -74,24 +77,40 @@ class Tracker:
             self._now += n_frames
             self._held = self._held[:, n_frames * HOP :]
 
-    def conclude(self) -> Room | None:
-        """What the filters should be made from, if that has changed enough."""
+    def conclude(self) -> None:
+        """Bring the routing and the snapshot up to date."""
         roster = self._roster
         ids = self._speakers.update(roster, roster.follower.now - self._settings.leave_after_s * FRAMES_PER_S)
         self._casting.update(roster)
         parts = self._casting.parts
         routes = tuple((part.key, ids[part.name]) for part in parts if part.name in ids)
         silent = tuple(part.key for part in parts if part.name and not part.place.trail.is_recent(roster.follower.now))
-        self.routing = Routing(self._speakers.ids, routes, silent, tuple(self._speakers.merged.items())[-16:])
+        self.routing = Routing(
+            self._speakers.ids, routes, silent, tuple(self._speakers.merged.items())[-16:], self._heir(ids)
+        )
+        self.is_expectant = (
+            any(
+                place.trail.is_open
+                and roster.follower.now - place.born_at < EXPECTANT_FRAMES
+                and roster.name_of(place.trail.number) not in ids
+                for place in roster.follower.places.values()
+            )
+            or roster.follower.has_stray
+        )
         shares = self._shares()
         by_id = {ids[part.name]: own for part, own in zip(parts, shares.T, strict=True) if part.name in ids}
         self.snapshot = self._describer.snapshot(roster, self._speakers.ids, ids, by_id)
-        if not self._is_due(shares):
+
+    def room(self) -> Room | None:
+        """What the filters should be made from, if that has changed enough by the last ``conclude``."""
+        if not self._is_due(self._shares()):
             return None
         self._refit()
         self._refitted_at, self._mics_changed = self._now, False
         acoustics = self._acoustics
-        return Room(tuple(acoustics.ids), self._mics, acoustics.covariances(), acoustics.diffuse(), None, acoustics.shapes())
+        return Room(
+            tuple(acoustics.ids), self._mics, acoustics.covariances(), acoustics.diffuse(), None, acoustics.shapes()
+        )
 
     def attendance(self, end: int) -> Attendance:
         """Who is present in the latest frames, given the sample at which the audio so far ends."""
@@ -102,6 +121,15 @@ class Tracker:
         self._held = None
         self._roster.forget_window()
         self._acoustics.forget_window()
+
+    def _heir(self, ids: dict[int, int]) -> int:
+        follower = self._roster.follower
+        heard = [place for place in follower.places.values() if place.trail.last >= follower.now - ALONE_FRAMES]
+        n_known = dict(zip(self._acoustics.ids, self._acoustics.n_frames[1:], strict=True))
+        for part in self._casting.parts:
+            if heard == [part.place] and n_known.get(part.key, 0) < UNTRIED_FRAMES:
+                return ids.get(part.name, 0)
+        return 0
 
     def _shares(self) -> Floats:
         follower = self._roster.follower
@@ -121,7 +149,9 @@ class Tracker:
         ages = np.arange(-self._n_slots, 0)
         bearings = np.array([place.bearing for place in places])
         holds = [(follower.now + ages >= each.still_since - 8) & (each.sharpness >= HAS_BEARING) for each in places]
-        return self._leanings.towards(self._now + ages, bearings, follower.direct.distances) * np.array(holds).T[..., None]
+        return (
+            self._leanings.towards(self._now + ages, bearings, follower.direct.distances) * np.array(holds).T[..., None]
+        )
 
     def _n_present(self) -> dict[int, int]:
         """In how many frames of the window each person's class is."""

@@ -29,6 +29,7 @@ FAINT_WEIGHT = 1.0  # clear frames: a trail with fewer is too often cross-talk t
 NOISINESS = (0.03, 0.35)  # the chance that a trail is a noise: in a room that has had none, and in a noisy one
 NOISE_MEMORY = 150.0  # clear frames
 NOISE_AGAIN_ODDS = 1.3  # log odds, where a noise was: about those of a person who stays in their place
+ALREADY_ODDS, FIRST_FRAMES = 1.5, 8  # that a sound is a noise, if it was already going on when the audio began
 NEWCOMER_CHANCES = (0.3, 0.01)  # that a trail is a new person's: just after the last one came, and long after
 NEWCOMER_S = 12.0  # from the first chance to the second
 SHARING_ODDS = -4.0  # that more people talk than the user said, so that one must share the stream of the nearest
@@ -81,6 +82,7 @@ class _Weigher:
         last_here = next((name for number, name in reversed(story.names) if number == trail.parent), None)
         was_noise = last_here == NOBODY and not holder
         is_noise = math.log(min(NOISINESS[0] + 2 * story.noisiness, NOISINESS[1]))
+        is_noise += ALREADY_ODDS * (trail.first < FIRST_FRAMES)
         if holder:  # if they have hardly been heard, they are likely to have been this noise all along
             doubt = max(math.exp(-holder.weight / KNOWN_WEIGHT), TALKING_ON * movement.is_watched(holder, trail))
             yield _Option(is_noise + self._change * doubt + self._arrival.odds, None)

@@ -12,7 +12,11 @@ from streamsep._sources.trail import Trail
 
 # That a trail is by someone who has no id. Their words go to rest meanwhile, so the more they say, the less is asked.
 JOIN_CHANCES, JOIN_WEIGHTS = (0.9, 0.8), (4.0, 16.0)
+TRIAL_FRAMES = (
+    8  # a place that was found among other sounds may be a blend or an echo, and must be heard for 0.5 s more
+)
 MERGE_CHANCE, MERGE_FRAMES = 0.98, 80  # that two ids are one person, and for how long: 5 s
+NOISE_CHANCE = 0.9  # that an id went to a noise, for it to be free again
 OWN_WEIGHT = 15.0  # clear frames: an id belongs to whoever made most of its first two seconds
 
 
@@ -65,14 +69,17 @@ class Speakers:
         return self._n_given
 
     def _spare_id(self, roster: Roster, trail: Trail) -> int | None:
-        """An id that began at this very place, before its source was taken for a noise or for someone else."""
+        """An id that has only ever had a noise, or that began at this very place before it was taken for someone else."""
         names = {number: self._name(roster, roster.stories[0], number) for number in self._speakers}
         n_ids = Counter(names.values())
         for number, speaker in reversed(self._speakers.items()):
             is_spare = names[number] == NOBODY or n_ids[names[number]] > 1
             if is_spare and movement.may_be_one_place(speaker.first_trails[0], trail, roster.follower.direct.span):
                 return number
-        return None
+        return next((number for number in self._speakers if self._is_noise(roster, number)), None)
+
+    def _is_noise(self, roster: Roster, number: int) -> bool:
+        return roster.chance(lambda story: self._name(roster, story, number) == NOBODY) > NOISE_CHANCE
 
     def _name(self, roster: Roster, story: Story, number: int) -> int:
         weights = {NOBODY: 0.0}
@@ -90,6 +97,10 @@ class Speakers:
         def is_new(story: Story) -> bool:
             return roster.name_of(person.trail.number, story) not in (NOBODY, *self._ids_of_names(roster, story))
 
+        place, trail = roster.place_of(person), person.trail
+        is_tried = place and trail.last - place.born_at >= TRIAL_FRAMES and person.weight >= JOIN_WEIGHTS[0]
+        if (trail.has_corner or max(trail.rivals.values(), default=0) > 1) and not is_tried:
+            return False
         return roster.chance(is_new) > float(np.interp(person.weight, JOIN_WEIGHTS, JOIN_CHANCES))
 
     def _merge(self, roster: Roster) -> None:

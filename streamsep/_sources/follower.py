@@ -41,6 +41,11 @@ class Follower:
         self.now = self._searched_at = 0
         self._attribution = Attribution(self.direct)
 
+    @property
+    def has_stray(self) -> bool:
+        """Whether direct sound is coming from an unknown bearing, but is not yet enough for a place."""
+        return self._attribution.stray_weight > STRAY_WEIGHT / 3
+
     def observe(self, audio: Floats, *, is_last: bool = False) -> list[Trail]:
         """Take (n_mics, (n_frames + 1) * HOP), whose first hop was seen before. Gives the trails open or just ended."""
         slots = self.ledger.slots(self.now + np.arange(audio.shape[1] // HOP - 1))

@@ -75,9 +75,7 @@ def default_chunks(
         presence = _presence(census, sources, start, stop)
         model.set_sources(sources)
         model.start(presence, _leanings(census, leanings, sources, np.arange(start, stop)), stop, afresh=True)
-        schedule = (
-            [LOW_TILES] * LOW_STEPS + [N_TILES] * STEPS if presence.present[:, : len(spots)].any() else []
-        )
+        schedule = [LOW_TILES] * LOW_STEPS + [N_TILES] * STEPS if presence.present[:, : len(spots)].any() else []
         for n_done, n_tiles in enumerate(schedule):
             if n_done in ALIGN_STEPS:
                 model.realign()
