@@ -1,0 +1,1 @@
+"""Taking the echo of the device's own loudspeaker out of the microphones, given what it plays."""

@@ -1,0 +1,71 @@
+"""What happens between the loopback and the air: a volume knob, and a curve that bends loud sounds.
+
+Both are the same in every bin and microphone, so a single frame says much about them. That is why a change of volume
+is followed within a few hops, where learning the path again would take a second.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamsep._kernels.loudspeaker import TINY, bend
+from streamsep._types import Complexes, Floats
+
+N_TERMS = 4  # as ``bend`` gives them: the signal, and three kinds of distortion
+BEND_VARIANCE = 1e-2  # at first, of each distortion's weight: a tenth of the signal at its peaks
+BEND_DRIFT = 1e-6  # per hop: the curve may change by a hundredth in three seconds
+VOLUME_DRIFT = 1e-5  # per hop: enough to make up for what a change of the curve does to the level
+JUMP = 30.0  # a larger change of volume is believed when its square is this many times its variance
+JUMP_RANGE = (0.01, 10.0)  # in one hop: a path that has faded to nothing is not blown up by one chance match
+
+
+@dataclass(frozen=True)
+class Correction:
+    """What one frame showed.
+
+    Attributes:
+        volumes: (n_played,), the factors by which the paths must be scaled.
+        jump: That of the whole echo, if it is more than a drift.
+        shares: (n_bins,), of the error's power, that the new volume and curve explain.
+    """
+
+    volumes: Floats
+    jump: float | None
+    shares: Floats
+
+
+class Amplifier:
+    """A Kalman filter for the weights of each loudspeaker's terms. The signal's own weight is handed on to the path."""
+
+    def __init__(self, n_played: int) -> None:
+        self._weights = np.zeros((n_played, N_TERMS), np.float32)
+        self._is_bend = np.arange(self._weights.size) % N_TERMS > 0
+        self._peaks = np.full(n_played, TINY, np.float32)
+        self._known_peaks = self._peaks.copy()
+        self._covariance = np.zeros((self._weights.size, self._weights.size))
+
+    def play(self, played: Floats, start: int, terms: Floats) -> None:
+        """Write the terms of (n_played, n_samples) into (n_played, N_TERMS, n_frame), from ``start`` on."""
+        bend(played, start, self._peaks, self._weights, terms)
+
+    def learn(self, echoes: Complexes, error: Complexes, trust: Floats) -> Correction:
+        """Take each term's echo (n_played, N_TERMS, n_bins) at one microphone, its error, and one over the noise."""
+        root = np.sqrt(trust)
+        rows = (echoes.reshape(self._weights.size, -1) * root).view(np.float32).astype(float)
+        information, pull = rows @ rows.T, rows @ (error * root).view(np.float32)
+        own = information.diagonal() + TINY
+        jumps = np.maximum(pull**2 / own - JUMP, 0) / own * ~self._is_bend
+        unknown = np.repeat(1 - self._known_peaks / self._peaks, N_TERMS)  # the curve above the old peak is new
+        self._known_peaks = self._peaks.copy()
+        drifts = np.where(self._is_bend, BEND_DRIFT + BEND_VARIANCE * unknown, VOLUME_DRIFT + jumps)
+
+        prior = self._covariance + np.diag(drifts)
+        covariance = np.linalg.solve(np.eye(len(prior)) + prior @ information, prior)
+        self._covariance = covariance * self._is_bend * self._is_bend[:, None]
+        step = covariance @ pull
+        by_channel = step.reshape(self._weights.shape).astype(np.float32)
+        self._weights[:, 1:] += by_channel[:, 1:]
+        explained = np.square(step @ rows)
+        volumes = np.clip(1 + by_channel[:, 0], *JUMP_RANGE)
+        jump = float(np.average(volumes, weights=own[::N_TERMS])) if jumps.any() else None
+        return Correction(volumes, jump, explained[::2] + explained[1::2])
