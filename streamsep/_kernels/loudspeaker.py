@@ -131,6 +131,20 @@ def emphasise(frames: Floats, emphasis: float, window: Floats, out: Floats) -> N
 
 
 @kernel
+def normal_equations(rows: Complexes, target: Complexes, weights: Floats, information: Floats, pull: Floats) -> None:
+    """Of the real weights with which (n_rows, n_bins) best give ``target``, over the bins that ``weights`` covers."""
+    for i in range(len(rows)):
+        for j in range(-1, i + 1):
+            other, value = target if j < 0 else rows[j], 0.0
+            for k in range(len(weights)):
+                value += np.float64(weights[k]) * (rows[i, k].real * other[k].real + rows[i, k].imag * other[k].imag)
+            if j < 0:
+                pull[i] = value
+            else:
+                information[i, j] = information[j, i] = value
+
+
+@kernel
 def gather_evidence(
     played: Complexes, errors: Complexes, weights: Floats, keep: float, sums: Floats, totals: Floats, out: Floats
 ) -> None:
@@ -170,7 +184,13 @@ def gather_evidence(
 
 @kernel
 def kalman_step(
-    played: Complexes, errors: Complexes, noise: Floats, variances: Floats, left: Floats, change: Complexes
+    played: Complexes,
+    errors: Complexes,
+    noise: Floats,
+    share: float,
+    variances: Floats,
+    left: Floats,
+    change: Complexes,
 ) -> None:
     """One step of a Kalman filter in each bin, with a diagonal covariance that all microphones share.
 
@@ -178,6 +198,7 @@ def kalman_step(
         played: (n_lags, n_bins).
         errors: (n_mics, n_bins).
         noise: (n_tiles, WIDTH), the power of all that is not echo.
+        share: Of the usual fall of the variances, that is made.
         variances: (n_lags, n_tiles, WIDTH), of the path. Updated.
         left: Out, (n_tiles, WIDTH), the power of echo that they expect in the errors.
         change: Out, (n_mics, n_lags, n_bins), to the path. The last bin is not written.
@@ -192,7 +213,7 @@ def kalman_step(
         for tile in range(n_tiles):
             source, variance = load_interleaved(played, (lag, tile * WIDTH)), load(variances, (lag, tile))
             step = variance / (load(left, (tile,)) + load(noise, (tile,)))
-            store(variances, (lag, tile), variance - variance * (step * abs2(source)))
+            store(variances, (lag, tile), variance - variance * (step * abs2(source) * share))
             gain = conj(source) * step
             for mic in range(len(errors)):
                 error = load_interleaved(errors, (mic, tile * WIDTH))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamsep._kernels.loudspeaker import TINY, bend
+from streamsep._kernels.loudspeaker import TINY, bend, normal_equations
 from streamsep._types import Complexes, Floats
 
 N_TERMS = 4  # as ``bend`` gives them: the signal, and three kinds of distortion
@@ -26,7 +26,7 @@ class Correction:
     Attributes:
         volumes: (n_played,), the factors by which the paths must be scaled.
         jump: That of the whole echo, if it is more than a drift.
-        shares: (n_bins,), of the error's power, that the new volume and curve explain.
+        shares: For each bin but the last, of the error's power, that the new volume and curve explain.
     """
 
     volumes: Floats
@@ -49,10 +49,10 @@ class Amplifier:
         bend(played, start, self._peaks, self._weights, terms)
 
     def learn(self, echoes: Complexes, error: Complexes, trust: Floats) -> Correction:
-        """Take each term's echo (n_played, N_TERMS, n_bins) at one microphone, its error, and one over the noise."""
-        root = np.sqrt(trust)
-        rows = (echoes.reshape(self._weights.size, -1) * root).view(np.float32).astype(float)
-        information, pull = rows @ rows.T, rows @ (error * root).view(np.float32)
+        """Take each term's echo (n_played, N_TERMS, N_BINS) at one microphone, its error, and one over the noise."""
+        rows = echoes.reshape(self._weights.size, -1)
+        information, pull = np.empty((len(rows), len(rows))), np.empty(len(rows))
+        normal_equations(rows, error, trust, information, pull)
         own = information.diagonal() + TINY
         jumps = np.maximum(pull**2 / own - JUMP, 0) / own * ~self._is_bend
         unknown = np.repeat(1 - self._known_peaks / self._peaks, N_TERMS)  # the curve above the old peak is new
@@ -65,7 +65,7 @@ class Amplifier:
         step = covariance @ pull
         by_channel = step.reshape(self._weights.shape).astype(np.float32)
         self._weights[:, 1:] += by_channel[:, 1:]
-        explained = np.square(step @ rows)
+        explained = np.square(np.abs(by_channel.ravel() @ rows)[:-1]) * trust
         volumes = np.clip(1 + by_channel[:, 0], *JUMP_RANGE)
         jump = float(np.average(volumes, weights=own[::N_TERMS])) if jumps.any() else None
-        return Correction(volumes, jump, explained[::2] + explained[1::2])
+        return Correction(volumes, jump, explained)

@@ -16,6 +16,7 @@ from streamsep._loudspeaker.suppressor import Novelty, Suppressor, cuts_for
 from streamsep._types import Floats
 
 MOST_GROWTH = 4.0  # of a block's energy. Taking a true echo from a voice seldom does that; a stale path does
+REST_BELOW = 0.1  # the mean cut. Then every other frame is enough: they overlap, and it costs under 1 dB
 _N_RINGING = N_PARTITIONS + 2  # hops after which no frame holds any echo of a sound
 
 
@@ -35,6 +36,7 @@ class Canceller:
         self._terms = np.zeros((n_played, N_TERMS, N_FRAME), np.float32)
         self._history = np.zeros((n_played, N_TERMS, N_PARTITIONS + 1, N_BINS), np.complex64)
         self._n_filled, self._n_silent_hops = N_HOP, _N_RINGING
+        self._may_rest = False
 
     def cancel(self, heard: Floats, played: Floats) -> Floats:
         """Whole blocks of the microphones (n_mics, n_samples) without the echo of (n_played, n_samples)."""
@@ -55,7 +57,7 @@ class Canceller:
             played = spectra_of(self._terms[:, 0])
             self._learner.hear(played)
             if not is_muted:
-                cuts = cuts_for(self._learn(left, healthy), self._novelty.shares(played))
+                cuts = self._learn_if_due(left, healthy, self._novelty.shares(played))
             self._predict()
         self._heard[:, :N_HOP], self._n_filled = self._heard[:, N_HOP:], N_HOP
         return self._suppressor.process(left, healthy, cuts)
@@ -66,13 +68,22 @@ class Canceller:
             sound[:] = 0
         self._learner.forget_sound()
 
+    def _learn_if_due(self, left: Floats, mics: list[int], novel: Floats) -> Floats | None:
+        """Gives the suppressor's cuts, unless too little has been left lately for this frame to be worth a look."""
+        if self._may_rest:
+            self._may_rest = False
+            return None
+        cuts = cuts_for(self._learn(left, mics), novel)
+        self._may_rest = bool(np.minimum(cuts, 1).mean() < REST_BELOW)
+        return cuts
+
     def _learn(self, left: Floats, mics: list[int]) -> Floats:
         """Gives the share of each bin of ``left`` (n_mics, N_FRAME) that is probably still echo."""
         errors = spectra_of(left)[mics]
         trust = self._learner.weigh(errors)
         loudest = int(np.argmax(np.vecdot(self._echo, self._echo)[mics]))
         echoes = spectra_of(self._path.echoes_at(mics[loudest], self._history))
-        correction = self._amplifier.learn(echoes[..., :-1], errors[loudest, :-1], trust)
+        correction = self._amplifier.learn(echoes, errors[loudest], trust)
         if correction.jump:
             errors = spectra_of(self._heard - self._echo * correction.jump)[mics]
         path = self._path.spectra[mics[loudest]]

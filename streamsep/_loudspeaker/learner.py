@@ -17,10 +17,10 @@ from streamsep._types import Complexes, Floats
 
 EVIDENCE_KEEP = 0.88  # per hop: a quarter of a second
 CHANCE = 1.5  # a band's squared correlation averages 1 when no echo is left, and seldom passes this
-CONVINCING = 1.0  # the excess over that, summed over a lag's bands. Ten minutes of hiss stay below it
+CONVINCING = 1.0  # the excess over that, summed over a lag's bands. Ten minutes of hiss reach half of it
 DOUBT = 1.0  # of the misfit that the evidence shows, added per hop, since the evidence lags and understates it
 TAIL = 0.05  # of a lag's doubt goes to the next, and half as much to each one after: a room rings on
-DRIFT = 1e-6  # of the path's power, per hop
+DRIFT = 3e-6  # of the path's power, per hop: a room changes by -40 dB a second as people stir
 NOISE_KEEP = 0.5  # per hop: a room does not fall silent faster, so a sudden dip of the error is luck
 LEAST_NOISE = 1e-15  # below any converter's, and one over it leaves float32 room to spare
 _BANDS = (np.maximum(2 - np.abs(np.subtract.outer(*[np.arange(N_TILES)] * 2)), 0) / 4).astype(np.float32)
@@ -70,7 +70,8 @@ class Learner:
         doubts = self._spill @ (self._misfit(lags, everywhere) / len(mics))
         add_doubt(np.repeat(volumes**2, N_PARTITIONS), path.reshape(lags.shape), DRIFT, doubts, self._variances)
         steps = self._steps.reshape(len(everywhere), -1, N_BINS)
-        kalman_step(lags, everywhere, self._noise, self._variances, self.expected, steps)
+        share = 1 / len(self._played)  # channels are often alike, and a frame then tells only of their paths' sum
+        kalman_step(lags, everywhere, self._noise, share, self._variances, self.expected, steps)
         return self._steps
 
     def forget_sound(self) -> None:

@@ -14,6 +14,8 @@ RECENT_HOPS = 12  # the longest lag, and the loud part of a room's echo
 NOVELTY_CAUTION = 1.2  # so that the first half second in a band is taken out wholly
 SMOOTHING = 0.25  # the weight of a new frame in the power whose least value is the floor
 FLOOR_GROWTH = 1.02  # per hop: 3 dB a second
+YOUNG_HOPS = 20  # until then the floor may be the echo itself, which at that level would keep its direction
+_NEIGHBOURS = np.full(5, 0.2, np.float32)  # a bin's own power dips too far by chance
 
 
 class Novelty:
@@ -54,6 +56,7 @@ class Suppressor:
         self._power = np.zeros(N_BINS, np.float32)
         self._floor = np.zeros(N_BINS, np.float32)
         self._n_heard = 0
+        self._rng = np.random.default_rng(0)
 
     def process(self, frame: Floats, mics: list[int], cuts: Floats | None) -> Floats:
         """Take the next (n_mics, N_FRAME), the healthy ones, and any cuts (N_BINS,). Gives the frame's first hop."""
@@ -64,6 +67,8 @@ class Suppressor:
             self._follow_floor(power)
         if cuts is not None:
             least = np.sqrt(self._floor / (np.maximum(power, self._floor) + TINY))
+            if self._n_heard < YOUNG_HOPS:
+                spectra *= np.exp(2j * np.pi * self._rng.random(spectra.shape) * (cuts >= 1))
             frame = fft.irfft(spectra * np.maximum(1 - cuts, least, dtype=np.float32))
         frame *= WINDOW
         hop, self._overlap = self._overlap + frame[:, :N_HOP], frame[:, N_HOP:]
@@ -71,6 +76,6 @@ class Suppressor:
 
     def _follow_floor(self, power: Floats) -> None:
         self._n_heard += 1
+        power = np.convolve(power, _NEIGHBOURS, "same")
         self._power += max(SMOOTHING, 1 / self._n_heard) * (power - self._power)
-        is_settled = self._n_heard * SMOOTHING > 1
-        self._floor = np.minimum(self._floor * FLOOR_GROWTH if is_settled else np.inf, self._power)
+        self._floor = np.minimum(self._floor * FLOOR_GROWTH if self._n_heard > 1 else np.inf, self._power)
