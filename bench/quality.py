@@ -67,7 +67,7 @@ def run_whole(audio: np.ndarray, settings: Settings) -> tuple[Separated, directi
 
 def run_live(audio: np.ndarray, settings: Settings) -> tuple[Separated, list[tuple[float, directions.Azimuths]]]:
     """The output of ``separate --causal``, and the directions that the status would have shown along the way."""
-    pipeline = Pipeline(scenes.RATE, audio.shape[1], settings, in_turn=True)
+    pipeline = Pipeline(scenes.RATE, audio.shape[1] - len(settings.loopback), settings, in_turn=True)
     stretches, seen, step = [], [], round(LOOK_EVERY_S * scenes.RATE)
     for start in range(0, len(audio), step):
         block = audio[start : start + step]
@@ -81,13 +81,15 @@ def azimuths_in(snapshot: Snapshot) -> directions.Azimuths:
 
 
 def microphones(scene: scenes.Scene) -> np.ndarray:
-    """The mixture without any loopback."""
+    """The mixture without any loopback, which the baselines cannot use."""
     return scene.mixture[:, : scene.images.shape[2]]
 
 
 def measure_ours(name: str, scene: scenes.Scene, causal: bool, masking: bool, bss: bool = True) -> dict:
     mics_m = None if scene.mics_m is None else scene.mics_m.tolist()
-    whole, azimuths = (run_live if causal else run_whole)(microphones(scene), Settings(mics_m=mics_m, masking=masking))
+    loopback = tuple(range(scene.images.shape[2], scene.mixture.shape[1]))
+    settings = Settings(mics_m=mics_m, masking=masking, loopback=loopback)
+    whole, azimuths = (run_live if causal else run_whole)(scene.mixture, settings)
     ids, streams = list(whole.speakers), list(whole.speakers.values())
     row: dict = scoring.judge(scene, streams, scoring.warm_up_s(name, causal), bss=bss) | {"n_found": len(ids)}
     references = scene.images[:, :, 0]

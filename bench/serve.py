@@ -1,6 +1,6 @@
 """What the service costs, and what arrives over the wire, with audio paced into ``serve --stdin``.
 
-    python -m bench.serve [--parts wire subscribers large] [--seconds 40] [--subscribers 1 5 20 50]
+    python -m bench.serve [--parts wire subscribers large loopback] [--seconds 40] [--subscribers 1 5 20 50]
 
 CPU time is that of all the process's threads, from when it is serving.
 """
@@ -17,7 +17,7 @@ import psutil
 import zmq
 from scipy.signal import resample_poly
 
-from bench import scenes, scoring
+from bench import catalogue, scenes, scoring
 from bench.harness import SERVE, Feed, Server, Tap, assemble, count_holes, stdin_flags, write_all
 from bench.latency import PASS_THROUGH
 from bench.report import report
@@ -119,8 +119,19 @@ def large(duration_s: float) -> list[dict[str, object]]:
     return [figures]
 
 
+def loopback(seed: int, duration_s: float) -> list[dict[str, object]]:
+    """The same microphones, with the loopback left out, used, and used as both channels of a stereo one."""
+    audio = catalogue.make("playback-line8", seed).mixture[: round(duration_s * scenes.RATE)]
+    audio = np.c_[audio, audio[:, -1]]
+    return [
+        {"--loopback": channels}
+        | paced_run([*SERVE, "--channels", "0-7", "--loopback", channels], audio, scenes.RATE)[0]
+        for channels in ("none", "8", "8,9")
+    ]
+
+
 def main() -> None:
-    parts = ["wire", "subscribers", "large"]
+    parts = ["wire", "subscribers", "large", "loopback"]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--seconds", type=float, default=40, help="of the scene; the large array gets half")
@@ -129,7 +140,7 @@ def main() -> None:
     flags = parser.parse_args()
 
     tables, unit = {}, None
-    if flags.parts != ["large"]:
+    if {"wire", "subscribers"} & set(flags.parts):
         scene = scenes.make(SCENE, flags.seed, flags.seconds)
         unit = yardstick(scene.mixture)
     if "wire" in flags.parts:
@@ -139,6 +150,8 @@ def main() -> None:
         tables["Growth with subscribers"] = subscribers(scene.mixture, flags.subscribers, stage_s, unit)
     if "large" in flags.parts:
         tables["16 microphones at 48 kHz and 4 talkers, on one core"] = large(flags.seconds / 2)
+    if "loopback" in flags.parts:
+        tables["8 microphones and a loudspeaker"] = loopback(flags.seed, flags.seconds)
     report("serve", tables, yardstick_cpu_s_per_s=unit)
 
 

@@ -63,7 +63,8 @@ def _describe(device: "InputDevice") -> tuple[str, str, str]:
     elif preset and preset.doubt:
         verdict = f"- (microphones {format_channels(preset.channels)}, but no directions: {preset.doubt})"
     elif preset:
-        verdict = f"{preset.name} (microphones {format_channels(preset.channels)})"
+        loopback = f", loopback {format_channels(preset.loopback)}" if preset.loopback else ""
+        verdict = f"{preset.name} (microphones {format_channels(preset.channels)}{loopback})"
     else:
         verdict = "-" if device.n_channels >= MIN_MICS else "- (mono cannot be separated)"
     n_channels = f"{'up to ' * (device.n_channels >= ELASTIC_CHANNELS)}{device.n_channels}"

@@ -9,7 +9,16 @@ from typing import Any, TypeVar
 import click
 
 from streamsep._errors import StreamsepError
-from streamsep._input.arrays import PRESETS, Array, choose_microphones, load_array, parse_channels, preset_for_device
+from streamsep._input.arrays import (
+    PRESETS,
+    Array,
+    choose_microphones,
+    load_array,
+    parse_channels,
+    parse_loopback,
+    preset_for_device,
+    preset_loopback,
+)
 from streamsep._settings import BLOCK_STEP_MS, MAX_SPEAKERS, METHODS, Settings, check_stream
 
 _Value = TypeVar("_Value")
@@ -20,14 +29,19 @@ class Setup:
     """What to do with one stream.
 
     Attributes:
-        settings: With ``mics_m`` for the microphones in use, where the geometry is known.
-        channels: The stream's channels that go to the engine, whose microphone ``i`` is ``channels[i]``.
+        settings: With ``mics_m`` for the microphones in use, where the geometry is known, and the ``loopback`` in use.
+        channels: The stream's microphones. The engine's microphone ``i`` is ``channels[i]``.
         array: The preset or file that was applied.
     """
 
     settings: Settings
     channels: tuple[int, ...]
     array: Array | None = None
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        """The stream's channels that go to the engine: the microphones, and then the loopback."""
+        return self.channels + self.settings.loopback
 
 
 @dataclass(frozen=True)
@@ -37,12 +51,14 @@ class Choices:
     settings: Settings = dataclasses.field(default_factory=Settings)
     channels: tuple[int, ...] | None = None
     array: Array | None = None
+    loopback: tuple[int, ...] | None = None
 
     def for_stream(self, rate: int, n_channels: int, device_name: str = "") -> Setup:
         """Apply the choices, or else the preset that matches ``device_name``, and refuse what is beyond the limits."""
         array = self.array or preset_for_device(device_name)
-        channels, mics_m = choose_microphones(n_channels, array, self.channels)
-        settings = dataclasses.replace(self.settings, mics_m=mics_m)
+        loopback = preset_loopback(n_channels, array, self.channels) if self.loopback is None else self.loopback
+        channels, mics_m = choose_microphones(n_channels, array, self.channels, loopback)
+        settings = dataclasses.replace(self.settings, mics_m=mics_m, loopback=loopback)
         check_stream(rate, len(channels), settings)
         return Setup(settings, channels, array)
 
@@ -88,6 +104,12 @@ _OPTIONS = (
         help="The channels that are microphones, counted from 0, such as 1-4 or 0,2,5-7. The first is the reference.",
     ),
     click.option(
+        "--loopback",
+        type=Parsed(parse_loopback),
+        metavar="LIST",
+        help="The channels that carry what the device itself plays, or 'none'. Their echo is cancelled.",
+    ),
+    click.option(
         "--array",
         type=Parsed(load_array),
         metavar="PRESET|FILE",
@@ -114,10 +136,15 @@ def separation_options(command: Callable[..., _Value]) -> Callable[..., _Value]:
 
     @functools.wraps(command)
     def with_choices(
-        *args: Any, channels: tuple[int, ...] | None, array: Array | None, no_masking: bool, **values: Any
+        *args: Any,
+        channels: tuple[int, ...] | None,
+        array: Array | None,
+        loopback: tuple[int, ...] | None,
+        no_masking: bool,
+        **values: Any,
     ) -> _Value:
         settings = Settings(masking=not no_masking, **{field: values.pop(field) for field in _FIELDS})
-        return command(*args, choices=Choices(settings, channels, array), **values)
+        return command(*args, choices=Choices(settings, channels, array, loopback), **values)
 
     decorated: Callable[..., _Value] = with_choices
     for option in reversed(_OPTIONS):

@@ -88,10 +88,11 @@ def _from_device(query: str, rate: int | None, choices: Choices) -> "tuple[Sourc
 
     with stopping_at_once():
         device = find_device(query, list_devices())
-        shape = negotiate(device, choices.array or preset_for_device(device.name), choices.channels, rate)
+        array = choices.array or preset_for_device(device.name)
+        shape = negotiate(device, array, choices.channels, rate, choices.loopback or ())
     setup = choices.for_stream(shape.rate, shape.n_channels, device.name)
     warnings = (f"no directions: {setup.array.doubt}",) if setup.array and setup.array.doubt else ()
-    return DeviceSource(device, shape, setup.channels, warnings), setup
+    return DeviceSource(device, shape, setup.columns, warnings), setup
 
 
 def _from_file(path: Path, loop: bool, choices: Choices, stack: ExitStack) -> "tuple[Source, Setup]":
@@ -100,7 +101,7 @@ def _from_file(path: Path, loop: bool, choices: Choices, stack: ExitStack) -> "t
 
     recording = stack.enter_context(Recording([path]))
     setup = choices.for_stream(recording.rate, recording.n_channels)
-    recording.select(setup.channels)
+    recording.select(setup.columns)
     return PacedSource(recording, path.name, loop=loop), setup
 
 
@@ -110,7 +111,7 @@ def _from_stdin(text: str, choices: Choices) -> "tuple[Source, Setup]":
 
     pcm = PcmFormat.parse(text)
     setup = choices.for_stream(pcm.rate, pcm.n_channels)
-    return StdinSource(pcm, setup.channels), setup
+    return StdinSource(pcm, setup.columns), setup
 
 
 def _run(source: "Source", setup: Setup, binding: "Binding", room: str) -> None:
@@ -124,9 +125,10 @@ def _run(source: "Source", setup: Setup, binding: "Binding", room: str) -> None:
         click.echo("Compiling for this processor. It can take a minute, and happens only once.", err=True)
     service = Service(source, setup.settings, binding, room)
     array = f" ({setup.array.title})" if setup.array else ""
+    loopback = f", loopback {format_channels(setup.settings.loopback)}" if setup.settings.loopback else ""
     title = (
         f"serving room {room} on {service.endpoint}\n"
-        f"from {source.name}{array}, channels {format_channels(source.channels)} at {source.rate} Hz"
+        f"from {source.name}{array}, channels {format_channels(setup.channels)}{loopback} at {source.rate} Hz"
     )
     # A copy of standard error, because sounddevice silences the original while it looks for a lost device.
     with os.fdopen(os.dup(2), "w", encoding=sys.stderr.encoding, errors="replace") as log:

@@ -1,6 +1,6 @@
 """Separation for Python programs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from streamsep._errors import StreamsepError
 from streamsep._filtering.streams import joined
 from streamsep._live.pipeline import Pipeline
 from streamsep._results import Separated, Turn, turns_from
-from streamsep._settings import MAX_MICS, Settings
+from streamsep._settings import MAX_MICS, Settings, microphones_beside
 from streamsep._types import Floats
 
 
@@ -37,16 +37,19 @@ def separate(audio: ArrayLike, rate: int, settings: Settings | None = None, *, c
     """Separate a recording, using all of it.
 
     Args:
-        audio: (n_samples, n_mics). Signed integers are scaled so that their full range is -1 to 1.
+        audio: (n_samples, n_channels): microphones, and any channels that ``Settings.loopback`` names. Signed integers
+            are scaled so that their full range is -1 to 1.
         causal: Give what the live service would have published instead.
 
     Raises:
         StreamsepError: The audio has the wrong shape, is under a second long, or is in effect mono.
     """
-    recording = InMemory(_as_audio(audio), rate)
+    samples, settings = _as_audio(audio), settings or Settings()
+    layout = _Layout(samples.shape[1], settings)
+    recording = InMemory(layout.arranged(samples), rate)
     stretches: list[Separated] = []
-    snapshot = separate_recording(recording, settings or Settings(), stretches.append, causal=causal)
-    whole = joined(stretches)
+    snapshot = separate_recording(recording, settings, stretches.append, causal=causal, labels=layout.mics)
+    whole = layout.renumbered(joined(stretches))
     faults = [f"channel {event.channel}: {event.detail}" for event in whole.events if event.type == "channel_fault"]
     return Separation(
         speakers=whole.speakers,
@@ -63,12 +66,17 @@ class Separator:
     The analysis runs inside ``process``, so some calls take tens of milliseconds: call it from one thread, and not
     from an audio callback.
 
+    Args:
+        n_mics: How many channels each block has, with any that ``Settings.loopback`` names.
+
     Raises:
         StreamsepError: The rate or the number of microphones is beyond the limits.
     """
 
     def __init__(self, rate: int, n_mics: int, settings: Settings | None = None) -> None:
-        self._pipeline = Pipeline(rate, n_mics, settings or Settings(), in_turn=True)
+        settings = settings or Settings()
+        self._layout = _Layout(n_mics, settings)
+        self._pipeline = Pipeline(rate, n_mics - len(settings.loopback), settings, self._layout.mics, in_turn=True)
         self._n_mics = n_mics
 
     @property
@@ -85,11 +93,36 @@ class Separator:
         audio = _as_audio(block)
         if audio.shape[1] != self._n_mics:
             raise StreamsepError(f"a block must be (n_samples, {self._n_mics}) for this separator, not {audio.shape}")
-        return self._pipeline.filter(audio)
+        return self._layout.renumbered(self._pipeline.filter(self._layout.arranged(audio)))
 
     def flush(self) -> Separated:
         """Give the last milliseconds, which are held back until more input comes. Call it when the input ends."""
-        return self._pipeline.flush()
+        return self._layout.renumbered(self._pipeline.flush())
+
+
+class _Layout:
+    """Between the caller's channels and the engine's, which are the microphones and then the loopback.
+
+    Attributes:
+        mics: The caller's channel for each microphone, or ``None`` where there is no difference.
+    """
+
+    def __init__(self, n_channels: int, settings: Settings) -> None:
+        self.mics = microphones_beside(settings.loopback, n_channels) if settings.loopback else None
+        self._loopback = settings.loopback
+
+    def arranged(self, audio: Floats) -> Floats:
+        if self.mics is None or min(self._loopback) > self.mics[-1]:
+            return audio
+        return audio[:, [*self.mics, *self._loopback]]
+
+    def renumbered(self, stretch: Separated) -> Separated:
+        if self.mics is None or not stretch.events:
+            return stretch
+        events = (
+            each if each.channel is None else replace(each, channel=self.mics[each.channel]) for each in stretch.events
+        )
+        return replace(stretch, events=tuple(events))
 
 
 class InMemory:

@@ -9,11 +9,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from streamsep._errors import StreamsepError
-from streamsep._settings import MAX_MICS, MIN_MICS
+from streamsep._settings import MAX_CHANNELS, MAX_LOOPBACK, MAX_MICS, MIN_MICS, microphones_beside
 
 Point = tuple[float, float, float]
 
-MAX_CHANNELS = 256  # in a stream; above the largest audio interfaces
 _MAX_FILE_BYTES = 1 << 20  # thousands of times a real array file, and far below a recording given by mistake
 _MAX_SPAN_M = 30.0  # wider than a room, narrower than the smallest array written in millimetres
 
@@ -30,6 +29,7 @@ class Array:
         device_pattern: A regular expression that finds the device's name, in lower case, letters and digits only.
         fixed_layout: The channels that are not in ``channels`` never carry a microphone.
         doubt: Why ``mics_m`` is not to be used, where a device's name fits several arrays, and what to do about it.
+        loopback: The channels of the device's stream that carry what it plays.
     """
 
     name: str
@@ -41,6 +41,7 @@ class Array:
     device_pattern: str | None = None
     fixed_layout: bool = False
     doubt: str = ""
+    loopback: tuple[int, ...] = ()
 
 
 def _preset(
@@ -53,10 +54,11 @@ def _preset(
     first: int = 0,
     rate: int | None = None,
     fixed_layout: bool = True,
+    loopback: tuple[int, ...] = (),
 ) -> Array:
     mics_m = tuple((x / 1000, y / 1000, 0.0) for x, y in mics_mm)
     channels = tuple(range(first, first + len(mics_m)))
-    return Array(name, title, mics_m, channels, n_channels, rate, device_pattern, fixed_layout)
+    return Array(name, title, mics_m, channels, n_channels, rate, device_pattern, fixed_layout, loopback=loopback)
 
 
 # fmt: off
@@ -64,11 +66,11 @@ PRESETS = {preset.name: preset for preset in (
     # Before the v2, because its name also says "ReSpeaker" and "4-Mic Array". Channels 0 and 1 are processed.
     _preset("xvf3800", "ReSpeaker XVF3800", "respeakerxvf3800", n_channels=6, first=2, rate=16_000,
             mics_mm=[(33, -33), (33, 33), (-33, 33), (-33, -33)]),
-    # Channel 0 is processed and 5 is playback. Windows cuts device names at 31 characters.
-    _preset("respeaker4", "ReSpeaker USB 4-Mic v2", "respeaker(usb)?4mic|respeakermicarrayv2",
+    # Channel 0 is processed. Windows cuts device names at 31 characters.
+    _preset("respeaker4", "ReSpeaker USB 4-Mic v2", "respeaker(usb)?4mic|respeakermicarrayv2", loopback=(5,),
             n_channels=6, first=1, rate=16_000, mics_mm=[(-32, 0), (0, -32), (32, 0), (0, 32)]),
     # Its two loopback channels can change places with microphones between openings.
-    _preset("respeaker6", "ReSpeaker 6-Mic HAT", "respeaker6mic", n_channels=8, fixed_layout=False,
+    _preset("respeaker6", "ReSpeaker 6-Mic HAT", "respeaker6mic", n_channels=8, fixed_layout=False, loopback=(6, 7),
             mics_mm=[(-23.2, 40.1), (-46.3, 0), (-23.2, -40.1), (23.2, -40.1), (46.3, 0), (23.2, 40.1)]),
     _preset("uma8", "miniDSP UMA-8", "uma8|micarrayraw", n_channels=8, rate=48_000,
             mics_mm=[(0, 0), (0, 43), (37, 21), (37, -21), (0, -43), (-37, -21), (-37, 21)]),
@@ -97,6 +99,7 @@ _NAMESAKES = (
         device_pattern="seeed8mic",
         doubt="this name fits two arrays; give --array respeaker6 for the 6-Mic HAT, "
         "or --channels 0-3 and --array FILE for the 4-Mic Linear Kit",
+        loopback=(),
     ),
 )
 
@@ -130,6 +133,23 @@ def load_array(preset_or_path: str) -> Array:
 
 def parse_channels(text: str) -> tuple[int, ...]:
     """``"1-4"`` or ``"0,2,5-7"``, in the order given."""
+    channels = _parse_list(text)
+    if len(channels) == 1:
+        raise StreamsepError(f"{text!r} is one channel, not a count; list {MIN_MICS} or more, such as 0-3")
+    if len(channels) > MAX_MICS:
+        raise StreamsepError(f"{text!r} is {len(channels)} channels; list at most {MAX_MICS}")
+    return channels
+
+
+def parse_loopback(text: str) -> tuple[int, ...]:
+    """As ``parse_channels``, but one channel will do, and so will ``"none"``."""
+    channels = () if _plain(text) == "none" else _parse_list(text)
+    if len(channels) > MAX_LOOPBACK:
+        raise StreamsepError(f"{text!r} is {len(channels)} channels; list at most {MAX_LOOPBACK}")
+    return channels
+
+
+def _parse_list(text: str) -> tuple[int, ...]:
     channels: list[int] = []
     for part in text.split(","):
         match = re.fullmatch(r"\s*([0-9]{1,9})\s*(?:[-\u2013]\s*([0-9]{1,9})\s*)?", part)
@@ -143,10 +163,6 @@ def parse_channels(text: str) -> tuple[int, ...]:
             if channel in channels:
                 raise StreamsepError(f"{text!r} names channel {channel} twice; name each once")
             channels.append(channel)
-    if len(channels) == 1:
-        raise StreamsepError(f"{text!r} is one channel, not a count; list {MIN_MICS} or more, such as 0-3")
-    if len(channels) > MAX_MICS:
-        raise StreamsepError(f"{text!r} is {len(channels)} channels; list at most {MAX_MICS}")
     return tuple(channels)
 
 
@@ -157,20 +173,41 @@ def format_channels(channels: Sequence[int]) -> str:
     return ",".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)
 
 
+def preset_loopback(n_channels: int, array: Array | None, channels: Sequence[int] | None) -> tuple[int, ...]:
+    """The array's own, if the stream is the device's whole one. Where channels shift, it is those that are left."""
+    if array is None or not array.loopback or n_channels != array.n_channels:
+        return ()
+    if channels is None or set(channels) <= set(array.channels):
+        return array.loopback
+    left = tuple(channel for channel in range(n_channels) if channel not in channels)
+    return left if len(left) == len(array.loopback) and not array.fixed_layout else ()
+
+
 def choose_microphones(
-    n_channels: int, array: Array | None, channels: Sequence[int] | None
+    n_channels: int, array: Array | None, channels: Sequence[int] | None, loopback: tuple[int, ...] = ()
 ) -> tuple[tuple[int, ...], tuple[Point, ...] | None]:
     """The channels to use from a stream of ``n_channels``, and their positions if those are known."""
     if channels is not None and max(channels) >= n_channels:
         raise StreamsepError(
             f"there is no channel {max(channels)}: the input has {n_channels}, counted from 0; change --channels"
         )
+    others = microphones_beside(loopback, n_channels) if loopback else tuple(range(n_channels))
+    if both := sorted(set(loopback) & set(channels or ())):
+        raise StreamsepError(f"channel {both[0]} is in both --channels and --loopback; leave it out of one")
     if array is None or (array.doubt and channels):
-        if channels is None and n_channels > MAX_MICS:
+        if channels is None and len(others) > MAX_MICS:
             raise StreamsepError(f"the input has {n_channels} channels; choose at most {MAX_MICS} with --channels")
-        return tuple(range(n_channels) if channels is None else channels), None
+        return tuple(others if channels is None else channels), None
 
     places = _places(array, n_channels)
+    is_in_the_way = channels is None and not set(places) <= set(others)
+    if is_in_the_way and array.fixed_layout:
+        raise StreamsepError(
+            f"on the {array.title} channels {format_channels(list(places))} are microphones; "
+            "choose --loopback among the others, or describe your wiring with --array FILE"
+        )
+    if is_in_the_way or not (places or len(channels or ()) == len(array.mics_m)):
+        places = dict(zip(others, array.mics_m, strict=True)) if len(others) == len(array.mics_m) else {}
     if places and set(channels or ()) <= set(places):
         chosen = tuple(channels or places)
         return chosen, None if array.doubt else tuple(places[channel] for channel in chosen)
@@ -181,7 +218,7 @@ def choose_microphones(
         )
     if channels is not None and len(channels) == len(array.mics_m):
         return tuple(channels), array.mics_m
-    raise StreamsepError(_misfit(array, n_channels, channels))
+    raise StreamsepError(_misfit(array, len(others), channels, has_loopback=bool(loopback)))
 
 
 def _places(array: Array, n_channels: int) -> dict[int, Point]:
@@ -191,11 +228,12 @@ def _places(array: Array, n_channels: int) -> dict[int, Point]:
     return dict(enumerate(array.mics_m)) if n_channels == len(array.mics_m) else {}
 
 
-def _misfit(array: Array, n_channels: int, channels: Sequence[int] | None) -> str:
+def _misfit(array: Array, n_channels: int, channels: Sequence[int] | None, *, has_loopback: bool) -> str:
     n_mics = len(array.mics_m)
     if channels is not None:
         return f"{array.title} has {n_mics} microphones but --channels names {len(channels)}; name one for each"
     found = f"{array.title} has {n_mics} microphones but the input has {n_channels} channel{'s' * (n_channels != 1)}"
+    found += " beside the loopback" * has_loopback
     if n_channels > n_mics:
         return f"{found}; say which are the microphones with --channels"
     if array.device_pattern:

@@ -26,7 +26,11 @@ class StreamShape:
 
 
 def negotiate(
-    device: InputDevice, array: Array | None = None, channels: tuple[int, ...] | None = None, rate: int | None = None
+    device: InputDevice,
+    array: Array | None = None,
+    channels: tuple[int, ...] | None = None,
+    rate: int | None = None,
+    loopback: tuple[int, ...] = (),
 ) -> StreamShape:
     """A shape that the device supports. Samples are always float32, to which PortAudio converts any format.
 
@@ -47,17 +51,18 @@ def negotiate(
         return StreamShape(rate, n_channels)
 
     wiring = find_wiring(device, rate, n_channels)
-    n_channels = min(_count_channels(wiring, array, channels), device.n_channels)
+    n_channels = _count_channels(wiring, array, channels)
     if not n_channels:
         raise StreamsepError(
             f"{device.name!r} gives only silence, so its microphones cannot be counted; "
             "unmute it, or name them with --channels"
         )
+    n_channels = min(max(n_channels, max(loopback, default=0) + 1), device.n_channels)  # a loopback is often silent
     check_channel_count(device, n_channels)
     if n_channels > wiring.widths[-1]:
         raise StreamsepError(
             f"{device.name!r} can give only {wiring.widths[-1]} channels of this input, not {n_channels}; "
-            "check --channels and --array, or open the array as --device pipewire or by its hw: name"
+            "check --channels, --loopback and --array, or open the array as --device pipewire or by its hw: name"
         )
     return StreamShape(rate, n_channels, max(wiring.widths[0] - n_channels, 0))
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Self
 
 from streamsep._errors import StreamsepError
-from streamsep._input.arrays import MAX_CHANNELS
 from streamsep._input.pcm import Pcm
+from streamsep._settings import MAX_CHANNELS
 
 FORMATS = {
     "f32le": Pcm(0, 1, "f", 4),

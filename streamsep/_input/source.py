@@ -42,7 +42,7 @@ class Source(Protocol):
 
     @property
     def channels(self) -> tuple[int, ...]:
-        """For each column of the audio, its number on the device or in the file."""
+        """For each column of the audio, its number on the device or in the file. Any loopback comes last."""
 
     @property
     def warnings(self) -> tuple[str, ...]: ...

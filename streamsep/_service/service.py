@@ -16,6 +16,7 @@ from streamsep._errors import StreamsepError
 from streamsep._input.source import Source
 from streamsep._live.pipeline import Pipeline
 from streamsep._live.warm_up import compile_kernels
+from streamsep._loudspeaker.stage import compile_canceller
 from streamsep._results import Event
 from streamsep._service.interpreter import tuned_for_audio
 from streamsep._service.relay import Relay
@@ -51,17 +52,20 @@ class Service:
     def __init__(self, source: Source, settings: Settings, binding: Binding, room: str = DEFAULT_ROOM) -> None:
         self._source = source
         self._tally = Tally(settings.block_ms)
+        mics = tuple(channel for channel in source.channels if channel not in settings.loopback)
         with ExitStack() as stack:
             self._publisher = stack.enter_context(
                 Publisher(binding, room, source.rate, status=lambda: self._status.message(), block_ms=settings.block_ms)
             )
             compile_kernels()
-            self._pipeline = Pipeline(source.rate, len(source.channels), settings, source.channels)
+            if settings.loopback:
+                compile_canceller()
+            self._pipeline = Pipeline(source.rate, len(mics), settings, mics)
             self._resources = stack.pop_all()
         self.endpoint = self._publisher.endpoint
         self._relay = Relay(source, self._pipeline, self._publisher, self._tally)
         self._worker = Worker(self._pipeline, self._on_worker_failure)
-        self._status: Status = Status(source, self._pipeline, self._worker, self._tally)
+        self._status: Status = Status(source, self._pipeline, self._worker, self._tally, settings.loopback)
         self._lock = threading.Lock()  # for the relay, the publisher and the pipeline's audio half
         self._ending = threading.Event()
         self._ended = threading.Event()

@@ -13,7 +13,11 @@ SLOWED = "this machine is too slow or too busy, so filters are updated less ofte
 class Status:
     """Gathers them from the parts of a service. Any thread may ask."""
 
-    def __init__(self, source: Source, pipeline: Pipeline, worker: Worker, tally: Tally) -> None:
+    def __init__(
+        self, source: Source, pipeline: Pipeline, worker: Worker, tally: Tally, loopback: tuple[int, ...]
+    ) -> None:
+        self._loopback = loopback
+        self._mics = [channel for channel in source.channels if channel not in loopback]
         self._source = source
         self._pipeline = pipeline
         self._worker = worker
@@ -29,7 +33,7 @@ class Status:
 
     def summary(self) -> dict[str, object]:
         """Everything but the points of the plots."""
-        tally, channels, snapshot = self._tally, self._source.channels, self._pipeline.snapshot()
+        tally, channels, snapshot = self._tally, self._mics, self._pipeline.snapshot()
         directions = {
             each.id: {"azimuth_deg": round(each.azimuth_deg, 1)}
             for each in snapshot.speakers
@@ -60,6 +64,7 @@ class Status:
             "input_lost": tally.input_lost,
             "channels": [{"channel": channel, "fault": faults.get(mic)} for mic, channel in enumerate(channels)],
             "reference": channels[snapshot.reference],
+            "loopback": list(self._loopback),
             "warnings": warnings,
         }
 

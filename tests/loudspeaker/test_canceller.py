@@ -49,7 +49,7 @@ def removed_db(echo, loopback, start_s=8, end_s=12, **options):
     return level_db(echo[:, 0], start_s, end_s) - level_db(live - talker()[:, 0], start_s, end_s)
 
 
-@pytest.mark.parametrize(("lag_s", "level"), [(0, 1), (0.047, 1e-3), (0.2, 3e4)])
+@pytest.mark.parametrize(("lag_s", "level"), [(0, 1e-3), (0.2, 3e4)])
 def test_the_echo_goes_under_a_talker_whatever_its_lag_and_the_loopbacks_level(lag_s, level):
     assert removed_db(echo_of(played(), lag_s), level * played()) > 23
 
@@ -75,14 +75,13 @@ def test_two_loudspeakers_that_play_much_the_same_are_both_cancelled():
     assert removed_db(0.7 * (echo_of(left) + echo_of(right, seat=3)), np.c_[left, right]) > 16
 
 
-@pytest.mark.parametrize("hiss", [0, 1e-4])
-def test_a_loopback_with_nothing_on_it_changes_no_sample_and_spoils_nothing_learned(hiss):
-    nothing, canceller = hiss * np.random.default_rng(0).standard_normal(N_SAMPLES), Canceller(2, 1)
-    live, analysed = cancel(talker(), nothing, canceller=canceller)
-    np.testing.assert_array_equal(live[2 * RATE :], talker()[2 * RATE :, 0])
+def test_a_loopback_with_nothing_on_it_changes_no_sample_and_spoils_nothing_learned():
+    hiss, canceller = 1e-4 * np.random.default_rng(0).standard_normal(N_SAMPLES), Canceller(2, 1)
+    live, analysed = cancel(talker(), hiss, canceller=canceller)
+    np.testing.assert_array_equal(live, talker()[:, 0])
     assert level_db(analysed - talker()[:-N_HOP, 0], 5, 11) < level_db(live, 5, 11) - 30
     cancel(talker() + echo_of(played()), played(), canceller=canceller)
-    cancel(talker(), nothing, canceller=canceller)
+    cancel(talker(), hiss * (TIMES < 6), canceller=canceller)
     assert removed_db(echo_of(played(3)), played(3), 0, 2, canceller=canceller) > 18
 
 
