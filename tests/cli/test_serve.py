@@ -148,7 +148,7 @@ def test_an_xvf3800_with_its_standard_firmware_is_refused(capfd, monkeypatch):
     assert "firmware" in mistake(capfd, "--device", "xvf")
 
 
-def test_a_respeakers_processed_and_playback_channels_are_never_used():
+def test_a_respeakers_processed_and_playback_channels_are_no_microphones():
     script = (
         "import sys; from tests.input.fake_sounddevice import FakeSounddevice\n"
         "sys.modules['sounddevice'] = FakeSounddevice(('ReSpeaker 4 Mic Array (UAC1.0): USB Audio (hw:1,0)', 6))\n"
@@ -159,3 +159,4 @@ def test_a_respeakers_processed_and_playback_channels_are_never_used():
         Tap(server.endpoint) as tap,
     ):
         assert [each["channel"] for each in tap.status["channels"]] == [1, 2, 3, 4]
+        assert tap.status["loopback"] == [5]

@@ -10,7 +10,7 @@ import sys
 import numpy as np
 
 from streamsep import StreamsepError
-from streamsep._input.arrays import PRESETS, choose_microphones
+from streamsep._input.arrays import PRESETS, choose_microphones, parse_loopback
 from streamsep._input.device import DeviceSource
 from streamsep._input.negotiate import negotiate
 from streamsep._input.portaudio import find_device, list_devices
@@ -20,15 +20,15 @@ BLOCK_S = 0.004
 
 
 def capture(environment, *flags):
-    """The audio of the microphones, (n_samples, n_mics), or the message of a refusal."""
+    """The microphones and any ``--loopback``, (n_samples, n_channels), or the message of a refusal."""
     command = [sys.executable, "-m", "tests.input.capture", *map(str, flags)]
     return pickle.loads(subprocess.check_output(command, env=os.environ | environment, cwd=ROOT, timeout=120))
 
 
-def _capture(array, stall_ms):
+def _capture(array, loopback, stall_ms):
     device = find_device("vmic", list_devices())
-    shape = negotiate(device, array)
-    source = DeviceSource(device, shape, choose_microphones(shape.n_channels, array, None)[0])
+    shape = negotiate(device, array, loopback=loopback)
+    source = DeviceSource(device, shape, choose_microphones(shape.n_channels, array, None, loopback)[0] + loopback)
     source.open(round(BLOCK_S * shape.rate))
     blocks = [source.read().audio for _ in range(50)]
     ctypes.PyDLL(None).usleep(1000 * stall_ms)  # holds the GIL
@@ -40,6 +40,7 @@ def _capture(array, stall_ms):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("--array", type=PRESETS.get)
+    parser.add_argument("--loopback", type=parse_loopback, default=())
     parser.add_argument("--stall-ms", type=int, default=0)
     try:
         result = _capture(**vars(parser.parse_args()))

@@ -44,6 +44,7 @@ def assert_just(captured, microphones, silent=(), rate=RATE):
         (8, [7], ["--array", "uma8"], range(7)),
         (8, [6, 7], ["--array", "respeaker6"], range(6)),
         (6, [5], ["--array", "respeaker4"], range(1, 5)),
+        (6, [4, 5], ["--loopback", "4,5"], range(6)),
         (4, [], ["--array", "respeaker4"], range(4)),
     ],
     ids=str,
