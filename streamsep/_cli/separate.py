@@ -64,7 +64,7 @@ def separate(
     pcm = None if raw is None else PcmFormat.parse(raw, "--raw")
     with stopping_cleanly(), Recording(inputs, pcm) as recording:
         setup = choices.for_stream(recording.rate, recording.n_channels)
-        recording.select(setup.channels)
+        recording.select(setup.columns)
         notes = recording.warnings + ([] if causal else _idle_options())
         least_bytes = _LEAST_BYTES_PER_SAMPLE * recording.n_samples
         with staged_folder(folder, overwrite=overwrite, inputs=inputs, least_bytes=least_bytes) as stage:

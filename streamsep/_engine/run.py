@@ -17,6 +17,7 @@ from streamsep._signal import stft
 from streamsep._types import Complexes, Floats
 from streamsep._whole.chunks import Chunk, default_chunks, paper_chunks
 from streamsep._whole.microphones import check_microphones, refusal
+from streamsep._whole.playback import split_loopback, without_echo
 from streamsep._whole.reader import REACH, Recording, pieces
 
 SHORTEST_S = 1.0
@@ -37,6 +38,7 @@ def separate_recording(
     """Give ``sink`` consecutive stretches from start to end, in which speakers may come and go.
 
     Args:
+        recording: The microphones, and after them as many channels as ``settings.loopback`` names.
         progress: Is told the share of the work that is done.
         labels: The numbers by which the user knows the microphones.
 
@@ -46,7 +48,8 @@ def separate_recording(
     Raises:
         StreamsepError: The recording is too short, or in effect mono.
     """
-    check_stream(recording.rate, recording.n_mics, settings)
+    n_mics = recording.n_mics - len(settings.loopback)
+    check_stream(recording.rate, n_mics, settings)
     if recording.n_samples < SHORTEST_S * recording.rate:
         raise StreamsepError(
             f"the recording is too short, {recording.n_samples} samples; finding speakers takes at least "
@@ -54,7 +57,7 @@ def separate_recording(
         )
     progress = progress or (lambda _: None)
     run = _causally if causal else _with_all_of_it
-    snapshot = run(recording, settings, sink, progress, labels or range(recording.n_mics))
+    snapshot = run(recording, settings, sink, progress, labels or range(n_mics))
     progress(1.0)
     n_found = len(snapshot.speakers)
     if n_found < (settings.n_speakers or 0):
@@ -70,7 +73,7 @@ def _causally(
     progress: Callable[[float], None],
     labels: Sequence[int],
 ) -> Snapshot:
-    pipeline = Pipeline(recording.rate, recording.n_mics, settings, labels, in_turn=True)
+    pipeline = Pipeline(recording.rate, len(labels), settings, labels, in_turn=True)
     everyone: dict[int, SpeakerInfo] = {}
     notices: list[Event] = []
     n_lone = 0
@@ -99,9 +102,11 @@ def _with_all_of_it(
     progress: Callable[[float], None],
     labels: Sequence[int],
 ) -> Snapshot:
+    recording, played = split_loopback(recording, len(settings.loopback))
     microphones = check_microphones(recording, labels)
     mics, rate = microphones.in_use, recording.rate
-    chunks = (paper_chunks if settings.method == "paper" else default_chunks)(recording, mics, settings, progress)
+    analysed = without_echo(recording, played, mics)
+    chunks = (paper_chunks if settings.method == "paper" else default_chunks)(analysed, mics, settings, progress)
     output, activity = Streams(rate, 1, REACH, delay=0), Activity(rate)
     inputs, silence = pieces(recording), np.zeros((rate, recording.n_mics), np.float32)
     events, snapshot = list(microphones.events), Snapshot()

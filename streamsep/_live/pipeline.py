@@ -1,5 +1,6 @@
 """The live engine, as two halves that can run on two threads or in turn."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ from streamsep._filtering.bank import FilterBank
 from streamsep._filtering.plan import Timing
 from streamsep._filtering.streams import Streams, joined
 from streamsep._live.slow_half import Hop, SlowHalf
+from streamsep._loudspeaker.stage import loudspeaker_stage
 from streamsep._people.describe import crowd_warning
 from streamsep._results import Event, Separated, Snapshot
 from streamsep._settings import Settings, check_stream
@@ -28,6 +30,7 @@ class Pipeline:
     ``restart_analysis``. Neither ever waits for the other. The rest may be read from any thread.
 
     Args:
+        n_mics: The input has these, and after them as many channels as ``settings.loopback`` names.
         labels: The numbers by which the user knows the microphones, for the text of warnings.
         in_turn: Let ``filter`` call ``analyse`` whenever it is due. The output then depends on the input alone.
 
@@ -46,6 +49,8 @@ class Pipeline:
         self._in_turn = in_turn
         self._n_unit = settings.block_ms * RATE // 1000
         self._intake = Intake(rate, n_mics, timing.resampler_delay, labels)
+        self._n_channels = n_mics + len(settings.loopback)
+        self._loudspeaker = loudspeaker_stage(rate, n_mics, len(settings.loopback), timing.resampler_delay)
         self._bank = FilterBank(n_mics, timing, masking=settings.masking)
         self._slow = SlowHalf(rate, n_mics, settings, timing)
         self._activity = Activity(rate)
@@ -54,11 +59,12 @@ class Pipeline:
         self._waiting: Floats = np.zeros((n_mics, 0), np.float32)  # less than a block
         self._hop, self._n_in_hop = np.empty((n_mics, N_HOP), np.float32), 0
         self._n_taken = self._n_hops = self._n_crowded_hops = 0
+        self._padding_from = math.inf
         self._warnings: tuple[str, ...] = ()
 
     def filter(self, block: Floats) -> Separated:
-        """Take (n_samples, n_mics) of any length, and give the output that it completes, which may be none."""
-        audio = self._intake.clean(block)
+        """Take (n_samples, n_channels) of any length, and give the output that it completes, which may be none."""
+        audio = self._intake.clean(self._loudspeaker.split(block))
         self._n_taken += len(block)
         self._streams.hold(audio)
         audio = self._intake.resample(audio)
@@ -76,10 +82,12 @@ class Pipeline:
     def skip(self, n_samples: int) -> Separated:
         """Note that ``n_samples`` of input were lost. Gives the output held back; the next starts after the gap."""
         end = self._n_taken
-        padding = np.zeros((self.block_samples, len(self._hop)), np.float32)
+        padding = np.zeros((self.block_samples, self._n_channels), np.float32)
         stretches = [self._nothing()]
+        self._padding_from = self._n_hops + 1
         while self._streams.sample < end:
             stretches.append(self.filter(padding))
+        self._padding_from = math.inf
         self._n_taken = end + n_samples
         self._streams.void(self._n_taken)
         held = joined(stretches)
@@ -124,7 +132,7 @@ class Pipeline:
         events = self._start_hop() if self._n_in_hop == 0 else ()
         sample = self._streams.sample
         speakers, rest = self._streams.give(
-            self._bank.process(audio), self._bank.plan.routing.ids, self._intake.mics[0]
+            self._bank.process(self._loudspeaker.cancel(audio)), self._bank.plan.routing.ids, self._intake.mics[0]
         )
         self._hop[:, self._n_in_hop : self._n_in_hop + audio.shape[1]] = audio
         self._n_in_hop += audio.shape[1]
@@ -143,12 +151,14 @@ class Pipeline:
     def _end_hop(self) -> list[Event]:
         hop, self._hop, self._n_in_hop = self._hop, np.empty_like(self._hop), 0
         self._n_hops += 1
-        events = self._intake.check(hop, self._streams.sample)
+        is_padding = self._n_hops > self._padding_from  # a long silence would pass for dead microphones
+        events = [] if is_padding else self._intake.check(hop, self._streams.sample)
         mics = self._intake.mics
         if events and not _suits(self._bank.plan.mics, mics):
             self._bank.mute()
         events += self._activity.update((self._bank.take_energies() / N_HOP).tolist(), self._streams.sample)
-        self._slow.offer(Hop(hop, mics, self._n_hops * N_HOP))
+        if (analysed := self._loudspeaker.end_hop(hop, mics)) is not None and not is_padding:
+            self._slow.offer(Hop(analysed, mics, self._n_hops * N_HOP))
         if self._in_turn and self._slow.is_due:
             self._slow.run()
 

@@ -15,7 +15,6 @@ from streamsep._live.tracker import Tracker
 from streamsep._results import Snapshot
 from streamsep._settings import Settings
 from streamsep._signal.stft import RATE
-from streamsep._sources.follower import HOP
 from streamsep._types import Floats
 
 DUE_HOPS, HURRIED_HOPS = 8, 2  # 256 ms, and 64 ms while someone's first words may be going to rest
@@ -48,12 +47,12 @@ class SlowHalf:
         self._designer = Designer(n_mics, timing)
         self._hops: deque[Hop] = deque(maxlen=int(settings.window_s * RATE / N_HOP))
         self._mics_offered = self._mics_taken = mics
-        self._end, self._peak, self._since_onset = 0, 0.0, DUE_HOPS
+        self._n_offered, self._peak, self._since_onset = 0, 0.0, DUE_HOPS
 
     def offer(self, hop: Hop) -> None:
         self.n_hops_dropped += len(self._hops) == self._hops.maxlen
         self._hops.append(hop)
-        self._end = hop.end
+        self._n_offered += 1
         self._mics_offered = hop.mics
         power = float(np.vecdot(hop.audio[hop.mics[0]], hop.audio[hop.mics[0]]))
         self._since_onset = (
@@ -66,7 +65,7 @@ class SlowHalf:
         if self._mics_offered != self._mics_taken:
             return bool(self._hops)
         is_hurried = self._tracker.is_expectant or ONSET_HOPS <= self._since_onset < ONSET_HOPS + HURRIED_HOPS
-        return len(self._hops) >= DUE_HOPS or (is_hurried and bool(self._hops) and self._end % HOP == 0)
+        return len(self._hops) >= DUE_HOPS or (is_hurried and bool(self._hops) and self._n_offered % HURRIED_HOPS == 0)
 
     def run(self) -> None:
         hops = [self._hops.popleft() for _ in range(len(self._hops))]
