@@ -105,4 +105,4 @@ class NoiseShape:
 
 def seen_through(inverse: Floats, spectra: Floats, frames: Integers) -> Floats:
     """The variance that a class would need to explain each bin alone, from its shape's inverse."""
-    return hermitian.quadratic(inverse, spectra, frames) / spectra.shape[2]
+    return np.asarray(hermitian.quadratic(inverse, spectra, frames) / spectra.shape[2])

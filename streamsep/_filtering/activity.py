@@ -6,8 +6,12 @@ from streamsep._results import Event
 
 STEP_S = 0.032
 OF_OWN_POWER = 0.02  # a speaker talks from this share of their mean power: quiet syllables, but not noise
-OF_ALL_POWER = 0.05  # and from this share of all speakers' power: what leaks from others stays below it
-START_S = 0.06  # a shorter sound is a click, or the first instant of someone else's word
+OF_ALL_POWER = 0.06  # and from this share of all speakers' recent peak: what leaks from others mostly stays below it
+PEAK_FADING = 0.9  # per step: leaks are echoes, and outlast their word
+CLEARLY, START_STEPS = (
+    5.0,
+    2,
+)  # a turn needs so many steps so many times louder: less is a click, or someone else's word
 PAUSE_S = 0.5  # a shorter silence is part of a turn
 
 
@@ -24,7 +28,9 @@ class Activity:
         self.active: frozenset[int] = frozenset()
         self._rate = rate
         self._doubts: dict[int, int] = {}  # for how many steps each speaker's sound has contradicted ``active``
+        self._n_clear: dict[int, int] = {}  # of those steps
         self._least: Sequence[float] = ()
+        self._peak = 0.0
 
     def follow(
         self, ids: Sequence[int], mean_powers: Sequence[float], sample: int, merged: Mapping[int, int] | None = None
@@ -38,6 +44,7 @@ class Activity:
         events += [Event("speaker_left", sample, each) for each in gone]
         events += [Event("speaker_joined", sample, each) for each in ids if each not in self._doubts]
         self._doubts = {each: self._doubts.get(each, 0) for each in ids}
+        self._n_clear = {each: self._n_clear.get(each, 0) for each in ids}
         self._least = [OF_OWN_POWER * power for power in mean_powers]
         self.active = self.active.intersection(ids)
         return events
@@ -45,17 +52,18 @@ class Activity:
     def update(self, powers: Sequence[float], end_sample: float) -> list[Event]:
         """Take each speaker's mean power in the step that ends at ``end_sample``."""
         events = []
-        leak = OF_ALL_POWER * sum(powers)
+        self._peak = max(sum(powers), self._peak * PEAK_FADING)
         for speaker, power, least in zip(self._doubts, powers, self._least, strict=True):
-            is_talking = speaker in self.active
-            if (power > least and power > leak) == is_talking:
-                self._doubts[speaker] = 0
+            is_talking, bar = speaker in self.active, max(least, OF_ALL_POWER * self._peak)
+            if (power > bar) == is_talking:
+                self._doubts[speaker] = self._n_clear[speaker] = 0
                 continue
             self._doubts[speaker] += 1
+            self._n_clear[speaker] += power > CLEARLY * bar
             doubt_s = self._doubts[speaker] * STEP_S
-            if doubt_s >= (PAUSE_S if is_talking else START_S):
+            if doubt_s >= PAUSE_S if is_talking else self._n_clear[speaker] >= START_STEPS:
                 sample = max(round(end_sample - doubt_s * self._rate), 0)
                 events.append(Event("speech_ended" if is_talking else "speech_started", sample, speaker))
-                self._doubts[speaker] = 0
+                self._doubts[speaker] = self._n_clear[speaker] = 0
                 self.active ^= {speaker}
         return events

@@ -5,6 +5,7 @@ with a person only when they turn up at a place that has no class yet.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import count
 
@@ -20,6 +21,8 @@ from streamsep._types import Floats, Integers
 N_NOISES = 2  # each class more makes everyone's filters a worse compromise
 NOISE_FRAMES = round(16 * FRAMES_PER_S)  # a noise keeps its class for so long after it was last heard
 NEAR = 0.3  # of the array's span: from a place so near, a third of it
+ALONE_FRAMES = 5  # since anyone else was heard: their echo has gone
+UNTRIED_FRAMES = 24  # 1.5 s: a filter from fewer has not met most of a voice's sounds
 NEW_PLACE_KEPT = 0.05  # of what was known of a person who is heard at a new place
 
 
@@ -55,6 +58,13 @@ class Casting:
                 key, place.kept = left.key, max(math.exp(-((step / NEAR) ** 2)), NEW_PLACE_KEPT)
             parts.append(Part(key or next(self._keys), place, name))
         self.parts = sorted(parts, key=lambda part: part.key)
+
+    def heir(self, roster: Roster, n_known: Mapping[int, float]) -> int:
+        """The name of someone who talks alone while their class stands on few frames, given those by key."""
+        follower = roster.follower
+        heard = [place for place in follower.places.values() if place.trail.last >= follower.now - ALONE_FRAMES]
+        untried = (part for part in self.parts if n_known.get(part.key, 0) < UNTRIED_FRAMES)
+        return next((part.name for part in untried if heard == [part.place]), NOBODY)
 
     def shares(self, roster: Roster, slots: Integers) -> Floats:
         """Each part's share of some slots of the ledger, (len(slots), n_parts)."""

@@ -55,9 +55,8 @@ class SlowHalf:
         self._n_offered += 1
         self._mics_offered = hop.mics
         power = float(np.vecdot(hop.audio[hop.mics[0]], hop.audio[hop.mics[0]]))
-        self._since_onset = (
-            1 if power > ONSET_RISE * self._peak and self._since_onset > DUE_HOPS else self._since_onset + 1
-        )
+        is_onset = power > ONSET_RISE * self._peak and self._since_onset > DUE_HOPS
+        self._since_onset = 1 if is_onset else self._since_onset + 1
         self._peak = max(power, self._peak * ONSET_FADING)
 
     @property

@@ -30,8 +30,7 @@ YOUNG_FRAMES = 190  # for 12 s. After that, a new start is more likely to spoil 
 OPEN_FRAMES = 64  # in a settled room: long enough to find a newcomer before their words are given to someone else
 LOW_TILES = 32  # up to 2 kHz: most of the power, and where EM is slowest to settle
 FIRST_STEPS = 8  # of EM in the low band after a restart; otherwise one step in all bins is enough
-EXPECTANT_FRAMES = 8
-ALONE_FRAMES, UNTRIED_FRAMES = 5, 24
+EXPECTANT_FRAMES = 8  # a new sound that has not proved to be speech in 0.5 s is probably a noise
 MOVED_BELOW = 0.7  # a class of which less still holds is refitted at once
 
 
@@ -85,18 +84,12 @@ class Tracker:
         parts = self._casting.parts
         routes = tuple((part.key, ids[part.name]) for part in parts if part.name in ids)
         silent = tuple(part.key for part in parts if part.name and not part.place.trail.is_recent(roster.follower.now))
-        self.routing = Routing(
-            self._speakers.ids, routes, silent, tuple(self._speakers.merged.items())[-16:], self._heir(ids)
-        )
-        self.is_expectant = (
-            any(
-                place.trail.is_open
-                and roster.follower.now - place.born_at < EXPECTANT_FRAMES
-                and roster.name_of(place.trail.number) not in ids
-                for place in roster.follower.places.values()
-            )
-            or roster.follower.has_stray
-        )
+        heir = self._casting.heir(roster, dict(zip(self._acoustics.ids, self._acoustics.n_frames[1:], strict=True)))
+        merged = tuple(self._speakers.merged.items())[-16:]
+        self.routing = Routing(self._speakers.ids, routes, silent, merged, ids.get(heir, 0))
+        now, places = roster.follower.now, roster.follower.places.values()
+        young = [roster.name_of(each.trail.number) for each in places if now - each.born_at < EXPECTANT_FRAMES]
+        self.is_expectant = roster.follower.has_stray or any(name not in ids for name in young)
         shares = self._shares()
         by_id = {ids[part.name]: own for part, own in zip(parts, shares.T, strict=True) if part.name in ids}
         self.snapshot = self._describer.snapshot(roster, self._speakers.ids, ids, by_id)
@@ -121,15 +114,6 @@ class Tracker:
         self._held = None
         self._roster.forget_window()
         self._acoustics.forget_window()
-
-    def _heir(self, ids: dict[int, int]) -> int:
-        follower = self._roster.follower
-        heard = [place for place in follower.places.values() if place.trail.last >= follower.now - ALONE_FRAMES]
-        n_known = dict(zip(self._acoustics.ids, self._acoustics.n_frames[1:], strict=True))
-        for part in self._casting.parts:
-            if heard == [part.place] and n_known.get(part.key, 0) < UNTRIED_FRAMES:
-                return ids.get(part.name, 0)
-        return 0
 
     def _shares(self) -> Floats:
         follower = self._roster.follower

@@ -69,7 +69,7 @@ class Speakers:
         return self._n_given
 
     def _spare_id(self, roster: Roster, trail: Trail) -> int | None:
-        """An id that has only ever had a noise, or that began at this very place before it was taken for someone else."""
+        """An id that began at this very place before it was taken for someone else, or that only had a noise."""
         names = {number: self._name(roster, roster.stories[0], number) for number in self._speakers}
         n_ids = Counter(names.values())
         for number, speaker in reversed(self._speakers.items()):

@@ -44,7 +44,7 @@ class Backlog:
     def take_all(self, n_samples: int) -> Floats:
         """The oldest (n_channels, n_samples), which must have come, and are then dropped."""
         self.start += n_samples
-        return self._ring.take(np.arange(self.start - n_samples, self.start) % self._ring.shape[1], axis=1)
+        return np.asarray(self._ring.take(np.arange(self.start - n_samples, self.start) % self._ring.shape[1], axis=1))
 
     def _write(self, start: int, audio: Floats) -> None:
         head = self._ring[:, start % self._ring.shape[1] :][:, : audio.shape[1]]
