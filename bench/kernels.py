@@ -52,9 +52,8 @@ def algebra() -> dict[str, tuple[Callable, Callable]]:
     conjugates, flat_r = x.conj(), r.reshape(N_BINS, N_CLASSES, -1)
     products = (x[..., None] * conjugates[:, :, None]).reshape(N_BINS, N_FRAMES, -1)
     packed = np.ascontiguousarray((products.real + products.imag).transpose(1, 0, 2).reshape(N_FRAMES, -1))
-    frames = gaussian.Frames(
-        tiled, tiled_weights.copy(), tiles.tile(weights[:, 0]), np.ones((N_FRAMES, N_CLASSES), bool)
-    )
+    present = np.ones((N_FRAMES, N_CLASSES), bool)
+    frames = gaussian.Frames(tiled, tiled_weights.copy(), tiles.tile(weights[:, 0]), present, np.float32(present))
 
     def em_pass() -> tuple[np.ndarray, np.ndarray]:
         inverse = np.linalg.inv((w @ flat_r).reshape(N_BINS, N_FRAMES, N_MICS, N_MICS))

@@ -1,6 +1,7 @@
 """Live quality against look-ahead.
 
 python -m bench.lookahead
+python -m bench.lookahead pair-respeaker4 --ms 4 1000 --seeds 0-2
 """
 
 import argparse
@@ -16,36 +17,34 @@ import streamsep
 from bench import catalogue, scenes, scoring
 from bench.report import report, result_path
 
-LOOKAHEADS_MS = (2, 4, 8, 16, 32, 64)
+LOOKAHEADS_MS = (4, 16, 64, 250, 400, 600, 1000, 2000)
 
 
-def measure(case: tuple[str, int]) -> list[float]:
-    scene = catalogue.make(*case)
-    figures = []
+def measure(case: tuple[str, int, float]) -> float:
+    name, seed, lookahead_ms = case
+    scene, settings = catalogue.make(name, seed), streamsep.Settings(lookahead_ms=lookahead_ms)
     with threadpool_limits(1):
-        for lookahead_ms in LOOKAHEADS_MS:
-            settings = streamsep.Settings(lookahead_ms=lookahead_ms)
-            streams = streamsep.separate(scene.mixture, scenes.RATE, settings, causal=True).speakers.values()
-            figures.append(scoring.judge(scene, list(streams), scoring.warm_up_s(case[0], True))["si_sdr"])
-    return figures
+        streams = streamsep.separate(scene.mixture, scenes.RATE, settings, causal=True).speakers.values()
+        return scoring.judge(scene, list(streams), scoring.warm_up_s(name, True), bss=False)["si_sdr"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("names", nargs="*", metavar="SCENE", default=["party-line8", "party-respeaker4"])
-    parser.add_argument("--seeds", type=scoring.seed_range, default="0-1")
+    parser.add_argument("names", nargs="*", metavar="SCENE", default=["table-respeaker4", "pair-respeaker4"])
+    parser.add_argument("--seeds", type=scoring.seed_range, default="100-104")
+    parser.add_argument("--ms", type=float, nargs="+", default=LOOKAHEADS_MS, help="the look-aheads")
     arguments = parser.parse_args()
     with ProcessPoolExecutor(os.cpu_count()) as pool:
-        figures = list(pool.map(measure, product(arguments.names, arguments.seeds)))
-    means = np.reshape(figures, (len(arguments.names), -1, len(LOOKAHEADS_MS))).mean(axis=1)
+        figures = list(pool.map(measure, product(arguments.names, arguments.seeds, arguments.ms)))
+    means = np.reshape(figures, (len(arguments.names), -1, len(arguments.ms))).mean(axis=1)
     rows = [
-        {"scene": name, **{f"{ms} ms": figure for ms, figure in zip(LOOKAHEADS_MS, row, strict=True)}}
+        {"scene": name, **{f"{ms:g} ms": figure for ms, figure in zip(arguments.ms, row, strict=True)}}
         for name, row in zip(arguments.names, means, strict=True)
     ]
     report("lookahead", {"SI-SDR in dB": rows})
 
-    plt.semilogx(LOOKAHEADS_MS, means.T, "o-", base=2)
-    plt.xticks(LOOKAHEADS_MS, map(str, LOOKAHEADS_MS))
+    plt.semilogx(arguments.ms, means.T, "o-")
+    plt.xticks(arguments.ms, [f"{ms:g}" for ms in arguments.ms])
     plt.gca().set(xlabel="look-ahead, ms", ylabel="SI-SDR, dB")
     plt.legend(arguments.names)
     plt.savefig(result_path("lookahead.png"))

@@ -16,7 +16,6 @@ TRIAL_FRAMES = (
     8  # a place that was found among other sounds may be a blend or an echo, and must be heard for 0.5 s more
 )
 MERGE_CHANCE, MERGE_FRAMES = 0.98, 80  # that two ids are one person, and for how long: 5 s
-NOISE_CHANCE = 0.9  # that an id went to a noise, for it to be free again
 OWN_WEIGHT = 15.0  # clear frames: an id belongs to whoever made most of its first two seconds
 
 
@@ -69,17 +68,14 @@ class Speakers:
         return self._n_given
 
     def _spare_id(self, roster: Roster, trail: Trail) -> int | None:
-        """An id that began at this very place before it was taken for someone else, or that only had a noise."""
+        """An id that began at this very place, before its source was taken for a noise or for someone else."""
         names = {number: self._name(roster, roster.stories[0], number) for number in self._speakers}
         n_ids = Counter(names.values())
         for number, speaker in reversed(self._speakers.items()):
             is_spare = names[number] == NOBODY or n_ids[names[number]] > 1
             if is_spare and movement.may_be_one_place(speaker.first_trails[0], trail, roster.follower.direct.span):
                 return number
-        return next((number for number in self._speakers if self._is_noise(roster, number)), None)
-
-    def _is_noise(self, roster: Roster, number: int) -> bool:
-        return roster.chance(lambda story: self._name(roster, story, number) == NOBODY) > NOISE_CHANCE
+        return None
 
     def _name(self, roster: Roster, story: Story, number: int) -> int:
         weights = {NOBODY: 0.0}

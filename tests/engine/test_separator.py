@@ -24,10 +24,10 @@ def run(audio, rate, cuts=(), chosen=None):
     return joined([*map(separator.process, np.split(audio, sorted(cuts))), separator.flush()])
 
 
-@pytest.fixture(scope="module", params=[(16000, 4), (44100, 12)])
+@pytest.fixture(scope="module", params=[(16000, 4, 4), (44100, 12, 4), (16000, 4, 1000)])
 def uncut(request):
-    rate, block_ms = request.param
-    audio, chosen = short(rate), Settings(block_ms=block_ms)
+    rate, block_ms, lookahead_ms = request.param
+    audio, chosen = short(rate), Settings(block_ms=block_ms, lookahead_ms=lookahead_ms)
     return audio, rate, chosen, run(audio, rate, chosen=chosen)
 
 
@@ -49,13 +49,19 @@ def test_speakers_and_rest_add_up_to_the_reference_microphone(uncut):
 
 
 @pytest.mark.parametrize(
-    ("rate", "method"),
-    [(16000, "default"), (48000, "default"), (44100, "default"), (8000, "default"), (16000, "paper")],
+    ("rate", "method", "lookahead_ms"),
+    [
+        *[(rate, "default", 4) for rate in (16000, 48000, 44100, 8000)],
+        (16000, "paper", 4),
+        (16000, "default", 200),
+        (16000, "default", 1000),
+        (48000, "default", 1000),
+    ],
 )
-def test_no_output_depends_on_input_beyond_the_stated_latency(rate, method):
-    audio, chosen = short(rate)[: 3 * rate], Settings(method=method)
+def test_no_output_depends_on_input_beyond_the_stated_latency(rate, method, lookahead_ms):
+    audio, chosen = short(rate)[: 3 * rate], Settings(method=method, lookahead_ms=lookahead_ms)
     latency_ms = Separator(rate, 4, chosen).latency_ms
-    assert latency_ms == 8
+    assert latency_ms == lookahead_ms + 4
     change = round(2.5 * rate) - 1
     other = audio.copy()
     other[change:] = np.random.default_rng(0).uniform(-0.1, 0.1, other[change:].shape)
@@ -122,6 +128,7 @@ def test_integers_are_scaled_and_the_callers_block_is_not_kept():
         (lambda: streamsep.separate(np.zeros((100, 4)), RATE), "too short"),
         (lambda: streamsep.separate(["a"], RATE), "floats"),
         (lambda: Settings(lookahead_ms=float("nan")), "look-ahead"),
+        (lambda: Settings(lookahead_ms=2001), "from 1 to 2000"),
         (lambda: Settings(block_ms=6), "multiple of 4"),
     ],
 )

@@ -9,7 +9,7 @@ import streamsep
 from streamsep import Separator, Settings
 from streamsep._demo.scene import response, scene_of, voice
 from streamsep._whole import chunks
-from tests.rooms import RATE, conversation, level_db, si_sdr, worst_si_sdr
+from tests.rooms import RATE, carried, conversation, level_db, si_sdr, worst_si_sdr
 
 both_modes = pytest.mark.parametrize("causal", [False, True])
 
@@ -39,6 +39,23 @@ def test_one_talker_beside_a_fan_is_one_cleaner_stream(causal):
     result = streamsep.separate(scene.mixture + fan(9), RATE, causal=causal)
     assert list(result.speakers) == [1]
     assert worst_si_sdr(scene, result.speakers, from_s=5) > 9  # 6 dB at the microphone
+
+
+@both_modes
+def test_a_machine_that_starts_is_nulled_and_not_only_gated(causal):
+    scene = scene_of([(0, 1, 4), (0, 14, 18)], 18)
+    noise = np.pad(fan(14, level=0.06), ((4 * RATE, 0), (0, 0)))
+    result = streamsep.separate(scene.mixture + noise, RATE, causal=causal)
+    before = si_sdr(scene.images[0, 14 * RATE :, 0], (scene.mixture + noise)[14 * RATE :, 0])
+    assert worst_si_sdr(scene, result.speakers, from_s=14) > before + 10
+
+
+def test_someone_who_starts_alone_is_heard_within_a_quarter_of_a_second():
+    scene = scene_of([(0, 1, 3.5)], 4)
+    power = np.convolve(scene.images[0, :, 0] ** 2, np.ones(160))
+    first_s = np.argmax(power > 0.02 * power.max()) / RATE
+    stream = Separator(RATE, 8).process(scene.mixture).speakers[1]
+    assert carried(scene, stream, 0, first_s + 0.25, first_s + 0.5) > 0.9
 
 
 def test_a_newcomer_has_a_stream_within_two_seconds_and_is_in_rest_until_then():

@@ -113,7 +113,10 @@ def test_an_em_pass_gives_the_posterior_moments(spectra, weights, matrices):
         close(tiles.unpack(ours), np.einsum("tkf,tfij->kijf", kind * variances, bracket))
         close(tiles.untile(total), kind.sum(axis=0))
     floor = gaussian.LEAST_SHARE * variances.sum(axis=1, keepdims=True)
-    close(tiles.untile(frames.variances)[present], np.maximum(variances * growth, floor)[present])
+    near = np.eye(N_FRAMES) + np.eye(N_FRAMES, k=1) + np.eye(N_FRAMES, k=-1)
+    summed = np.einsum("st,tkf->skf", near, np.maximum(variances * growth, floor) * present[:, :, None])
+    averaged = summed / (near @ present)[:, :, None] @ np.kron(np.eye(2), gaussian.NEIGHBOURS)
+    close(tiles.untile(frames.variances)[present], averaged[present])
 
 
 def test_indefinite_and_broken_matrices_are_made_positive(matrices):
