@@ -1,1 +1,1 @@
-"""Which microphones can be trusted."""
+"""Which microphones can be trusted, and how to keep them steady."""

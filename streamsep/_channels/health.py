@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamsep._channels import signs
+from streamsep._channels.derived import HISSY, PROCESSED, Derived, is_derived
 from streamsep._channels.signs import HIGH, LOW, Hop
 from streamsep._channels.warnings import Ailments
 from streamsep._kernels.levels import widest_spread
@@ -35,6 +36,7 @@ _UNKNOWN_GAIN_DB = 15.0  # allowed on top of that until the gains are known
 _FORGET_DB = 0.1  # per review: that someone sits near a microphone is remembered for minutes
 _USUAL_DB = 6.0  # this near its old level, a channel is taken back even while nobody talks
 
+DEAD_CAUSES = ("no signal", "stuck at one value")
 _STRANGER = "sound that is not from this room"
 
 
@@ -52,17 +54,19 @@ class ChannelHealth:
     Attributes:
         faults: The cause, in a few words, for each channel that must be left out. Replaced, never changed in place.
         warnings: What is worth telling about channels that stay in use. The text of each never varies.
+        n_hops: How many were heard, not counting mutes.
     """
 
-    def __init__(self, n_mics: int, labels: Sequence[int] | None = None) -> None:
+    def __init__(self, n_mics: int, labels: Sequence[int] | None = None, *, is_nearest: bool = False) -> None:
         """``labels`` are the numbers by which the user knows the channels."""
         self.faults: dict[int, str] = {}
         self.warnings: tuple[str, ...] = ()
         self._labels = tuple(range(n_mics) if labels is None else labels)
-        self._ailments = Ailments(self._labels)
+        self._ailments = Ailments(self._labels, is_nearest=is_nearest)
+        self._derived = Derived(n_mics)
         self._faults: dict[int, _Fault] = {}
         self._used: Flags = np.ones(n_mics, bool)
-        self._now = 0  # hops heard, not counting mutes
+        self.n_hops = 0
         self._history_db = np.full((_LONG_HOPS, 2, n_mics), signs.SILENCE_DB)  # a ring
         self._gain_db = np.zeros((2, n_mics))  # usual level above the room's
         self._excursion_db = np.full((2, n_mics), _UNKNOWN_GAIN_DB)  # how far above that it often goes
@@ -85,28 +89,35 @@ class ChannelHealth:
         self._find_copies(measured)
         self._find_bursts(measured)
         self._ailments.observe(measured)
-        match self._now % _REVIEW_HOPS:
-            case 0 | 16 if self._now >= _SHORT_HOPS:
+        self._derived.observe(measured)
+        match self.n_hops % _REVIEW_HOPS:
+            case 0 | 16 if self.n_hops >= _SHORT_HOPS:
                 self._find_recovered(measured)
                 self._find_deaf()
-            case 8 if self._now >= _LONG_HOPS:
+            case 8 if self.n_hops >= _LONG_HOPS:
                 self._find_strangers()
+            case 12 if self.n_hops >= _SHORT_HOPS:
+                self._find_derived()
             case 17:
                 self._learn_gains()
             case 24:
-                self.warnings = self._ailments.review(measured, self._gain_db[LOW], self._used)
+                self.warnings = self._ailments.review(measured, self._history_db[: self.n_hops], self._used)
         return (self.faults, self.warnings) != before
+
+    def hops_since_symptom(self, channel: int) -> int:
+        """Of a channel that is left out. It stays out for a while after its last one."""
+        return self.n_hops - self._faults[channel].seen_at
 
     def _remember(self, hop: Hop) -> None:
         levels_db = hop.levels_db
         if hop.n_constant:  # a dropout would outweigh all speech in the statistics
-            levels_db = np.where(hop.constant, self._history_db[(self._now - 1) % _LONG_HOPS], levels_db)
-        self._history_db[self._now % _LONG_HOPS] = levels_db
-        self._now += 1
+            levels_db = np.where(hop.constant, self._history_db[(self.n_hops - 1) % _LONG_HOPS], levels_db)
+        self._history_db[self.n_hops % _LONG_HOPS] = levels_db
+        self.n_hops += 1
 
     def _recent_db(self, n_hops: int) -> Floats:
         """(n_hops or fewer, 2, n_mics), oldest first."""
-        return self._history_db.take(np.arange(max(self._now - n_hops, 0), self._now), axis=0, mode="wrap")
+        return self._history_db.take(np.arange(max(self.n_hops - n_hops, 0), self.n_hops), axis=0, mode="wrap")
 
     def _find_dead(self, hop: Hop) -> None:
         if not hop.n_constant:
@@ -118,7 +129,7 @@ class ChannelHealth:
         is_faint = hop.levels_db[LOW, alive].max() < signs.FAINT_DB
         self._dead_hops = (self._dead_hops + 1 / (_FAINT_DEAD_HOPS if is_faint else _DEAD_HOPS)) * hop.constant
         for channel in np.flatnonzero(self._dead_hops >= 1).tolist():
-            self._leave_out(channel, "stuck at one value" if hop.means[channel] else "no signal")
+            self._leave_out(channel, DEAD_CAUSES[bool(hop.means[channel])])
 
     def _find_copies(self, hop: Hop) -> None:
         if not (hop.has_twins or self._suspects_copy):
@@ -145,7 +156,7 @@ class ChannelHealth:
                 if self._count(self._crackled_at[channel], _SHORT_HOPS) >= _CRACKLE_HOPS:
                     self._leave_out(channel, "crackle")
                 elif self.faults.get(channel) == "crackle":
-                    self._faults[channel].seen_at = self._now
+                    self._faults[channel].seen_at = self.n_hops
             elif witnesses[channel] and jump_db[band] >= _JUMP_DB and self._drowns_the_room(channel, band, witnesses):
                 self._judge_noise(hop, channel, band)
 
@@ -165,14 +176,14 @@ class ChannelHealth:
         noisy_at = self._noisy_at[channel]
         n_noisy = self._count(noisy_at, _NOISE_HOPS)
         own_db = self._recent_db(_NOISE_HOPS)[..., channel]
-        is_sudden = self._now - 1 in noisy_at and all(signs.is_unlike_speech(each) for each in own_db[-2:])
+        is_sudden = self.n_hops - 1 in noisy_at and all(signs.is_unlike_speech(each) for each in own_db[-2:])
         is_lasting = 2 * n_noisy >= _NOISE_HOPS and len(own_db) == _NOISE_HOPS
         if (is_sudden and signs.is_steady(own_db[-2:, band])) or (is_lasting and signs.is_steady(own_db[:, band])):
             self._leave_out_for_noise(channel, band, own_db[-1])
 
     def _count(self, times: list[int], n_hops: int) -> int:
         """Add this hop to ``times``, and count those within the last ``n_hops``."""
-        times[:] = [time for time in times if time > self._now - n_hops] + [self._now]
+        times[:] = [time for time in times if time > self.n_hops - n_hops] + [self.n_hops]
         return len(times)
 
     def _find_deaf(self) -> None:
@@ -188,12 +199,22 @@ class ChannelHealth:
             if not signs.is_steady(self._recent_db(_SYLLABLE_HOPS)[:, HIGH, channel]):  # or it is just going deaf
                 self._leave_out(channel, _STRANGER, needs_speech=True)
 
+    def _find_derived(self) -> None:
+        for channel, cause in self.faults.items():
+            if not (is_derived(cause) or cause in DEAD_CAUSES):  # it has been explained, and may mend sooner
+                self._derived.excuse(channel)
+        self._derived.review(self._recent_db(_LONG_HOPS), self._used)
+        for channel, original in self._derived.copies.items():
+            self._leave_out(channel, f"a copy of channel {self._labels[original]} {HISSY}", needs_speech=True)
+        for channel in self._derived.processed:
+            self._leave_out(channel, PROCESSED, needs_speech=True)
+
     def _find_recovered(self, hop: Hop) -> None:
         for channel, fault in list(self._faults.items()):
             recent_db = self._recent_db(_LONG_HOPS if fault.cause == _STRANGER else _SHORT_HOPS)
             if not self._seems_well(hop, recent_db, channel, fault):
-                fault.seen_at = max(fault.seen_at, self._now - _SHORT_HOPS + 1)
-            elif self._now - fault.seen_at >= self._hold_hops[channel]:
+                fault.seen_at = max(fault.seen_at, self.n_hops - _SHORT_HOPS + 1)
+            elif self.n_hops - fault.seen_at >= self._hold_hops[channel]:
                 self._take_back(recent_db, channel)
 
     def _seems_well(self, hop: Hop, recent_db: Floats, channel: int, fault: _Fault) -> bool:
@@ -214,11 +235,11 @@ class ChannelHealth:
         return bool(is_usual) and not fault.needs_speech
 
     def _learn_gains(self) -> None:
-        history_db = self._history_db[: self._now]
+        history_db = self._history_db[: self.n_hops]
         above_db = np.sort(history_db - signs.room_level(history_db, self._used), axis=0)
         gain_db = above_db[len(above_db) // 2]
         excursion_db = above_db[len(above_db) * 9 // 10] - gain_db
-        if self._now > _REVIEW_HOPS:
+        if self.n_hops > _REVIEW_HOPS:
             excursion_db = np.maximum(excursion_db, self._excursion_db - _FORGET_DB)
         np.copyto(self._gain_db, gain_db, where=self._used)
         np.copyto(self._excursion_db, excursion_db, where=self._used)
@@ -230,11 +251,15 @@ class ChannelHealth:
         self, channel: int, cause: str, *, needs_speech: bool = False, noise: tuple[int, float] | None = None
     ) -> None:
         if channel in self._faults:
-            self._faults[channel].seen_at = self._now
+            fault = self._faults[channel]
+            fault.seen_at = self.n_hops
+            if is_derived(cause) and fault.cause in DEAD_CAUSES:  # such a channel often starts with silence
+                fault.cause = cause
+                self._publish()
         elif len(self._faults) < len(self._used) - 1:
-            is_relapse = self._now - self._back_at[channel] < _FORGIVE_HOPS
+            is_relapse = self.n_hops - self._back_at[channel] < _FORGIVE_HOPS
             self._hold_hops[channel] = min(2 * self._hold_hops[channel], _MAX_HOLD_HOPS) if is_relapse else _SHORT_HOPS
-            self._faults[channel] = _Fault(cause, self._now, needs_speech, noise)
+            self._faults[channel] = _Fault(cause, self.n_hops, needs_speech, noise)
             self._publish()
 
     def _take_back(self, recent_db: Floats, channel: int) -> None:
@@ -242,7 +267,7 @@ class ChannelHealth:
         gain_db = np.median(recent_db - signs.room_level(recent_db, self._used), axis=0)[:, channel]
         self._history_db[..., channel] = signs.room_level(self._history_db, self._used)[..., 0] + gain_db
         self._excursion_db[:, channel] = self._excursion_db[:, self._used].max(axis=1)
-        self._back_at[channel] = self._now
+        self._back_at[channel] = self.n_hops
         del self._faults[channel]
         self._publish()
 

@@ -4,7 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from streamsep._channels import wording
 from streamsep._channels.health import ChannelHealth
+from streamsep._channels.review import Review
+from streamsep._channels.tone import N_TAPS
 from streamsep._results import Event
 from streamsep._signal.resampler import Resampler
 from streamsep._signal.stft import RATE
@@ -14,23 +17,35 @@ N_HOP = 512  # 32 ms: the unit in which channels are checked and audio is handed
 LOUDEST = 1e5  # above 16-bit integers stored as floats, and far below what overflows a covariance
 BROKEN_SAMPLES_WARNING = "some samples were NaN, infinite or absurdly large, and were taken as silence"
 LONE_MIC_WARNING = (
-    "fewer than 2 microphones give a signal of their own, so speakers cannot be told apart; "
-    "check the wiring, and that the channels are not copies of one"
+    "fewer than 2 microphones give a signal of their own, so the input is in effect mono and speakers cannot be told "
+    "apart; check the wiring, and that the channels are not copies of one"
 )
+MUTE_HOPS = 160  # 5 s: longer than the silence with which devices and files often start
 
 
 class Intake:
     """Cleans, resamples and watches the microphones.
 
+    Args:
+        is_nearest: Whether ``--reference nearest`` is in use, so that there is no need to suggest it.
+
     Attributes:
         mics: The healthy ones, in order. The first is the reference.
+        health: What is behind ``faults``.
+        review: For the slow half, which passes all audio through it. Nothing else here is for that thread.
     """
 
-    def __init__(self, rate: int, n_mics: int, delay: int, labels: Sequence[int] | None) -> None:
+    def __init__(
+        self, rate: int, n_mics: int, delay: int, labels: Sequence[int] | None, *, is_nearest: bool = False
+    ) -> None:
         self.mics = tuple(range(n_mics))
         self._n_mics = n_mics
         self._resampler = None if rate == RATE else Resampler(rate, RATE, n_mics, delay / RATE, delay)
-        self._health = ChannelHealth(n_mics, labels)
+        self._labels = range(n_mics) if labels is None else labels
+        self.health = ChannelHealth(n_mics, labels, is_nearest=is_nearest)
+        self.review = Review(self._labels)
+        self._past: Floats | None = None
+        self._n_hops = 0
         self._faults: dict[int, str] = {}
         self._saw_broken_samples = False
 
@@ -41,7 +56,9 @@ class Intake:
     @property
     def warnings(self) -> tuple[str, ...]:
         broken = (BROKEN_SAMPLES_WARNING,) * self._saw_broken_samples
-        return broken + self._health.warnings + (LONE_MIC_WARNING,) * (len(self.mics) < 2)
+        if self._n_hops >= MUTE_HOPS and not self.health.n_hops:
+            return (*broken, wording.of_silence(self._labels))
+        return broken + self.health.warnings + self.review.warnings + (LONE_MIC_WARNING,) * (len(self.mics) < 2)
 
     def clean(self, block: Floats) -> Floats:
         """(n_samples, n_mics) to finite float32 (n_mics, n_samples), in memory of its own."""
@@ -52,13 +69,25 @@ class Intake:
     def resample(self, audio: Floats) -> Floats:
         return self._resampler.process(audio) if self._resampler else audio
 
+    def steady(self, audio: Floats) -> Floats:
+        """The next (n_mics, n_samples) at the analysis rate, as the filters need it. The reference is not touched."""
+        equaliser = self.review.equaliser
+        if equaliser is None:
+            self._past = None
+            return audio
+        past = np.zeros((self._n_mics, N_TAPS), np.float32) if self._past is None else self._past
+        audio = np.concatenate((past, audio), axis=1)
+        self._past = audio[:, -N_TAPS:]
+        return equaliser.process(audio)
+
     def check(self, hop: Floats, sample: int) -> list[Event]:
         """Take the next (n_mics, N_HOP) at the analysis rate, and tell what changed."""
-        if not self._health.observe(hop):
+        self._n_hops += 1
+        if not self.health.observe(hop):
             return []
-        before, self._faults = self._faults, self._health.faults
+        before, self._faults = self._faults, self.health.faults
         self.mics = tuple(mic for mic in range(self._n_mics) if mic not in self._faults)
-        lost = [Event("channel_fault", sample, None, mic, why) for mic, why in self.faults if mic not in before]
+        lost = [Event("channel_fault", sample, None, mic, why) for mic, why in self.faults if why != before.get(mic)]
         return lost + [Event("channel_back", sample, None, mic) for mic in before if mic not in self._faults]
 
 

@@ -1,5 +1,7 @@
 """The signs of a bad channel, each as a test without memory. Levels are (n_hops, 2 bands, n_mics), in dB."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from streamsep._kernels.levels import levels, moments
@@ -27,6 +29,21 @@ _DEAF, _HEARING = 0.25, 0.5  # a channel's deviation as a share of the room's; a
 _DROWNED_DB = 10.0  # this far above the room, noise in one band is enough to spoil a channel
 _STRANGE, _FOLLOWING, _AGREED = 0.35, 0.6, 0.8  # correlations of levels
 _MISSED_DB = 8.0  # how far a stranger falls below its usual place when the room talks and it does not
+_NEAR_DB = 8.0  # how much more a microphone leads in a near talker's words than in their pauses
+_SAME_ROOM_DB = 6.0  # by less than this, a raw microphone falls behind the others in a pause
+
+
+class Leads(NamedTuple):
+    """How far each channel's level is above the room's: in pauses, half the time, and at most but for a tenth."""
+
+    pause_db: Floats
+    middle_db: Floats
+    high_db: Floats
+
+    @property
+    def has_near_talker(self) -> Flags:
+        """A gain would lead in the pauses too, and a gate would fall behind in them."""
+        return (self.high_db - np.maximum(self.pause_db, 0) > _NEAR_DB) & (self.pause_db > -_SAME_ROOM_DB)
 
 
 class Hop:
@@ -54,6 +71,13 @@ def room_level(levels_db: Floats, witnesses: Flags) -> Floats:
     ordered.sort()
     middle = (ordered.shape[-1] - 1) // 2
     return ordered[..., middle : middle + 1]
+
+
+def leads(levels_db: Floats, witnesses: Flags) -> Leads:
+    room_db = room_level(levels_db[:, LOW], witnesses)
+    above_db, n_hops = levels_db[:, LOW] - room_db, len(levels_db)
+    in_pauses_db = np.sort(above_db[np.argsort(room_db[:, 0])[: n_hops // 6]], axis=0)
+    return Leads(in_pauses_db[len(in_pauses_db) // 2], *np.sort(above_db, axis=0)[[n_hops // 2, n_hops * 9 // 10]])
 
 
 def mean_power_db(levels_db: Floats) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from streamsep._channels import signs
 from streamsep._channels.signs import LOW, Hop
 from streamsep._kernels.levels import count_clipping
 from streamsep._types import Flags, Floats
@@ -19,6 +20,12 @@ _OPPOSED = 0.3  # signed squared correlations with the others, summed; a neighbo
 _KEEP = 0.9  # per review, which averages over ten seconds
 _CLEAR = 0.5  # share of its threshold at which a warning goes, so that it does not flap
 _SETTLE_REVIEWS = 3
+_NEAR_REVIEWS = 5  # more than those in which one step of a gain is seen
+
+OWN_MICROPHONES_WARNING = (
+    "each person seems to have a microphone of their own, yet all come out as the first channel hears them; "
+    "add --reference nearest to take each from theirs"
+)
 
 _TEXTS = (
     "clips; lower the input gain",
@@ -32,9 +39,10 @@ _TEXTS = (
 class Ailments:
     """Gathers evidence from every hop, and words it at each review."""
 
-    def __init__(self, labels: Sequence[int]) -> None:
+    def __init__(self, labels: Sequence[int], *, is_nearest: bool) -> None:
         n_mics = len(labels)
-        self._labels = labels
+        self._labels, self._is_nearest = labels, is_nearest
+        self._n_near = np.zeros(n_mics)  # reviews in which a talker was near
         self._ceiling = np.full(n_mics, _LEAST_CEILING)
         self._clipped_hops = np.zeros(n_mics)
         self._gain_db = np.zeros(n_mics)
@@ -46,7 +54,12 @@ class Ailments:
     def observe(self, hop: Hop) -> None:
         count_clipping(hop.samples, self._ceiling, self._clipped_hops, _FULL_SCALE, _OVERSHOOT, _FLAT_SAMPLES)
 
-    def review(self, hop: Hop, gain_db: Floats, used: Flags) -> tuple[str, ...]:
+    def review(self, hop: Hop, levels_db: Floats, used: Flags) -> tuple[str, ...]:
+        """``levels_db`` are those of the last few seconds."""
+        leads = signs.leads(levels_db, used)
+        self._n_near += leads.has_near_talker & used
+        are_worn = np.count_nonzero(self._n_near >= _NEAR_REVIEWS) >= 2
+        gain_db = leads.middle_db * ~leads.has_near_talker * (not are_worn) * used
         self._n_reviews += 1
         weight = max(1 - _KEEP, 1 / self._n_reviews)
         unit = hop.band(LOW) * used[:, None]
@@ -54,7 +67,7 @@ class Ailments:
         np.fill_diagonal(self._correlation, 0)
         self._gain_db += weight * (gain_db - self._gain_db)
         self._offset += weight * (hop.means - self._offset)
-        opposition = -np.vecdot(self._correlation, np.abs(self._correlation)) * (used.sum() > 2)
+        opposition = -np.vecdot(self._correlation, np.abs(self._correlation)) * (used.sum() > 2) * (not are_worn)
         is_settled = self._n_reviews >= _SETTLE_REVIEWS
         evidence = np.array(
             [
@@ -69,4 +82,5 @@ class Ailments:
         self._ceiling = np.maximum(self._ceiling * _KEEP, _LEAST_CEILING)  # forget a lone spike
         self._raised = (evidence >= np.where(self._raised, _CLEAR, 1)) & used
         raised = np.argwhere(self._raised).tolist()
-        return tuple(f"channel {self._labels[channel]} {_TEXTS[kind]}" for kind, channel in raised)
+        warnings = tuple(f"channel {self._labels[channel]} {_TEXTS[kind]}" for kind, channel in raised)
+        return warnings + (OWN_MICROPHONES_WARNING,) * bool(are_worn and not self._is_nearest)

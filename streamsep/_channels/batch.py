@@ -1,0 +1,72 @@
+"""The unit in which the array's steadiness is judged: about a quarter of a second."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamsep._channels import field, tone
+from streamsep._channels.field import Sound
+from streamsep._types import Floats
+
+N_LEAD = tone.N_TAPS  # samples of the past that come with each batch: enough for a filter, and for the first frame
+FLOOR_GROWTH = 1.05  # per batch, about 1 dB a second
+ABOVE_FLOOR = 8.0  # times the least recent power: converter noise does not follow a microphone's gain, so it has no say
+LOUD_HOP = 2.5  # times the quietest recent hop: a batch without such a hop costs no transform
+LEAST_FRAMES = 4
+LEAST_WEIGHT = 0.04  # mean of the bins' weights: a quiet room has half of it, and speech ten times as much
+
+
+@dataclass(eq=False)
+class Batch:
+    """Some audio, and what is known of it so far.
+
+    Attributes:
+        start: Its place on the timeline, at the analysis rate.
+        audio: (n_mics, N_LEAD + n_samples), as it came.
+        mics: The healthy ones.
+        sound: Of those. None if it is too quiet or too short to say anything.
+        change: Of all microphones since the stream began.
+    """
+
+    start: int
+    audio: Floats
+    mics: tuple[int, ...]
+    sound: Sound | None
+    change: Floats
+
+    @property
+    def n_samples(self) -> int:
+        return len(self.audio[0]) - N_LEAD
+
+
+class Batcher:
+    """Makes batches of consecutive audio, and weighs each bin by how far it stands above the noise."""
+
+    def __init__(self, n_mics: int) -> None:
+        self._past: Floats = np.zeros((n_mics, N_LEAD), np.float32)
+        self._start = 0
+        self._least_hop = np.inf
+        self._floor: Floats = np.full((len(field.BINS), 1), np.inf, np.float32)
+
+    def make(self, audio: Floats, mics: tuple[int, ...], change: Floats) -> Batch:
+        """``audio`` is (n_mics, whole hops)."""
+        start, self._start = self._start, self._start + audio.shape[1]
+        audio = np.concatenate((self._past, audio), axis=1)
+        self._past = audio[:, -N_LEAD:]
+        return Batch(start, audio, mics, self._sound(audio, mics), change)
+
+    def _sound(self, audio: Floats, mics: tuple[int, ...]) -> Sound | None:
+        steps = np.diff(audio[mics[0], N_LEAD - 1 :]).reshape(-1, field.HOP)
+        hops = np.vecdot(steps, steps)
+        if len(hops) < LEAST_FRAMES or len(mics) < 2 or not hops.all():
+            return None
+        is_first = self._least_hop == np.inf
+        self._least_hop = min(self._least_hop * FLOOR_GROWTH, float(hops.min()))
+        if hops.max() < LOUD_HOP * self._least_hop and not is_first:
+            return None
+        spectra = field.spectra_of(audio[list(mics), N_LEAD - field.HOP :])
+        power = field.power_of(spectra) / len(mics)
+        quiet = np.sort(power, axis=1)[:, : len(hops) // 2].mean(axis=1, keepdims=True)
+        self._floor = np.minimum(self._floor * FLOOR_GROWTH, quiet)
+        weights = (power / (power + ABOVE_FLOOR * self._floor)) ** 2
+        return Sound(spectra, weights) if weights.mean() > LEAST_WEIGHT else None

@@ -1,0 +1,132 @@
+"""Noticing that a microphone's gain or tone has changed, or that the channels have changed places."""
+
+import numpy as np
+
+from streamsep._channels import field, order
+from streamsep._channels.batch import Batch
+from streamsep._channels.course import Course, Reading
+from streamsep._channels.culprits import culprits
+from streamsep._channels.field import Field, Sound
+from streamsep._types import Floats, Integers
+
+UNLEARNED = 16  # readings, 4 s: the model learns this late, so that it does not learn a change before it is seen
+FIRST_READINGS = 3  # are only learned from
+MEMORY = 120  # readings, of the usual deviations and misfit
+FIRST_DEVIATION_DB = 1.0  # counts as one reading
+LEAST_DEVIATION_DB = 0.03
+# A change is suspected if so many readings are all, or on the whole, so many deviations off, and so many decibels.
+SUDDEN, SUDDEN_DEVIATIONS, SUDDEN_DB = 3, 4.0, 1.0
+SLOW, SLOW_DEVIATIONS, SLOW_DB = 11, 2.5, 0.4
+RESTLESS_DB = 2.0  # usual deviation of a gain: people 1 m from a long array give half of it
+ONSET = 0.1  # share of its size from which a change is taken to be under way
+
+
+class Changes:
+    """Watches one set of healthy microphones, and writes what it finds into the batches, also the earlier ones.
+
+    Attributes:
+        changed: The microphones that were ever found to have changed.
+        new_order: Set when the channels have changed places: for each, the one that its microphone was on before.
+            Nothing that was learned holds after that.
+        is_in_doubt: Whether the last batch looked like the start of a sudden change.
+    """
+
+    def __init__(self, mics: tuple[int, ...]) -> None:
+        self.mics = mics
+        self.model = Field(len(mics))
+        self.changed: set[int] = set()
+        self.new_order: dict[int, int] = {}
+        self.is_in_doubt = False
+        self._readings: list[Reading] = []
+        self._n_learned = 0
+        self._variances = np.full((1 + field.N_BANDS, len(mics)), FIRST_DEVIATION_DB**2)
+        self._usual_misfit = 0.0
+        self._course: Course | None = None
+
+    def observe(self, batch: Batch, sound: Sound) -> None:
+        if self._n_learned < FIRST_READINGS:
+            self.model.learn(sound.without(batch.change[list(self.mics)]))
+            self._n_learned += 1
+            return
+        self._readings.append(reading := self._read(batch, sound))
+        if self._course:
+            self._course.follow(reading, self.model, self._deviations_db)
+            self._course = None if self._course.is_at_rest else self._course
+        self.is_in_doubt = False
+        if self._n_learned > FIRST_READINGS and self._is_array:
+            self._watch()
+        if len(self._readings) > min(UNLEARNED, 2 * (self._n_learned - FIRST_READINGS)):
+            self._learn(self._readings.pop(0))
+
+    @property
+    def _deviations_db(self) -> Floats:
+        return np.asarray(np.sqrt(self._variances) + LEAST_DEVIATION_DB)
+
+    @property
+    def _is_array(self) -> bool:
+        """With a microphone for each person, a new talker looks just like a new gain or order, and neither matters."""
+        return bool(self._deviations_db[0].max() < RESTLESS_DB) and not self.model.is_lopsided
+
+    def _read(self, batch: Batch, sound: Sound) -> Reading:
+        change = batch.change[list(self.mics)]
+        steady = sound.without(change)
+        gains_db = self._centred(self.model.gains_db(steady)) + field.as_gains_db(change)
+        return Reading(batch, sound, gains_db, self.model.misfit(steady))
+
+    def _centred(self, gains_db: Floats) -> Floats:
+        """Against the median of the channels that are not known to be changing. The first breaks a tie."""
+        steady = np.delete(gains_db, self._course.channels, axis=1) if self._course else gains_db
+        voters = steady if steady.shape[1] % 2 else np.hstack([steady, steady[:, :1]])
+        return np.asarray(gains_db - np.sort(voters)[:, voters.shape[1] // 2, None])
+
+    def _learn(self, reading: Reading) -> None:
+        steady = reading.sound.without(reading.change)
+        n_known = min(self._n_learned - FIRST_READINGS, MEMORY) + 1
+        self._variances += (reading.residue_db**2 - self._variances) / (n_known + 1)
+        self._usual_misfit += (self.model.misfit(steady) - self._usual_misfit) / n_known
+        self.model.learn(steady)
+        self._n_learned += 1
+
+    def _watch(self) -> None:
+        readings, deviations_db = self._readings, self._deviations_db
+        if len(readings) < SUDDEN:
+            return
+        residues_db = np.array([each.residue_db for each in readings[-SLOW:]])
+        sudden = residues_db[-SUDDEN:] / np.maximum(SUDDEN_DEVIATIONS * deviations_db, SUDDEN_DB)
+        lasting = np.maximum(sudden.min(axis=0), 0) + np.minimum(sudden.max(axis=0), 0)
+        slow = np.median(residues_db, axis=0) / np.maximum(SLOW_DEVIATIONS * deviations_db, SLOW_DB)
+        # A step may lie within the first of the sudden readings, and the newest of the slow ones show most.
+        for scores, n_read in ((lasting, SUDDEN - 1), (slow * (len(readings) >= SLOW), SLOW // 2)):
+            if (channels := self._culprits(scores, readings[-n_read:])) is not None:
+                self._follow(channels, self._onset(scores))
+                return
+        if min(each.misfit for each in readings[-SUDDEN:]) > self._usual_misfit + order.LEAST_MISFIT:
+            places = order.new_order(self.model, _steady(readings[-SUDDEN:]), self._usual_misfit)
+            self.new_order = {self.mics[now]: self.mics[before] for now, before in enumerate(places) if now != before}
+        self.is_in_doubt = self._culprits(sudden[-1], readings[-1:]) is not None
+
+    def _culprits(self, scores: Floats, readings: list[Reading]) -> Integers | None:
+        if np.abs(scores).max() < 1:
+            return None
+        return culprits(self.model, _steady(readings), np.abs(scores).max(axis=0), self._usual_misfit)
+
+    def _onset(self, scores: Floats) -> int:
+        """The first of the readings from which on the plainest sign of the change is there."""
+        sign = np.unravel_index(np.abs(scores).argmax(), scores.shape)
+        residues_db = np.array([each.residue_db[sign] for each in self._readings]) * np.sign(scores[sign])
+        least_db = max(ONSET * residues_db[-SUDDEN:].mean(), float(self._deviations_db[sign]))
+        return int(np.cumsum((residues_db - least_db)[::-1])[::-1].argmax())
+
+    def _follow(self, channels: Integers, onset: int) -> None:
+        self.changed.update(self.mics[each] for each in channels)
+        if self._course and len(joint := np.union1d(channels, self._course.channels)) < len(self.mics):
+            channels = joint
+        before = self._readings[onset].change
+        self._course, before_db = Course(channels, before), field.as_gains_db(before)
+        for reading in self._readings[onset:]:
+            reading.gains_db = self._centred(reading.gains_db - before_db) + before_db
+            self._course.follow(reading, self.model, self._deviations_db)
+
+
+def _steady(readings: list[Reading]) -> Sound:
+    return field.pooled([each.sound.without(each.change) for each in readings])

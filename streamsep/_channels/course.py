@@ -1,0 +1,124 @@
+"""The course of a change: how far it has come, from the moment that it is noticed until it has come to rest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamsep._channels import field, tone
+from streamsep._channels.batch import Batch
+from streamsep._channels.field import Evidence, Field, Sound
+from streamsep._types import Floats, Integers
+
+AT_REST = 32  # batches that agree, 8 s of sound: the estimate is then good to a few hundredths of a decibel
+RECENT = (1, 2, 4, 8, 16)  # so many of the newest batches are compared with all that are averaged
+AGREED = 3.5  # deviations, for one batch. Errors last as long as a talker does, so they shrink only as the fourth root
+SMOOTH = 0.3 * np.arange(tone.N_TERMS) ** 2 + 1e-3  # a prior on each term, for bands in which nothing was heard
+TONE_RELIEF = 0.15  # per bin and frame: on a steady array, terms beyond the gain seldom explain so much
+# When they do, it is by their phase, which mimics a move or a clock. So the plain levels must bear a new tone out,
+BORNE_OUT = 0.5  # in that it leaves at most this share of their squared error,
+FEW_BINS = 10.0  # in the bands that have more than so many bins and frames
+
+
+@dataclass(eq=False)
+class Reading:
+    """A batch with sound, and what was measured of it.
+
+    Attributes:
+        gains_db: (1 + N_BANDS, n_mics), of each channel against the middle one, with no change undone.
+        misfit: With the change undone that was known when it was measured.
+    """
+
+    batch: Batch
+    sound: Sound
+    gains_db: Floats
+    misfit: float
+
+    @property
+    def weight(self) -> float:
+        return float(self.sound.weights.sum())
+
+    @property
+    def change(self) -> Floats:
+        """Of the healthy microphones."""
+        return self.batch.change[list(self.batch.mics)]
+
+    @property
+    def residue_db(self) -> Floats:
+        """What the batch's change does not account for."""
+        return self.gains_db - field.as_gains_db(self.change)
+
+
+def mean_of(values: list[Floats], readings: list[Reading]) -> Floats:
+    return np.asarray(np.average(values, axis=0, weights=[each.weight for each in readings]))
+
+
+def weigh(model: Field, sound: Sound, guess: Floats, channels: Integers) -> Evidence:
+    return model.evidence(sound, guess, channels, _prior(len(channels)))
+
+
+def conclude(evidence: list[Evidence], n_mics: int, channels: Integers) -> Floats:
+    """The change that some evidence shows: of the gains alone, unless the tone has plainly changed too."""
+    matrix, vector, rises_db, weights = (np.sum(each, axis=0) for each in zip(*evidence, strict=True))
+    gains = slice(None, None, tone.N_TERMS)
+    plain = np.zeros(len(vector))
+    plain[gains] = np.linalg.solve(matrix[gains, gains], vector[gains])
+    toned = np.linalg.solve(matrix + _prior(len(channels)), vector)
+
+    def error_of(terms: Floats) -> float:
+        errors_db = field.as_gains_db(terms.reshape(len(channels), -1))[1:] * weights - rises_db
+        return float(np.square(errors_db / (weights + FEW_BINS)).sum())
+
+    is_likelier = (toned - plain) @ vector > TONE_RELIEF * weights.sum() * len(channels)
+    is_toned = is_likelier and error_of(toned) < BORNE_OUT * error_of(plain)
+    change = np.zeros((n_mics, tone.N_TERMS))
+    change[channels] = (toned if is_toned else plain).reshape(len(channels), -1)
+    return change
+
+
+def _prior(n_channels: int) -> Floats:
+    return np.diag(np.tile(SMOOTH, n_channels))
+
+
+class Course:
+    """Averages over as many of the newest readings as agree: ever more after a step, and few while a knob turns.
+
+    Args:
+        channels: Those that change, counted among the healthy ones.
+        before: The change of the healthy ones until now.
+    """
+
+    def __init__(self, channels: Integers, before: Floats) -> None:
+        self.channels = channels
+        self._before, self._since = before, np.zeros_like(before)
+        self._readings: list[Reading] = []
+        self._evidence: list[Evidence] = []
+        self._is_creeping = False
+
+    @property
+    def is_at_rest(self) -> bool:
+        return len(self._readings) >= AT_REST
+
+    def follow(self, reading: Reading, model: Field, deviations_db: Floats) -> None:
+        """Take the next reading, and set the change of its batch and of those before it that it sheds light on."""
+        self._readings.append(reading)
+        self._evidence.append(weigh(model, reading.sound.without(self._before), self._since, self.channels))
+        while not self._agree(deviations_db):
+            del self._readings[0], self._evidence[0]
+            self._is_creeping = len(self._readings) > 2
+        first = int(len(self._readings) > 1 and not self._is_creeping)  # a step may lie within the first
+        self._since = conclude(self._evidence[first:], len(self._before), self.channels)
+        # While the change creeps, a mean holds for the middle of its readings, and the older ones know better.
+        for each in self._readings[len(self._readings) // 2 * self._is_creeping :]:
+            each.batch.change = each.batch.change.copy()
+            each.batch.change[list(each.batch.mics)] = self._before + self._since
+
+    def _agree(self, deviations_db: Floats) -> bool:
+        readings = self._readings
+        gains_db = [each.gains_db[:, self.channels] for each in readings]
+        for n in RECENT:
+            if n < len(readings):
+                difference_db = mean_of(gains_db[-n:], readings[-n:]) - mean_of(gains_db[:-n], readings[:-n])
+                error = (1 / n + 1 / (len(readings) - n)) ** 0.25
+                if (np.abs(difference_db) > AGREED * error * deviations_db[:, self.channels]).any():
+                    return False
+        return True

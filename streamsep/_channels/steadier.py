@@ -1,0 +1,157 @@
+"""Undoing changes of the microphones, so that the analysis behind it hears a steady array.
+
+Only differences between channels matter to the analysis, so the others are made to match the reference as it is now.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from streamsep._channels import field, tone
+from streamsep._channels.batch import N_LEAD, Batch, Batcher
+from streamsep._channels.changes import SUDDEN, Changes
+from streamsep._channels.field import Sound
+from streamsep._signal.stft import RATE
+from streamsep._types import Floats
+
+PATIENCE = 32  # batches, 8 s, for which a microphone may be out before the others are learned without it
+STEP_DB = 0.5  # a change that is larger from one batch to the next is worth a search for its moment
+JOLT = (256, 1024)  # samples before and after a step
+N_TRIED, N_ROUNDS = 8, 4  # moments in each round of that search, which ends within a few samples
+
+
+class Knot(NamedTuple):
+    """The change at one sample. Between two knots the audio fades from one correction to the other."""
+
+    sample: int
+    change: Floats
+
+
+class Steadied(NamedTuple):
+    """A batch of which no more will be learned, and the knots from its start to its end."""
+
+    batch: Batch
+    knots: list[Knot]
+
+    def audio(self) -> Floats:
+        """(n_mics, n_samples)."""
+        batch = self.batch
+        return steadied(batch.audio, batch.start - N_LEAD, self.knots, batch.mics[0])[:, N_LEAD:]
+
+
+def jolts(knots: Sequence[Knot]) -> list[tuple[int, int, int]]:
+    """Where a tone steps, the filter that undoes it rings. Gives each such microphone, start and stop."""
+    return [
+        (mic, after.sample - JOLT[0], after.sample + JOLT[1])
+        for before, after in pairwise(knots)
+        if after.sample == before.sample + 1
+        for mic in np.flatnonzero((after.change != before.change)[:, 1:].any(axis=1)).tolist()
+    ]
+
+
+def steadied(audio: Floats, start: int, knots: list[Knot], reference: int, rate: int = RATE) -> Floats:
+    """(n_mics, n_samples) from ``start`` on, with its changes undone. Beyond the outer knots their changes hold."""
+    if all(np.array_equal(knot.change, knots[0].change) for knot in knots):
+        change = knots[0].change
+        return tone.undone(audio, change - change[reference], rate) if change.any() else audio
+    samples, places = start + np.arange(audio.shape[1]), [knot.sample for knot in knots]
+    total = np.zeros_like(audio)
+    for knot, alone in zip(knots, np.eye(len(knots)), strict=True):
+        total += np.interp(samples, places, alone) * tone.undone(audio, knot.change - knot.change[reference], rate)
+    return total
+
+
+class Steadier:
+    """Takes audio, and gives it back when its correction is known. A steady array's comes back at once.
+
+    Args:
+        hindsight: How many batches to hold in any case, so that later ones can improve their correction.
+
+    Attributes:
+        change: The newest. Replaced, never changed in place.
+        changed: The microphones that ever changed.
+        orders: Each time that the channels changed places: the second, and where each one's microphone was.
+        has_sound: Whether the last audio stood out from the noise.
+    """
+
+    def __init__(self, n_mics: int, hindsight: int = 0) -> None:
+        self.change: Floats = np.zeros((n_mics, tone.N_TERMS))
+        self.changed: set[int] = set()
+        self.orders: deque[tuple[float, dict[int, int]]] = deque(maxlen=4)  # the last few are enough to tell
+        self.has_sound = False
+        self._hindsight = hindsight
+        self._batcher, self._changes = Batcher(n_mics), Changes(tuple(range(n_mics)))
+        self._held: list[Batch] = []
+        self._given: Floats = self.change
+        self._n_short = 0
+
+    def take(self, audio: Floats, mics: tuple[int, ...]) -> list[Steadied]:
+        """Take about a quarter of a second, as (n_mics, whole hops), and which microphones are healthy."""
+        batch = self._batcher.make(audio, mics, self.change)
+        self._n_short = (self._n_short + 1) * (mics != self._changes.mics)
+        if self._n_short > PATIENCE or not set(mics) <= set(self._changes.mics):
+            self._changes = Changes(mics)
+        self._held.append(batch)
+        self.has_sound = batch.sound is not None
+        n_kept = self._hindsight
+        if batch.sound is not None and mics == self._changes.mics:
+            self._observe(batch, batch.sound)
+            n_kept = max(n_kept, (SUDDEN - 1) * self._changes.is_in_doubt, _is_step(self._given, self.change))
+        return [self._give() for _ in range(len(self._held) - n_kept)]
+
+    def flush(self) -> list[Steadied]:
+        return [self._give() for _ in range(len(self._held))]
+
+    def _observe(self, batch: Batch, sound: Sound) -> None:
+        self._changes.observe(batch, sound)
+        self.changed |= self._changes.changed
+        if self._changes.new_order:
+            self.orders.append((batch.start / RATE, self._changes.new_order))
+            self._changes = Changes(batch.mics)
+        for before, after in pairwise(self._held):
+            if after.sound is None:
+                after.change = before.change
+        self.change = batch.change
+
+    def _give(self) -> Steadied:
+        batch = self._held.pop(0)
+        first, stop = Knot(batch.start, self._given), batch.start + batch.n_samples
+        following = self._held[0] if self._held else batch
+        knots = [first, Knot(stop, (batch.change + following.change) / 2)]
+        if _is_step(first.change, following.change) and batch.mics == self._changes.mics:
+            knots = self._likeliest(batch, following, knots)
+        self._given = knots[-1].change
+        return Steadied(batch, knots)
+
+    def _likeliest(self, batch: Batch, following: Batch, fade: list[Knot]) -> list[Knot]:
+        """Of a fade, and of a step at any moment. A step that is undone 30 ms late costs decibels."""
+        mics, (first, last) = list(batch.mics), fade
+        after = following.audio[:, N_LEAD : N_LEAD + field.HOP * (following is not batch)]
+        audio = np.concatenate((batch.audio, after), axis=1)
+        old, new = (tone.undone(audio[mics], each.change[mics]) for each in (first, following))
+        samples = batch.start - N_LEAD + np.arange(audio.shape[1])
+
+        def misfit(steady: Floats) -> float:
+            spectra = field.spectra_of(steady[:, N_LEAD - field.HOP :])
+            return self._changes.model.misfit(Sound(spectra, np.ones(spectra.shape[:2], np.float32)))
+
+        def misfit_of_step(sample: int) -> float:
+            return misfit(np.where(samples < sample, old, new))
+
+        moment, reach = (first.sample + last.sample) // 2, batch.n_samples // 2
+        for _ in range(N_ROUNDS):
+            tried = np.linspace(moment - reach, moment + reach, N_TRIED + 1).clip(first.sample + 1, last.sample)
+            moment, reach = min(tried.astype(int).tolist(), key=misfit_of_step), 2 * reach // N_TRIED
+        options = [
+            [first, Knot(moment - 1, first.change), Knot(moment, following.change)],
+            [first, Knot(last.sample, batch.change)],
+            fade,
+        ]
+        return min(options, key=lambda knots: misfit(steadied(audio, int(samples[0]), knots, mics[0])[mics]))
+
+
+def _is_step(before: Floats, after: Floats) -> bool:
+    return before is not after and bool(np.abs(field.as_gains_db(after - before)).max() > STEP_DB)

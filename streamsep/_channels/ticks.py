@@ -1,0 +1,129 @@
+"""Electrical ticks, which would pass for a source. Unlike any sound, they reach all channels in the same sample."""
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+
+from streamsep._signal.stft import RATE
+from streamsep._types import Floats
+
+# Lengths are in samples at the analysis rate.
+N_AROUND = 256
+# A tick's second difference over the mean size of those round it, and the share of it that has one shape everywhere:
+PLAIN = (8.0, 0.95)  # enough to say that there are ticks,
+LIKELY = (4.5, 0.8)  # and once there are, enough to take for one, as within an "s"
+N_BEFORE, N_AFTER = 4, 24  # are replaced
+ORDER = 24  # of the prediction that replaces them
+N_CONTEXT = 256  # each way, from which that is learned
+SHAPE_TICKS = 128  # are averaged
+LEAST_TICKS, MEMORY_S = 4.0, 10.0  # a knock from straight ahead looks the same, but does not go on
+
+
+def find_ticks(audio: Floats, rate: int = RATE, bars: tuple[float, float] = PLAIN) -> list[int]:
+    """Their first samples, in (n_mics, n_samples)."""
+    n_around, n_after = (each * rate // RATE for each in (N_AROUND, N_AFTER))
+    sharpness, likeness = bars
+    if audio.shape[1] < n_around:
+        return []
+    bends = np.abs(np.diff(audio[0], 2))
+    firsts = np.arange(0, len(bends), n_around)
+    sharp = np.maximum.reduceat(bends, firsts) * n_around > sharpness * np.add.reduceat(bends, firsts)
+    found: list[int] = []
+    for first in firsts[sharp].tolist():
+        peak = first + int(bends[first : first + n_around].argmax())
+        near = np.diff(audio[:, max(peak - n_after // 8, 0) : peak + 2 + n_after // 6], 2)
+        around = np.abs(np.diff(audio[:, max(peak - n_around // 2, 0) : peak + n_around // 2], 2))
+        if (np.abs(near).max(axis=1) > sharpness * around.mean(axis=1)).all() and (
+            not found or peak > found[-1] + n_after
+        ):
+            energies = np.linalg.svd(near, compute_uv=False) ** 2
+            if energies[0] > likeness * energies.sum():
+                found.append(peak + 1)
+    return found
+
+
+def _bridged(audio: Floats, ticks: list[int], rate: int = RATE) -> Floats:
+    """Each is bridged by linear prediction, with the same weights in all channels, so the bridge has no direction."""
+    n_before, n_after, order, n_context = (each * rate // RATE for each in (N_BEFORE, N_AFTER, ORDER, N_CONTEXT))
+    audio = audio.copy()
+    for tick in ticks:
+        first = max(tick - n_context, 0)
+        stretch = audio[:, first : tick + n_context]
+        hole = slice(max(tick - first - n_before, 0), min(tick - first + n_after, stretch.shape[1]))
+        stretch[:, hole] = 0
+        if hole.start > order:
+            stretch[:, hole] = _bridge(stretch, hole, order)
+    return audio
+
+
+def _bridge(stretch: Floats, hole: slice, order: int) -> Floats:
+    """The samples that leave the least error of prediction, given zeros in their place."""
+    power = sum(
+        np.square(np.abs(scipy.fft.rfft(side * np.hanning(side.shape[1]), 2 * stretch.shape[1]))).sum(axis=0)
+        for side in (stretch[:, : hole.start], stretch[:, hole.stop :])
+        if side.size
+    )
+    lags = scipy.fft.irfft(power)[: order + 1]
+    lags[0] = 1.0001 * lags[0] + 1e-20
+    taps = np.append(1, -scipy.linalg.solve_toeplitz(lags[:-1], lags[1:]))
+    near = stretch[:, hole.start - order : hole.stop + order]
+    errors = scipy.linalg.convolution_matrix(taps, near.shape[1], "valid")
+    unknown = errors[:, order : order + hole.stop - hole.start]
+    return np.asarray(-np.linalg.solve(unknown.T @ unknown, unknown.T @ errors @ near.T).T)
+
+
+class Shape:
+    """The usual tick. Subtracting it harms the speech far less than a bridge does."""
+
+    def __init__(self, n_mics: int, rate: int = RATE) -> None:
+        self.n_learned = 0
+        self._rate, self._n_before = rate, N_BEFORE * rate // RATE
+        self._mean = np.zeros((n_mics, self._n_before + N_AFTER * rate // RATE), np.float32)
+
+    def learn(self, audio: Floats, ticks: list[int]) -> None:
+        excess = audio - _bridged(audio, ticks, self._rate)
+        for span in self._spans(audio, ticks):
+            self.n_learned += 1
+            upright = excess[:, span] * (-1 if self._size(excess[:, span]) < 0 else 1)
+            self._mean += (upright - self._mean) / min(self.n_learned, SHAPE_TICKS)
+
+    def remove(self, audio: Floats, mics: list[int]) -> Floats:
+        """As found in ``mics``. What is still a tick afterwards had another shape, and is bridged."""
+        audio = audio.copy()
+        for span in self._spans(audio, find_ticks(audio[mics], self._rate, LIKELY)):
+            audio[:, span] -= self._size(audio[:, span]) * self._mean
+        return _bridged(audio, find_ticks(audio[mics], self._rate), self._rate)
+
+    def _spans(self, audio: Floats, ticks: list[int]) -> list[slice]:
+        length, starts = self._mean.shape[1], [tick - self._n_before for tick in ticks]
+        return [slice(start, start + length) for start in starts if 0 <= start <= audio.shape[1] - length]
+
+    def _size(self, stretch: Floats) -> float:
+        bends = np.diff(self._mean, 2)
+        return float(np.vdot(bends, np.diff(stretch, 2)) / (np.vdot(bends, bends) + 1e-20))
+
+
+class TickWatch:
+    """Takes ticks out of a stream once there have been a few.
+
+    Attributes:
+        has_found: Whether there ever were.
+    """
+
+    def __init__(self, n_mics: int) -> None:
+        self.has_found = False
+        self._shape = Shape(n_mics)
+        self._n_lately = 0.0
+        self._past: Floats | None = None
+
+    def mend(self, audio: Floats, mics: tuple[int, ...]) -> Floats:
+        """The next (n_mics, n_samples), judged by the healthy microphones."""
+        both = audio if self._past is None else np.concatenate((self._past, audio), axis=1)
+        n_past = both.shape[1] - audio.shape[1]
+        ticks = [tick for tick in find_ticks(both[list(mics)]) if tick >= n_past] if len(mics) > 1 else []
+        self._n_lately = self._n_lately * np.exp(-audio.shape[1] / RATE / MEMORY_S) + len(ticks)
+        if self._n_lately > LEAST_TICKS:
+            self._shape.learn(both, ticks)
+            self.has_found, both = True, self._shape.remove(both, list(mics))
+        self._past = both[:, -N_CONTEXT:]
+        return both[:, n_past:]

@@ -1,0 +1,57 @@
+"""A change of the microphones' gain and tone, and the filters that undo it.
+
+A *change* is (n_mics, N_TERMS): the cepstrum of each microphone's new response over its old one, on a warped
+frequency axis. Term 0 is the gain, in nepers. Any such response is of minimum phase, as those of
+knobs, switches and covers are, so undoing it takes no delay. Changes add up.
+"""
+
+import numpy as np
+import scipy.fft
+
+from streamsep._signal.stft import RATE
+from streamsep._types import Complexes, Floats
+
+# Each term is the last one through another all-pass. A pole near 1 adds detail at the low end, where a low-cut switch
+# acts, and one near -1 at the top. The finest come last.
+POLES = np.array([0.7, 0.3, 0.9, 0.55, 0.0, 0.82, 0.95, -0.4, 0.7, 0.4, 0.9, 0.1, 0.8, -0.7, 0.96, 0.6])
+N_TERMS = 1 + len(POLES)
+N_TAPS = 1536  # at the analysis rate: the last term has died away by then
+DB_PER_NEPER = 20 / np.log(10)
+_MOST_NEPERS = 60 / DB_PER_NEPER  # only a fit that has gone astray asks for more
+
+
+def basis(hertz: Floats) -> Complexes:
+    """(n_bins, N_TERMS): what each term adds to the log of the response. It is level above the analysis band."""
+    delay = np.exp(-2j * np.pi * np.minimum(hertz / RATE, 0.5))[:, None]
+    return np.cumprod(np.hstack([np.ones_like(delay), (delay - POLES) / (1 - POLES * delay)]), axis=1)
+
+
+def undone(audio: Floats, change: Floats, rate: int = RATE) -> Floats:
+    """(n_mics, n_samples) without a change. The first N_TAPS only serve to fill the filters."""
+    if not change[:, 1:].any():
+        return np.asarray(audio * np.exp(-change[:, :1]), np.float32)
+    n_fft = scipy.fft.next_fast_len(audio.shape[1], real=True)
+    spectra = scipy.fft.rfft(audio, n_fft) * _inverse(change, np.fft.rfftfreq(n_fft, 1 / rate))
+    return np.asarray(scipy.fft.irfft(spectra, n_fft)[:, : audio.shape[1]], np.float32)
+
+
+def _inverse(change: Floats, hertz: Floats) -> Complexes:
+    logs = -change @ basis(hertz).T
+    return np.asarray(np.exp(np.minimum(logs.real, _MOST_NEPERS) + 1j * logs.imag), np.complex64)
+
+
+class Equaliser:
+    """Undoes a change in a stream of short blocks, with no delay."""
+
+    def __init__(self, change: Floats) -> None:
+        self._gains = np.exp(-change[:, :1]).astype(np.float32)
+        toned = np.flatnonzero(change[:, 1:].any(axis=1))
+        taps = scipy.fft.irfft(_inverse(change[toned], np.fft.rfftfreq(4 * N_TAPS, 1 / RATE)))
+        self._taps = dict(zip(toned.tolist(), taps[:, :N_TAPS], strict=True))
+
+    def process(self, audio: Floats) -> Floats:
+        """(n_mics, N_TAPS + n_samples), which starts with the past, to (n_mics, n_samples)."""
+        steady = audio[:, N_TAPS:] * self._gains
+        for mic, taps in self._taps.items():
+            steady[mic] = np.convolve(audio[mic, 1:], taps, "valid")
+        return steady

@@ -1,0 +1,43 @@
+"""What the user is told about changes, clocks and ticks. ``labels`` are their numbers for the channels."""
+
+from collections.abc import Iterable, Sequence
+
+from streamsep._channels.drift import DriftWatch
+from streamsep._channels.steadier import Steadier
+
+TICKS = "there are electrical ticks in every channel, which are not taken for a speaker; check the power supply"
+
+
+def channels(mics: Iterable[int], labels: Sequence[int]) -> str:
+    numbers = [str(labels[mic]) for mic in mics]
+    return f"channel{'s' * (len(numbers) > 1)} {', '.join(numbers)}"
+
+
+def of_steadiness(steadier: Steadier, labels: Sequence[int]) -> tuple[str, ...]:
+    changes = [
+        f"channel {labels[mic]} changed its gain or tone against the others, which was followed and corrected; "
+        "if nobody turned a knob, switch off its automatic gain control"
+        for mic in sorted(steadier.changed)
+    ]
+    orders = [
+        f"the order of the channels changed at about {time_s:.0f} s: {channels(before, labels)} now seem to carry "
+        f"the microphones of {channels(before.values(), labels)}, so people may get new ids; check the driver"
+        for time_s, before in steadier.orders
+    ]
+    return (*changes, *orders)
+
+
+def of_drift(watch: DriftWatch, labels: Sequence[int]) -> tuple[str, ...]:
+    if not watch.drifting:
+        return ()
+    return (
+        f"the clock of {channels(watch.drifting, labels)} drifts from that of the other channels, which spoils the "
+        "separation; use the channels of one device, or record them and run separate without --causal",
+    )
+
+
+def of_silence(labels: Sequence[int]) -> str:
+    return (
+        f"{channels(range(len(labels)), labels)} have been silent from the start; the array is muted, or its firmware "
+        "gives only processed sound, on other channels"
+    )
