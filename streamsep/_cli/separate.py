@@ -65,6 +65,7 @@ def separate(
     with stopping_cleanly(), Recording(inputs, pcm) as recording:
         setup = choices.for_stream(recording.rate, recording.n_channels)
         recording.select(setup.channels)
+        recording.check_selection()
         notes = recording.warnings + ([] if causal else _idle_options())
         least_bytes = _LEAST_BYTES_PER_SAMPLE * recording.n_samples
         with staged_folder(folder, overwrite=overwrite, inputs=inputs, least_bytes=least_bytes) as stage:
@@ -85,8 +86,10 @@ def _run(
     from streamsep._output.report import Report
     from streamsep._output.tracks import Tracks
     from streamsep._results import Event, Separated
+    from streamsep._whole.aligned import Clock
 
     events: list[Event] = []
+    clocks: list[Clock] = []
 
     def keep(stretch: Separated) -> None:
         tracks.add(stretch)
@@ -96,7 +99,13 @@ def _run(
         click.echo("Compiling for this computer. Only the first run waits for this.", err=True)
     with Tracks(stage, recording.rate) as tracks, show_progress("Separating") as progress:
         snapshot = separate_recording(
-            recording, setup.settings, keep, causal=causal, progress=progress, labels=setup.channels
+            recording,
+            setup.settings,
+            keep,
+            causal=causal,
+            progress=progress,
+            labels=setup.channels,
+            aligned=clocks.extend,
         )
     return Report(
         inputs=inputs,
@@ -109,6 +118,7 @@ def _run(
         events=events,
         snapshot=snapshot,
         notes=notes,
+        clocks=clocks,
     )
 
 

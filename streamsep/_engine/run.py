@@ -15,6 +15,7 @@ from streamsep._results import Event, Separated, Snapshot, SpeakerInfo
 from streamsep._settings import Settings, check_stream
 from streamsep._signal import stft
 from streamsep._types import Complexes, Floats
+from streamsep._whole.aligned import Clock
 from streamsep._whole.chunks import Chunk, default_chunks, paper_chunks
 from streamsep._whole.microphones import check_microphones, refusal
 from streamsep._whole.reader import REACH, Recording, pieces
@@ -33,12 +34,14 @@ def separate_recording(
     causal: bool = False,
     progress: Callable[[float], None] | None = None,
     labels: Sequence[int] | None = None,
+    aligned: Callable[[tuple[Clock, ...]], None] | None = None,
 ) -> Snapshot:
     """Give ``sink`` consecutive stretches from start to end, in which speakers may come and go.
 
     Args:
         progress: Is told the share of the work that is done.
         labels: The numbers by which the user knows the microphones.
+        aligned: Is told which clocks were put right, unless ``causal``.
 
     Returns:
         Everyone who ever had a stream, and every warning.
@@ -53,8 +56,11 @@ def separate_recording(
             f"{SHORTEST_S:g} s of audio"
         )
     progress = progress or (lambda _: None)
-    run = _causally if causal else _with_all_of_it
-    snapshot = run(recording, settings, sink, progress, labels or range(recording.n_mics))
+    labels = labels or range(recording.n_mics)
+    if causal:
+        snapshot = _causally(recording, settings, sink, progress, labels)
+    else:
+        snapshot = _with_all_of_it(recording, settings, sink, progress, labels, aligned or (lambda _: None))
     progress(1.0)
     n_found = len(snapshot.speakers)
     if n_found < (settings.n_speakers or 0):
@@ -98,10 +104,13 @@ def _with_all_of_it(
     sink: Callable[[Separated], None],
     progress: Callable[[float], None],
     labels: Sequence[int],
+    aligned: Callable[[tuple[Clock, ...]], None],
 ) -> Snapshot:
     microphones = check_microphones(recording, labels)
     mics, rate = microphones.in_use, recording.rate
-    chunks = (paper_chunks if settings.method == "paper" else default_chunks)(recording, mics, settings, progress)
+    aligned(microphones.clocks)
+    make_chunks = paper_chunks if settings.method == "paper" else default_chunks
+    chunks = make_chunks(microphones.mended, mics, settings, progress)
     output, activity = Streams(rate, 1, REACH, delay=0), Activity(rate)
     inputs, silence = pieces(recording), np.zeros((rate, recording.n_mics), np.float32)
     events, snapshot = list(microphones.events), Snapshot()
@@ -125,12 +134,7 @@ def _with_all_of_it(
         sink(Separated(start, streams, rest[:n_real], activity.active, tuple(events)))
         events = []
 
-    failed = sorted(
-        {labels[event.channel] for event in microphones.events if event.channel is not None}
-        - {labels[mic] for mic in mics}
-    )
     warnings = microphones.warnings + snapshot.warnings
-    warnings += tuple(f"channel {label} was left out of the whole recording" for label in failed)
     warnings += (crowd_warning(len(mics)),) * (n_crowded * STEP > CROWD_S * stft.RATE)
     return replace(snapshot, reference=mics[0], warnings=warnings)
 

@@ -8,9 +8,12 @@ from typing import Self
 import numpy as np
 
 from streamsep._errors import StreamsepError
+from streamsep._input.arrays import format_channels
 from streamsep._input.audio_file import AudioFile, open_audio
 from streamsep._input.raw import PcmFormat
 from streamsep._types import Floats
+
+_DITHER = 4 / 32768  # the swing of a 16-bit channel that carries nothing
 
 
 class Recording:
@@ -51,6 +54,24 @@ class Recording:
 
     def select(self, channels: Sequence[int]) -> None:
         self.channels = tuple(channels)
+
+    def check_selection(self) -> None:
+        """Raises ``StreamsepError`` if the selected channels are silent throughout, while others have sound."""
+        if self.n_mics == self.n_channels:
+            return
+        is_live = np.zeros(self.n_channels, bool)
+        for start in range(0, self.n_samples, self.rate):
+            stop = min(start + self.rate, self.n_samples)
+            block = np.nan_to_num(np.hstack([_read_padded(file, start, stop) for file in self._files]))
+            is_live |= block.max(axis=0) > block.min(axis=0) + _DITHER
+            if is_live[list(self.channels)].any():
+                return
+        if live := np.flatnonzero(is_live).tolist():
+            raise StreamsepError(
+                f"the microphones, channels {format_channels(self.channels)}, are silent, and only "
+                f"{format_channels(live)} {'have' if len(live) > 1 else 'has'} sound; if that is an array's processed "
+                "output, flash the firmware that gives its raw microphones, and otherwise change --channels"
+            )
 
     def read(self, start: int, stop: int) -> Floats:
         """Float32 (stop - start, n_mics). Before sample 0 and after the end there is silence."""

@@ -12,6 +12,7 @@ from streamsep._output.rttm import write_rttm
 from streamsep._output.tracks import track_name
 from streamsep._results import Event, Snapshot, Turn, turns_from
 from streamsep._settings import Settings
+from streamsep._whole.aligned import Clock
 
 FORMAT_VERSION = 1
 
@@ -42,6 +43,7 @@ class Report:
         channels: The input's channel for each microphone.
         speaker_ids: Everyone who has a file.
         notes: Warnings that did not come from the engine.
+        clocks: Those that were put right.
     """
 
     inputs: Sequence[Path]
@@ -54,6 +56,7 @@ class Report:
     events: Sequence[Event]
     snapshot: Snapshot
     notes: Sequence[str] = ()
+    clocks: Sequence[Clock] = ()
 
     @property
     def duration_s(self) -> float:
@@ -90,7 +93,8 @@ class Report:
         spans = []
         for event in self.events:
             if event.type == "channel_fault" and event.channel is not None:
-                since.setdefault(event.channel, (event.sample, event.detail or "faulty"))
+                start = since[event.channel][0] if event.channel in since else event.sample
+                since[event.channel] = start, event.detail or "faulty"  # a later cause is the better known
             elif event.type == "channel_back" and event.channel in since:
                 spans.append((event.channel, *since.pop(event.channel), event.sample))
         since = {mic: (0, cause) for mic, cause in self.snapshot.faults} | since
@@ -124,6 +128,14 @@ class Report:
             "settings": _as_object(self.settings),
             "speakers": [_as_object(speaker) for speaker in self.speakers],
             "channel_faults": [_as_object(fault) for fault in self.faults],
+            "clocks": [
+                {
+                    "channels": [self.channels[mic] for mic in clock.mics],
+                    "offset_s": round(clock.offset_s, 6),
+                    "drift_ppm": round(clock.drift_ppm, 2),
+                }
+                for clock in self.clocks
+            ],
             "warnings": self.warnings,
         }
         path = folder / "report.json"

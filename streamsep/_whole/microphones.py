@@ -1,50 +1,92 @@
-"""The first pass over a whole recording: which microphones are sound."""
+"""The first passes over a whole recording: which microphones are sound, and what must be put right in them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from streamsep._channels.intake import N_HOP, Intake
+from streamsep._channels import wording
+from streamsep._channels.health import DEAD_CAUSES
+from streamsep._channels.intake import LONE_MIC_WARNING, N_HOP, Intake
+from streamsep._channels.review import BATCH_HOPS
+from streamsep._channels.steadier import Knot, Steadier, jolts
+from streamsep._channels.ticks import TickWatch
 from streamsep._errors import StreamsepError
 from streamsep._results import Event
-from streamsep._signal import stft
+from streamsep._signal.stft import RATE
+from streamsep._types import Floats
+from streamsep._whole.aligned import Aligned, Clock
+from streamsep._whole.clocks import find_clocks
+from streamsep._whole.filled import Filled, Gap
+from streamsep._whole.gaps import GapFinder
 from streamsep._whole.reader import REACH, Recording, pieces
+from streamsep._whole.steadied import Steadied
+from streamsep._whole.unticked import Unticked
+
+HINDSIGHT = 48  # batches, 12 s: by then the size of a step is known as well as it will be
+# Shares of the recording. A microphone that is out for longer
+SELDOM_OUT = 0.1  # is not the reference, if there is a better one;
+OFTEN_OUT = 0.5  # does not count as a second microphone, unless its recorder was simply not running;
+MOSTLY_OUT = 0.8  # is not used at all
+PROCESSING_S = 0.3  # the longest that a device's processed channel lags behind its raw ones
+NOT_RECORDING = "its recorder was not running"
 
 
 @dataclass(frozen=True)
 class Microphones:
+    """What the checks found.
+
+    Attributes:
+        in_use: The first is the reference.
+        mended: The recording to analyse: on the reference's clock, steady, with no ticks, and with its gaps filled.
+        clocks: Those that were put right.
+    """
+
     in_use: tuple[int, ...]
+    mended: Recording
+    clocks: tuple[Clock, ...]
     events: tuple[Event, ...]
     warnings: tuple[str, ...]
 
 
-def check_microphones(recording: Recording, labels: Sequence[int]) -> Microphones:
-    """A microphone that fails anywhere is left out everywhere, unless fewer than half would be left.
+@dataclass(frozen=True)
+class _Findings:
+    in_use: tuple[int, ...]
+    gaps: list[Gap]
+    knots: list[Knot]
+    has_ticks: bool
+    warnings: tuple[str, ...]
+
+
+def check_microphones(recording: Recording, labels: Sequence[int], *, is_nearest: bool = False) -> Microphones:
+    """``is_nearest`` is as for ``Intake``.
 
     Raises:
         StreamsepError: Fewer than 2 are sound for most of the recording.
     """
-    n_mics = recording.n_mics
-    intake = Intake(recording.rate, n_mics, REACH, labels)
-    events: list[Event] = []
-    warnings: dict[str, None] = {}
-    bad_hops, n_hops, held = np.zeros(n_mics), 0, np.zeros((n_mics, 0), np.float32)
-    for piece in pieces(recording):
-        held = np.concatenate((held, intake.resample(intake.clean(piece))), axis=1)
-        while held.shape[1] >= N_HOP:
-            n_hops += 1
-            events += intake.check(held[:, :N_HOP].copy(), n_hops * N_HOP * recording.rate // stft.RATE)
-            held = held[:, N_HOP:]
-            for mic, _ in intake.faults:
-                bad_hops[mic] += 1
-            warnings.update(dict.fromkeys(intake.warnings))
-    by_health = np.argsort(bad_hops, kind="stable")
-    if bad_hops[by_health[1]] > n_hops / 2:
-        raise refusal(events, labels)
-    n_used = max(np.count_nonzero(bad_hops == 0), min(np.count_nonzero(bad_hops <= n_hops / 2), n_mics // 2), 2)
-    in_use = tuple(sorted(by_health[:n_used].tolist()))
-    return Microphones(in_use, tuple(events), tuple(warnings))
+    clocks = find_clocks(recording, range(recording.n_mics))
+    found = _examine(recording, clocks, labels, is_nearest)
+    if any(found.in_use[0] in clock.mics for clock in clocks):  # the timeline was that of a channel that is no good
+        clocks = find_clocks(recording, found.in_use)
+        found = _examine(recording, clocks, labels, is_nearest, found.in_use[0])
+
+    mended = Aligned(recording, clocks) if clocks else recording
+    if found.has_ticks:
+        mended = Unticked(mended, found.in_use)
+    if any(knot.change.any() for knot in found.knots):
+        mended = Steadied(mended, found.knots, found.in_use[0])
+    rate = recording.rate
+    ringing = [Gap(mic, start * rate // RATE, stop * rate // RATE, "") for mic, start, stop in jolts(found.knots)]
+    if gaps := [gap for gap in found.gaps + ringing if gap.mic in found.in_use]:
+        mended = Filled(mended, found.in_use, gaps)
+    unused = [label for mic, label in enumerate(labels) if mic not in found.in_use]
+    warnings = (
+        *(_describe(clock, found.in_use, labels) for clock in clocks),
+        *found.warnings,
+        *[wording.TICKS] * found.has_ticks,
+        *(f"channel {label} was left out of the whole recording" for label in unused),
+    )
+    return Microphones(found.in_use, mended, clocks, _events(found.gaps, recording.n_samples), warnings)
 
 
 def refusal(events: Sequence[Event], labels: Sequence[int]) -> StreamsepError:
@@ -54,3 +96,87 @@ def refusal(events: Sequence[Event], labels: Sequence[int]) -> StreamsepError:
         f"only one channel has a signal of its own ({listed}), so the recording is in effect mono; speakers are told "
         "apart by where they are, so record 2 or more separate microphones"
     )
+
+
+def _examine(
+    recording: Recording, clocks: Sequence[Clock], labels: Sequence[int], is_nearest: bool, reference: int | None = None
+) -> _Findings:
+    intake = Intake(recording.rate, recording.n_mics, REACH, labels, is_nearest=is_nearest)
+    finder, steadier = GapFinder(recording.n_mics), Steadier(recording.n_mics, HINDSIGHT)
+    ticks = TickWatch(recording.n_mics)
+    knots: list[Knot] = []
+    warnings: dict[str, None] = {}
+    for batch in _batches(Aligned(recording, clocks) if clocks else recording, intake):
+        for hop in np.split(batch, batch.shape[1] // N_HOP, axis=1):
+            intake.check(hop, 0)
+            finder.observe(hop, intake.health)
+        warnings.update(dict.fromkeys(intake.warnings))
+        steady = steadier.take(ticks.mend(batch, intake.mics), intake.mics)
+        _extend(knots, [knot for each in steady for knot in each.knots])
+    _extend(knots, [knot for each in steadier.flush() for knot in each.knots])
+    if intake.health.n_hops:
+        warnings.pop(wording.of_silence(labels), None)
+    warnings.pop(LONE_MIC_WARNING, None)
+    gaps = [_named(gap, clocks, recording) for gap in finder.gaps(recording.rate, recording.n_samples)]
+    in_use = _choose(gaps, recording.n_samples, labels, reference)
+    return _Findings(in_use, gaps, knots, ticks.has_found, (*warnings, *wording.of_steadiness(steadier, labels)))
+
+
+def _batches(recording: Recording, intake: Intake) -> Iterator[Floats]:
+    """(n_mics, whole hops) at the analysis rate."""
+    held: Floats = np.zeros((recording.n_mics, 0), np.float32)
+    n_batch = BATCH_HOPS * N_HOP
+    for piece in pieces(recording):
+        held = np.concatenate((held, intake.resample(intake.clean(piece))), axis=1)
+        while held.shape[1] >= n_batch:
+            yield held[:, :n_batch]
+            held = held[:, n_batch:]
+    if n_left := held.shape[1] // N_HOP * N_HOP:
+        yield held[:, :n_left]
+
+
+def _extend(knots: list[Knot], more: list[Knot]) -> None:
+    """Of a run of equal knots only the ends are kept, so that they do not grow with the recording."""
+    for knot in more:
+        if knots and knot.sample <= knots[-1].sample:
+            continue
+        if len(knots) >= 2 and all(np.array_equal(knot.change, each.change) for each in knots[-2:]):
+            knots.pop()
+        knots.append(knot)
+
+
+def _named(gap: Gap, clocks: Sequence[Clock], recording: Recording) -> Gap:
+    is_at_an_end = (gap.start == 0) != (gap.stop == recording.n_samples)
+    is_moved = any(gap.mic in clock.mics for clock in clocks)
+    return gap._replace(cause=NOT_RECORDING) if is_moved and is_at_an_end and gap.cause in DEAD_CAUSES else gap
+
+
+def _choose(gaps: list[Gap], n_samples: int, labels: Sequence[int], reference: int | None) -> tuple[int, ...]:
+    shares, faulty = np.zeros((2, len(labels)))
+    for gap in gaps:
+        shares[gap.mic] += (gap.stop - gap.start) / n_samples
+        faulty[gap.mic] += (gap.stop - gap.start) / n_samples * (gap.cause != NOT_RECORDING)
+    usable = np.flatnonzero(shares <= MOSTLY_OUT).tolist()
+    if np.count_nonzero(faulty[usable] <= OFTEN_OUT) < 2:
+        raise refusal(_events(gaps, n_samples), labels)
+    if reference not in usable:
+        reference = min(usable, key=lambda mic: max(shares[mic], SELDOM_OUT))
+    return tuple(sorted(usable, key=lambda mic: mic != reference))
+
+
+def _events(gaps: list[Gap], n_samples: int) -> tuple[Event, ...]:
+    events = [Event("channel_fault", gap.start, None, gap.mic, gap.cause) for gap in gaps]
+    events += [Event("channel_back", gap.stop, None, gap.mic) for gap in gaps if gap.stop < n_samples]
+    return tuple(sorted(events, key=lambda event: event.sample))
+
+
+def _describe(clock: Clock, in_use: Sequence[int], labels: Sequence[int]) -> str:
+    facts = [f"started {abs(clock.offset_s):.3f} s {'later' if clock.offset_s > 0 else 'earlier'}"] * bool(
+        clock.offset_s
+    )
+    facts += [f"ran {abs(clock.drift_ppm):.1f} ppm {'fast' if clock.drift_ppm > 0 else 'slow'}"] * bool(clock.drift_ppm)
+    text = f"the clock of {wording.channels(clock.mics, labels)} {' and '.join(facts)}; this was corrected"
+    others = [mic for mic in in_use if mic not in clock.mics]
+    if len(others) < len(clock.mics) and not clock.drift_ppm and 0 < clock.offset_s < PROCESSING_S:
+        text += f", but if that is the lag of processed sound, leave out {wording.channels(others, labels)}"
+    return text

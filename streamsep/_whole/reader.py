@@ -28,6 +28,21 @@ class Recording(Protocol):
         """(stop - start, n_mics)."""
 
 
+class View:
+    """A recording that is made from another, of the same shape."""
+
+    def __init__(self, recording: Recording) -> None:
+        self.rate, self.n_mics, self.n_samples = recording.rate, recording.n_mics, recording.n_samples
+        self._recording = recording
+
+    def _padded(self, start: int, stop: int) -> Floats:
+        """From the other one, with silence before its start and after its end."""
+        first, last = max(start, 0), min(stop, self.n_samples)
+        if first >= last:
+            return np.zeros((stop - start, self.n_mics), np.float32)
+        return np.pad(self._recording.read(first, last), ((first - start, stop - last), (0, 0)))
+
+
 def pieces(recording: Recording) -> Iterator[Floats]:
     step = READ_S * recording.rate
     for start in range(0, recording.n_samples, step):

@@ -1,0 +1,77 @@
+"""When each microphone of a recording is out, with the hindsight that a live check lacks."""
+
+import numpy as np
+
+from streamsep._channels.derived import is_derived
+from streamsep._channels.health import DEAD_CAUSES, ChannelHealth
+from streamsep._channels.intake import N_HOP
+from streamsep._channels.signs import FAINT_DB
+from streamsep._signal.stft import RATE
+from streamsep._types import Floats
+from streamsep._whole.filled import Gap
+
+N_FLAT = 32  # equal samples, 2 ms. A hole that is too short for the live check still costs decibels here
+LIVELY = 10 ** (FAINT_DB / 20) * 16  # a channel that swings by less may well round to one value for so long
+MARGIN = 2 * N_FLAT + 48  # round a flat run: its ragged ends, and a resampler's ringing
+UNNOTICED_HOPS = 160  # any other fault may have lasted for 5 s by the time that it is found,
+LINGERING_HOPS = 32  # and may last for a second after its last symptom
+
+
+class GapFinder:
+    """Follows a ``ChannelHealth`` hop by hop. Its samples are at the analysis rate."""
+
+    def __init__(self, n_mics: int) -> None:
+        self._gaps: list[list[Gap]] = [[] for _ in range(n_mics)]
+        self._sample = 0
+        self._flat_until = np.full(n_mics, -1)
+        self._swings = np.zeros(n_mics)
+
+    def observe(self, hop: Floats, health: ChannelHealth) -> None:
+        """Take the (n_mics, N_HOP) that ``health`` has just seen."""
+        self._find_flat_runs(hop, health)
+        self._sample += N_HOP
+        for mic, cause in health.faults.items():
+            seen_at = self._sample - N_HOP * health.hops_since_symptom(mic)
+            if cause not in DEAD_CAUSES:
+                start = 0 if is_derived(cause) else seen_at - UNNOTICED_HOPS * N_HOP
+                self._add(Gap(mic, start, seen_at + LINGERING_HOPS * N_HOP, cause))
+            elif seen_at > self._flat_until[mic] + N_HOP:  # it is no longer flat, and yet not well
+                self._add(Gap(mic, int(self._flat_until[mic]), seen_at + LINGERING_HOPS * N_HOP, cause))
+
+    def gaps(self, rate: int, n_samples: int) -> list[Gap]:
+        """In samples of a recording with this rate and length."""
+        return [
+            gap._replace(
+                start=max(gap.start * rate // RATE, 0),
+                stop=n_samples if gap.stop >= self._sample else gap.stop * rate // RATE,
+            )
+            for own in self._gaps
+            for gap in own
+        ]
+
+    def _find_flat_runs(self, hop: Floats, health: ChannelHealth) -> None:
+        runs = hop.reshape(len(hop), -1, N_FLAT)
+        swings = np.ptp(runs, axis=2)
+        is_flat = swings <= 1e-4 * np.abs(runs[:, :, 0])
+        before, self._swings = self._swings, np.median(swings, axis=1)
+        if not is_flat.any():
+            return
+        is_flat &= ~is_flat.all(axis=0)  # a mute says nothing about any one microphone
+        is_lively = np.maximum(before, self._swings) > LIVELY
+        is_peak = (runs[:, :, 0] != 0) & (np.abs(runs[:, :, 0]) >= np.abs(hop).max(axis=1, keepdims=True))
+        for mic in np.flatnonzero(is_flat.any(axis=1)).tolist():
+            is_dead = health.faults.get(mic) in DEAD_CAUSES
+            if is_dead or is_lively[mic] or self._flat_until[mic] >= self._sample:
+                for run in np.flatnonzero(is_flat[mic] & (is_dead | ~is_peak[mic])).tolist():  # clipping is no hole
+                    start = self._sample + run * N_FLAT
+                    lead = MARGIN + N_HOP * bool(is_dead and self._flat_until[mic] < start - N_HOP)
+                    self._add(Gap(mic, start - lead, start + N_FLAT + MARGIN, DEAD_CAUSES[bool(runs[mic, run, 0])]))
+                    self._flat_until[mic] = start + N_FLAT
+
+    def _add(self, gap: Gap) -> None:
+        own = self._gaps[gap.mic]
+        while own and gap.start <= own[-1].stop:
+            last = own.pop()
+            cause = gap.cause if is_derived(gap.cause) else last.cause
+            gap = Gap(gap.mic, min(last.start, gap.start), max(last.stop, gap.stop), cause)
+        own.append(gap)
