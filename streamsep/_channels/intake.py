@@ -7,6 +7,7 @@ import numpy as np
 from streamsep._channels import wording
 from streamsep._channels.health import ChannelHealth
 from streamsep._channels.review import Review
+from streamsep._channels.ticks import TickFilter
 from streamsep._channels.tone import N_TAPS
 from streamsep._results import Event
 from streamsep._signal.resampler import Resampler
@@ -44,6 +45,7 @@ class Intake:
         self._labels = range(n_mics) if labels is None else labels
         self.health = ChannelHealth(n_mics, labels, is_nearest=is_nearest)
         self.review = Review(self._labels)
+        self._tick_filter = TickFilter(n_mics)
         self._past: Floats | None = None
         self._n_hops = 0
         self._faults: dict[int, str] = {}
@@ -70,8 +72,10 @@ class Intake:
         return self._resampler.process(audio) if self._resampler else audio
 
     def steady(self, audio: Floats) -> Floats:
-        """The next (n_mics, n_samples) at the analysis rate, as the filters need it. The reference is not touched."""
-        equaliser = self.review.equaliser
+        """The next (n_mics, n_samples) at the analysis rate, as the filters need it."""
+        equaliser, tick = self.review.equaliser, self.review.tick
+        if tick is not None:
+            audio = self._tick_filter.process(audio, tick, self.mics)
         if equaliser is None:
             self._past = None
             return audio

@@ -14,6 +14,7 @@ EXPLAINED = 0.75  # share of that which the old order must take away
 # To a symmetric array, a newcomer at a mirrored place looks like a known talker in another order. So the old order
 MISSHAPEN = 1.0  # must take away more misfit than any newcomer brings,
 FAMILIAR = 0.12  # or bring back the known talker's echoes too. A pair is always symmetric, and needs twice as much
+MOST_MOVES, LEAST_STEP = 4, 0.05  # a driver's slip is one move, and any move mends a little misfit by chance
 NEARBY = 2  # bins: so far apart, the direct sound is alike and the echoes are not
 _EVEN_BINS = slice(16, 110)  # lower ones differ from their neighbours anyhow, and higher ones are far apart
 
@@ -37,12 +38,12 @@ def _best_sources(model: Field, sound: Sound) -> Integers:
     costs = np.tensordot(model.precision, shares, axes=(0, 0)).real  # [i, j, k, l]: of pair (k, l) in place of (i, j)
     moves, places = _moves(n_mics), np.arange(n_mics)
     sources, misfit = places, model.misfit(sound)
-    for _ in range(n_mics):
+    for _ in range(MOST_MOVES):
         tried = sources[moves]
         totals = costs[places[:, None], places, tried[:, :, None], tried[:, None]].sum(axis=(1, 2))
         listed = tried[np.argsort(totals)[:8]]  # the totals are ruled by the worst frames, so they only make a list
         misfits = [model.misfit(_from(sound, each)) for each in listed]
-        if min(misfits) >= misfit:
+        if min(misfits) > misfit - LEAST_STEP:
             break
         sources, misfit = listed[np.argmin(misfits)], min(misfits)
     return sources

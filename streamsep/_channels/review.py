@@ -22,10 +22,12 @@ class Review:
 
     Attributes:
         equaliser: Makes the newest audio as steady as what the analysis gets. None while nothing has changed.
+        tick: The usual electrical tick, once there have been some.
     """
 
     def __init__(self, labels: Sequence[int]) -> None:
         self.equaliser: Equaliser | None = None
+        self.tick: Floats | None = None
         self.warnings: tuple[str, ...] = ()
         self._labels = labels
         self._steadier, self._drift = Steadier(len(labels)), DriftWatch(len(labels))
@@ -46,6 +48,7 @@ class Review:
         if steadier.change is not self._equalised[0] or mics[0] != self._equalised[1]:
             self._equalised = steadier.change, mics[0]
             self.equaliser = Equaliser(steadier.change - steadier.change[mics[0]]) if steadier.change.any() else None
+        self.tick = self._ticks.shape.mean if self._ticks.has_found else None
         changes = wording.of_steadiness(steadier, self._labels)
         self.warnings = changes + wording.of_drift(self._drift, self._labels) + (wording.TICKS,) * self._ticks.has_found
         return ready

@@ -3,15 +3,18 @@
 import numpy as np
 import scipy.fft
 import scipy.linalg
+from scipy.ndimage import uniform_filter1d
 
+from streamsep._signal import stft
 from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 
 # Lengths are in samples at the analysis rate.
 N_AROUND = 256
-# A tick's second difference over the mean size of those round it, and the share of it that has one shape everywhere:
-PLAIN = (8.0, 0.95)  # enough to say that there are ticks,
-LIKELY = (4.5, 0.8)  # and once there are, enough to take for one, as within an "s"
+SHARP = 8.0  # a tick's second difference over the mean size of those round it; noise stays under 6
+ALIKE = 0.95  # share of its energy that has one shape in all channels
+LEAST_SIZE = 0.6  # of the usual tick, for a match with it
+N_SMOOTHED = 9  # bins, of the spectrum that a match is weighted by
 N_BEFORE, N_AFTER = 4, 24  # are replaced
 ORDER = 24  # of the prediction that replaces them
 N_CONTEXT = 256  # each way, from which that is learned
@@ -19,25 +22,22 @@ SHAPE_TICKS = 128  # are averaged
 LEAST_TICKS, MEMORY_S = 4.0, 10.0  # a knock from straight ahead looks the same, but does not go on
 
 
-def find_ticks(audio: Floats, rate: int = RATE, bars: tuple[float, float] = PLAIN) -> list[int]:
+def find_ticks(audio: Floats, rate: int = RATE) -> list[int]:
     """Their first samples, in (n_mics, n_samples)."""
     n_around, n_after = (each * rate // RATE for each in (N_AROUND, N_AFTER))
-    sharpness, likeness = bars
     if audio.shape[1] < n_around:
         return []
     bends = np.abs(np.diff(audio[0], 2))
     firsts = np.arange(0, len(bends), n_around)
-    sharp = np.maximum.reduceat(bends, firsts) * n_around > sharpness * np.add.reduceat(bends, firsts)
+    sharp = np.maximum.reduceat(bends, firsts) * n_around > SHARP * np.add.reduceat(bends, firsts)
     found: list[int] = []
     for first in firsts[sharp].tolist():
         peak = first + int(bends[first : first + n_around].argmax())
         near = np.diff(audio[:, max(peak - n_after // 8, 0) : peak + 2 + n_after // 6], 2)
         around = np.abs(np.diff(audio[:, max(peak - n_around // 2, 0) : peak + n_around // 2], 2))
-        if (np.abs(near).max(axis=1) > sharpness * around.mean(axis=1)).all() and (
-            not found or peak > found[-1] + n_after
-        ):
+        if (np.abs(near).max(axis=1) > SHARP * around.mean(axis=1)).all() and (not found or peak > found[-1] + n_after):
             energies = np.linalg.svd(near, compute_uv=False) ** 2
-            if energies[0] > likeness * energies.sum():
+            if energies[0] > ALIKE * energies.sum():
                 found.append(peak + 1)
     return found
 
@@ -73,33 +73,56 @@ def _bridge(stretch: Floats, hole: slice, order: int) -> Floats:
 
 
 class Shape:
-    """The usual tick. Subtracting it harms the speech far less than a bridge does."""
+    """The usual tick. Subtracting it harms the speech far less than a bridge does.
+
+    Attributes:
+        mean: (n_mics, n_samples). Replaced, never changed in place.
+    """
 
     def __init__(self, n_mics: int, rate: int = RATE) -> None:
         self.n_learned = 0
         self._rate, self._n_before = rate, N_BEFORE * rate // RATE
-        self._mean = np.zeros((n_mics, self._n_before + N_AFTER * rate // RATE), np.float32)
+        self.mean: Floats = np.zeros((n_mics, self._n_before + N_AFTER * rate // RATE), np.float32)
 
     def learn(self, audio: Floats, ticks: list[int]) -> None:
         excess = audio - _bridged(audio, ticks, self._rate)
         for span in self._spans(audio, ticks):
             self.n_learned += 1
             upright = excess[:, span] * (-1 if self._size(excess[:, span]) < 0 else 1)
-            self._mean += (upright - self._mean) / min(self.n_learned, SHAPE_TICKS)
+            self.mean = self.mean + (upright - self.mean) / min(self.n_learned, SHAPE_TICKS)
 
     def remove(self, audio: Floats, mics: list[int]) -> Floats:
         """As found in ``mics``. What is still a tick afterwards had another shape, and is bridged."""
         audio = audio.copy()
-        for span in self._spans(audio, find_ticks(audio[mics], self._rate, LIKELY)):
-            audio[:, span] -= self._size(audio[:, span]) * self._mean
+        for span in self._spans(audio, find_ticks(audio[mics], self._rate)):
+            audio[:, span] -= self._size(audio[:, span]) * self.mean
+        for start, size in self._matches(audio, mics):
+            audio[:, start : start + self.mean.shape[1]] -= size * self.mean
         return _bridged(audio, find_ticks(audio[mics], self._rate), self._rate)
 
+    def _matches(self, audio: Floats, mics: list[int]) -> list[tuple[int, float]]:
+        """The start and size of each tick that hides in an "s", by a matched filter. One missed is one too many."""
+        hop = N_AROUND * self._rate // RATE // 2 * 2
+        padded = np.pad(audio[mics], ((0, 0), (hop // 2, 2 * hop)))
+        spectra = stft.frames_of(padded, 2 * hop, hop)
+        shape = scipy.fft.rfft(self.mean[mics], 2 * hop)
+        weights = shape.conj() / (np.abs(uniform_filter1d(np.abs(spectra) ** 2, N_SMOOTHED)) + 1e-12)
+        middle = slice(hop // 2, hop // 2 + hop)
+        sizes = scipy.fft.irfft((spectra * weights).sum(axis=1))[:, middle] / stft.hann(2 * hop)[middle]
+        energies = (shape * weights).real.sum(axis=1).mean(axis=1) + 1e-20
+        sizes /= energies[:, None]
+        peaks = np.abs(sizes).argmax(axis=1)
+        found = [(frame * hop + peak, float(sizes[frame, peak])) for frame, peak in enumerate(peaks.tolist())]
+        is_plain = np.abs(sizes).max(axis=1) > np.maximum(LEAST_SIZE, SHARP * np.median(np.abs(sizes), axis=1))
+        last = audio.shape[1] - self.mean.shape[1]
+        return [each for each, plain in zip(found, is_plain, strict=True) if plain and each[0] <= last]
+
     def _spans(self, audio: Floats, ticks: list[int]) -> list[slice]:
-        length, starts = self._mean.shape[1], [tick - self._n_before for tick in ticks]
+        length, starts = self.mean.shape[1], [tick - self._n_before for tick in ticks]
         return [slice(start, start + length) for start in starts if 0 <= start <= audio.shape[1] - length]
 
     def _size(self, stretch: Floats) -> float:
-        bends = np.diff(self._mean, 2)
+        bends = np.diff(self.mean, 2)
         return float(np.vdot(bends, np.diff(stretch, 2)) / (np.vdot(bends, bends) + 1e-20))
 
 
@@ -108,11 +131,12 @@ class TickWatch:
 
     Attributes:
         has_found: Whether there ever were.
+        shape: Theirs.
     """
 
     def __init__(self, n_mics: int) -> None:
         self.has_found = False
-        self._shape = Shape(n_mics)
+        self.shape = Shape(n_mics)
         self._n_lately = 0.0
         self._past: Floats | None = None
 
@@ -123,7 +147,27 @@ class TickWatch:
         ticks = [tick for tick in find_ticks(both[list(mics)]) if tick >= n_past] if len(mics) > 1 else []
         self._n_lately = self._n_lately * np.exp(-audio.shape[1] / RATE / MEMORY_S) + len(ticks)
         if self._n_lately > LEAST_TICKS:
-            self._shape.learn(both, ticks)
-            self.has_found, both = True, self._shape.remove(both, list(mics))
+            self.shape.learn(both, ticks)
+            self.has_found, both = True, self.shape.remove(both, list(mics))
         self._past = both[:, -N_CONTEXT:]
         return both[:, n_past:]
+
+
+class TickFilter:
+    """Subtracts the usual tick from short blocks with no delay, and so misses one in ten or so."""
+
+    def __init__(self, n_mics: int) -> None:
+        self._past: Floats = np.zeros((n_mics, 2 * N_AROUND), np.float32)
+
+    def process(self, audio: Floats, usual: Floats, mics: tuple[int, ...]) -> Floats:
+        both = np.concatenate((self._past, audio), axis=1)
+        self._past = both[:, -2 * N_AROUND :].copy()
+        n_seen = (both.shape[1] - 2) // N_AROUND * N_AROUND + 2  # a short last stretch would hide its tick
+        for tick in find_ticks(both[list(mics), -n_seen:]):
+            start = tick + both.shape[1] - n_seen - N_BEFORE
+            if start >= 0:
+                stretch = both[:, start : start + usual.shape[1]]
+                bends = np.diff(usual[:, : stretch.shape[1]], 2)
+                size = np.vdot(bends, np.diff(stretch, 2)) / (np.vdot(bends, bends) + 1e-20)
+                stretch -= size * usual[:, : stretch.shape[1]]
+        return both[:, 2 * N_AROUND :]

@@ -5,13 +5,12 @@ import numpy as np
 from streamsep._channels.derived import is_derived
 from streamsep._channels.health import DEAD_CAUSES, ChannelHealth
 from streamsep._channels.intake import N_HOP
-from streamsep._channels.signs import FAINT_DB
 from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 from streamsep._whole.filled import Gap
 
 N_FLAT = 32  # equal samples, 2 ms. A hole that is too short for the live check still costs decibels here
-LIVELY = 10 ** (FAINT_DB / 20) * 16  # a channel that swings by less may well round to one value for so long
+LIVELY = 16  # steps of the converter: while the others swing by less, a good channel may well stay at one value
 MARGIN = 2 * N_FLAT + 48  # round a flat run: its ragged ends, and a resampler's ringing
 UNNOTICED_HOPS = 160  # any other fault may have lasted for 5 s by the time that it is found,
 LINGERING_HOPS = 32  # and may last for a second after its last symptom
@@ -24,7 +23,6 @@ class GapFinder:
         self._gaps: list[list[Gap]] = [[] for _ in range(n_mics)]
         self._sample = 0
         self._flat_until = np.full(n_mics, -1)
-        self._swings = np.zeros(n_mics)
 
     def observe(self, hop: Floats, health: ChannelHealth) -> None:
         """Take the (n_mics, N_HOP) that ``health`` has just seen."""
@@ -53,11 +51,12 @@ class GapFinder:
         runs = hop.reshape(len(hop), -1, N_FLAT)
         swings = np.ptp(runs, axis=2)
         is_flat = swings <= 1e-4 * np.abs(runs[:, :, 0])
-        before, self._swings = self._swings, np.median(swings, axis=1)
         if not is_flat.any():
             return
         is_flat &= ~is_flat.all(axis=0)  # a mute says nothing about any one microphone
-        is_lively = np.maximum(before, self._swings) > LIVELY
+        steps = np.abs(np.diff(hop))
+        others = np.where(is_flat, np.inf, swings).min(axis=0)
+        is_lively = (is_flat & (others > LIVELY * steps.min(where=steps > 0, initial=np.inf))).any(axis=1)
         is_peak = (runs[:, :, 0] != 0) & (np.abs(runs[:, :, 0]) >= np.abs(hop).max(axis=1, keepdims=True))
         for mic in np.flatnonzero(is_flat.any(axis=1)).tolist():
             is_dead = health.faults.get(mic) in DEAD_CAUSES

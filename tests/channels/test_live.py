@@ -54,10 +54,11 @@ def test_the_analysis_waits_while_a_step_is_in_doubt():
     assert error_db(analysed, four()) < -30 < error_db(filtered, four())
 
 
-def test_ticks_are_named_and_kept_from_the_analysis():
+def test_ticks_are_named_and_taken_out():
     audio = damage.with_ticks(four())
-    _, analysed, (warning,) = listen(audio)
+    filtered, analysed, (warning,) = listen(audio)
     assert "ticks" in warning
+    assert error_db(filtered, four(), from_s=1) < error_db(audio, four()) - 5
     assert error_db(analysed, four(), from_s=1) < error_db(audio, four()) - 8
 
 

@@ -86,7 +86,7 @@ def test_other_clocks_are_measured(groups, factor):
 
 def test_half_a_minute_of_offset_is_found_and_the_drift_measured_beyond_the_first_stretch(monkeypatch):
     monkeypatch.setattr(clocks, "STRETCH_S", 45)
-    turns = [(turn % 2, 7.5 * turn, 7.5 * turn + 7.5) for turn in range(8)]
+    turns = [(turn % 4, 2.5 * turn, 2.5 * turn + 2.5) for turn in range(24)]  # no voice lasts longer without repeating
     audio = damage.reclocked(scene_of(turns, 60).mixture[:, :2], [1], -30, 100)
     (clock,) = clocks.find_clocks(InMemory(audio, RATE), range(2))
     assert (clock.offset_s, clock.drift_ppm) == (pytest.approx(-30, abs=0.001), pytest.approx(100, abs=1))
