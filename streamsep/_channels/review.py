@@ -5,14 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamsep._channels import wording
+from streamsep._channels.batch import N_LEAD
 from streamsep._channels.drift import DriftWatch
 from streamsep._channels.field import HOP
-from streamsep._channels.steadier import Steadier
+from streamsep._channels.steadier import Knot, Steadier, steadied
 from streamsep._channels.ticks import TickWatch
 from streamsep._channels.tone import Equaliser
 from streamsep._types import Floats
 
-BATCH_HOPS = 8  # 256 ms
+N_BATCH = 8 * HOP  # 256 ms
 
 
 class Review:
@@ -33,22 +34,54 @@ class Review:
         self._steadier, self._drift = Steadier(len(labels)), DriftWatch(len(labels))
         self._ticks = TickWatch(len(labels))
         self._equalised = self._steadier.change, 0
+        self._mics = tuple(range(len(labels)))
+        self._open: Floats = np.zeros((len(labels), N_LEAD), np.float32)  # the past, and then less than a batch
+        self._n_taken = self._n_given = 0
+
+    @property
+    def n_held(self) -> int:
+        """How many samples were taken and not yet given."""
+        return self._n_taken - self._n_given
 
     def take(self, audio: Floats, mics: tuple[int, ...]) -> list[tuple[Floats, tuple[int, ...]]]:
         """Take the next (n_mics, whole hops) and its healthy microphones, and give the same of what is ready.
 
-        While a sudden change is in doubt, audio is held back for about half a second.
+        That is all of it, except for about half a second while a sudden change is in doubt.
         """
-        steadier, ready = self._steadier, []
-        n_hops = audio.shape[1] // HOP
-        for hops in np.array_split(np.arange(n_hops), max(n_hops // BATCH_HOPS, 1)):
-            batch = self._ticks.mend(audio[:, hops[0] * HOP : (hops[-1] + 1) * HOP], mics)
-            ready += [(each.audio(), each.batch.mics) for each in steadier.take(batch, mics)]
-            self._drift.observe(batch, mics, steadier.has_sound)
-        if steadier.change is not self._equalised[0] or mics[0] != self._equalised[1]:
-            self._equalised = steadier.change, mics[0]
-            self.equaliser = Equaliser(steadier.change - steadier.change[mics[0]]) if steadier.change.any() else None
-        self.tick = self._ticks.shape.mean if self._ticks.has_found else None
-        changes = wording.of_steadiness(steadier, self._labels)
-        self.warnings = changes + wording.of_drift(self._drift, self._labels) + (wording.TICKS,) * self._ticks.has_found
+        ready = self._judge(self._n_open) if self._n_open and mics != self._mics else []
+        self._mics, self._n_taken = mics, self._n_taken + audio.shape[1]
+        self._open = np.concatenate((self._open, self._ticks.mend(audio, mics)), axis=1)
+        while self._n_open >= N_BATCH:
+            ready += self._judge(N_BATCH)
+        if self.n_held and self.n_held <= self._n_open:  # what does not fill a batch goes ahead, as far as is known
+            start = self._n_taken - self._open.shape[1]
+            steady = steadied(self._open, start, [Knot(start, self._steadier.change)], mics[0])
+            ready += self._give(steady[:, N_LEAD:], self._n_taken, mics)
+        self._publish()
         return ready
+
+    @property
+    def _n_open(self) -> int:
+        return len(self._open[0]) - N_LEAD
+
+    def _judge(self, n_samples: int) -> list[tuple[Floats, tuple[int, ...]]]:
+        audio, self._open = self._open[:, N_LEAD : N_LEAD + n_samples], self._open[:, n_samples:]
+        ready = []
+        for each in self._steadier.take(audio, self._mics):
+            ready += self._give(each.audio(), each.batch.start + each.batch.n_samples, each.batch.mics)
+        self._drift.observe(audio, self._mics, self._steadier.has_sound)
+        return ready
+
+    def _give(self, audio: Floats, stop: int, mics: tuple[int, ...]) -> list[tuple[Floats, tuple[int, ...]]]:
+        """Whatever has not gone ahead, of audio that ends at ``stop``."""
+        n_new, self._n_given = stop - self._n_given, max(stop, self._n_given)
+        return [(audio[:, -n_new:], mics)] if n_new > 0 else []
+
+    def _publish(self) -> None:
+        change, reference = self._steadier.change, self._mics[0]
+        if change is not self._equalised[0] or reference != self._equalised[1]:
+            self._equalised = change, reference
+            self.equaliser = Equaliser(change - change[reference]) if change.any() else None
+        self.tick = self._ticks.shape.mean if self._ticks.has_found else None
+        changes = wording.of_steadiness(self._steadier, self._labels)
+        self.warnings = changes + wording.of_drift(self._drift, self._labels) + (wording.TICKS,) * self._ticks.has_found

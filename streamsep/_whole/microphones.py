@@ -8,7 +8,7 @@ import numpy as np
 from streamsep._channels import wording
 from streamsep._channels.health import DEAD_CAUSES
 from streamsep._channels.intake import LONE_MIC_WARNING, N_HOP, Intake
-from streamsep._channels.review import BATCH_HOPS
+from streamsep._channels.review import N_BATCH
 from streamsep._channels.steadier import Knot, Steadier, jolts
 from streamsep._channels.ticks import TickWatch
 from streamsep._errors import StreamsepError
@@ -125,12 +125,11 @@ def _examine(
 def _batches(recording: Recording, intake: Intake) -> Iterator[Floats]:
     """(n_mics, whole hops) at the analysis rate."""
     held: Floats = np.zeros((recording.n_mics, 0), np.float32)
-    n_batch = BATCH_HOPS * N_HOP
     for piece in pieces(recording):
         held = np.concatenate((held, intake.resample(intake.clean(piece))), axis=1)
-        while held.shape[1] >= n_batch:
-            yield held[:, :n_batch]
-            held = held[:, n_batch:]
+        while held.shape[1] >= N_BATCH:
+            yield held[:, :N_BATCH]
+            held = held[:, N_BATCH:]
     if n_left := held.shape[1] // N_HOP * N_HOP:
         yield held[:, :n_left]
 

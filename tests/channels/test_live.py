@@ -8,13 +8,13 @@ from streamsep._channels.intake import N_HOP, Intake
 from tests.mishaps import CHANGE_S, RATE, error_db, far_apart, four
 
 
-def listen(audio, *, is_nearest=False):
+def listen(audio, n_hops=8, *, is_nearest=False):
     """What the filters get, what the analysis gets, and all that was said. Channels are labelled from 1."""
     intake = Intake(RATE, audio.shape[1], 0, range(1, 1 + audio.shape[1]), is_nearest=is_nearest)
     filtered, analysed, said = [], [], {}
-    for start in range(0, len(audio) - 8 * N_HOP + 1, 8 * N_HOP):
-        batch = intake.clean(audio[start : start + 8 * N_HOP])
-        for hop in np.split(batch, 8, axis=1):
+    for start in range(0, len(audio) - n_hops * N_HOP + 1, n_hops * N_HOP):
+        batch = intake.clean(audio[start : start + n_hops * N_HOP])
+        for hop in np.split(batch, n_hops, axis=1):
             filtered.append(intake.steady(hop))
             said |= {f"{event.channel + 1}: {event.detail}": None for event in intake.check(hop, start)}
         analysed += [each for each, _ in intake.review.take(batch, intake.mics)]
@@ -25,7 +25,7 @@ def listen(audio, *, is_nearest=False):
 @pytest.mark.parametrize("make", [four, lambda: far_apart(are_worn=False)], ids=["array", "far"])
 def test_steady_microphones_are_neither_touched_nor_blamed(make):
     audio = make()
-    filtered, analysed, said = listen(audio)
+    filtered, analysed, said = listen(audio, n_hops=3)
     assert said == []
     np.testing.assert_array_equal(filtered, audio[: len(filtered)])
     np.testing.assert_array_equal(analysed, filtered)
@@ -64,7 +64,8 @@ def test_ticks_are_named_and_taken_out():
 
 def test_when_the_reference_changes_the_others_follow_it():
     audio = damage.regained(four(), [0], -4, CHANGE_S)
-    filtered = listen(audio)[0]
+    filtered, analysed, _ = listen(audio, n_hops=2)  # as when the analysis is in a hurry
+    assert error_db(analysed, filtered, from_s=CHANGE_S + 2) < -38
     np.testing.assert_array_equal(filtered[:, 0], audio[: len(filtered), 0])
     assert error_db(filtered, damage.regained(four(), [0, 1, 2, 3], -4, CHANGE_S), from_s=CHANGE_S + 2) < -38
 
