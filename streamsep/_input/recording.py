@@ -43,7 +43,7 @@ class Recording:
         self.warnings = list(dict.fromkeys(warning for file in self._files for warning in file.warnings))
         self.warnings += [
             f"{file.path} ends {(self.n_samples - file.n_samples) / self.rate:.3g} s before the longest file; "
-            "it is taken to start with the others and to end in silence"
+            "silence is added at its end"
             for file in self._files
             if file.n_samples < self.n_samples
         ]
