@@ -18,6 +18,7 @@ from streamsep._types import Complexes, Floats
 from streamsep._whole.aligned import Clock
 from streamsep._whole.chunks import Chunk, default_chunks, paper_chunks
 from streamsep._whole.microphones import check_microphones, refusal
+from streamsep._whole.playback import split_loopback, without_echo
 from streamsep._whole.reader import REACH, Recording, pieces
 
 SHORTEST_S = 1.0
@@ -39,6 +40,7 @@ def separate_recording(
     """Give ``sink`` consecutive stretches from start to end, in which speakers may come and go.
 
     Args:
+        recording: The microphones, and after them as many channels as ``settings.loopback`` names.
         progress: Is told the share of the work that is done.
         labels: The numbers by which the user knows the microphones.
         aligned: Is told which clocks were put right, unless ``causal``.
@@ -49,14 +51,15 @@ def separate_recording(
     Raises:
         StreamsepError: The recording is too short, or in effect mono.
     """
-    check_stream(recording.rate, recording.n_mics, settings)
+    n_mics = recording.n_mics - len(settings.loopback)
+    check_stream(recording.rate, n_mics, settings)
     if recording.n_samples < SHORTEST_S * recording.rate:
         raise StreamsepError(
             f"the recording is too short, {recording.n_samples} samples; finding speakers takes at least "
             f"{SHORTEST_S:g} s of audio"
         )
     progress = progress or (lambda _: None)
-    labels = labels or range(recording.n_mics)
+    labels = labels or range(n_mics)
     if causal:
         snapshot = _causally(recording, settings, sink, progress, labels)
     else:
@@ -76,7 +79,7 @@ def _causally(
     progress: Callable[[float], None],
     labels: Sequence[int],
 ) -> Snapshot:
-    pipeline = Pipeline(recording.rate, recording.n_mics, settings, labels, in_turn=True)
+    pipeline = Pipeline(recording.rate, len(labels), settings, labels, in_turn=True)
     everyone: dict[int, SpeakerInfo] = {}
     notices: list[Event] = []
     n_lone = 0
@@ -106,11 +109,12 @@ def _with_all_of_it(
     labels: Sequence[int],
     aligned: Callable[[tuple[Clock, ...]], None],
 ) -> Snapshot:
+    recording, played = split_loopback(recording, len(settings.loopback))
     microphones = check_microphones(recording, labels)
     mics, rate = microphones.in_use, recording.rate
     aligned(microphones.clocks)
-    make_chunks = paper_chunks if settings.method == "paper" else default_chunks
-    chunks = make_chunks(microphones.mended, mics, settings, progress)
+    analysed = without_echo(microphones.mended, played, mics)
+    chunks = (paper_chunks if settings.method == "paper" else default_chunks)(analysed, mics, settings, progress)
     output, activity = Streams(rate, 1, REACH, delay=0), Activity(rate)
     inputs, silence = pieces(recording), np.zeros((rate, recording.n_mics), np.float32)
     events, snapshot = list(microphones.events), Snapshot()
@@ -126,7 +130,7 @@ def _with_all_of_it(
             events += activity.update(step, start + n_done * STEP_S * rate)
             n_crowded += len(activity.active) >= len(mics)
 
-        while output.n_held < (speakers.shape[1] + REACH) * rate / stft.RATE:
+        while output.n_held < (speakers.shape[1] + 2 * REACH) * rate / stft.RATE:
             output.hold(cleaned(next(inputs, silence)[:, mics[:1]])[0])
         streams, rest = output.give(speakers, chunk.ids, reference=0)
         n_real = max(recording.n_samples - start, 0)

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from streamsep._acoustics import model
+from streamsep._acoustics.frames import N_FFT
+from streamsep._acoustics.leanings import Leanings
 from streamsep._acoustics.model import Acoustics
 from streamsep._acoustics.presence import Presence, presence_from
 from streamsep._filtering.design import Room
-from streamsep._filtering.plan import Routing
+from streamsep._filtering.plan import Attendance, Routing
 from streamsep._kernels import tiles
 from streamsep._live.casting import Casting
 from streamsep._people.describe import Describer
@@ -16,6 +17,7 @@ from streamsep._results import Snapshot
 from streamsep._settings import Settings
 from streamsep._signal import stft
 from streamsep._sources.follower import FRAMES_PER_S, HOP
+from streamsep._sources.trail import HAS_BEARING
 from streamsep._types import Floats
 
 MOST_FRAMES_AT_ONCE = 8
@@ -28,6 +30,8 @@ YOUNG_FRAMES = 190  # for 12 s. After that, a new start is more likely to spoil 
 OPEN_FRAMES = 64  # in a settled room: long enough to find a newcomer before their words are given to someone else
 LOW_TILES = 32  # up to 2 kHz: most of the power, and where EM is slowest to settle
 FIRST_STEPS = 8  # of EM in the low band after a restart; otherwise one step in all bins is enough
+EXPECTANT_FRAMES = 8
+ALONE_FRAMES, UNTRIED_FRAMES = 5, 24
 MOVED_BELOW = 0.7  # a class of which less still holds is refitted at once
 
 
@@ -36,6 +40,7 @@ class Tracker:
 
     Attributes:
         routing: Whose stream each class goes to, as of the last ``conclude``.
+        is_expectant: Whether a sound has just begun at a new place, and is nobody's yet.
     """
 
     def __init__(self, rate: int, mics: tuple[int, ...], settings: Settings) -> None:
@@ -51,7 +56,7 @@ class Tracker:
         self._held: Floats | None = None
         self._now = self._refitted_at = self._restarted_at = 0
         self._n_at_restart: dict[int, int] = {}
-        self._mics_changed = False
+        self._mics_changed = self.is_expectant = False
         self.routing, self.snapshot = Routing(), Snapshot()
 
     def take(self, audio: Floats, mics: tuple[int, ...]) -> None:
@@ -61,37 +66,70 @@ class Tracker:
         elif mics != self._roster_offered and not self._roster.people:
             self._start_roster()  # not while it knows anyone, since their signatures lack the microphones that are back
         if self._held is None:
-            self._held = np.zeros((len(audio), model.N_FFT - HOP), np.float32)
+            self._held = np.zeros((len(audio), N_FFT - HOP), np.float32)
         self._held = np.concatenate((self._held, audio), axis=1)
-        while n_frames := min((self._held.shape[1] - model.N_FFT) // HOP + 1, MOST_FRAMES_AT_ONCE):
-            stretch = self._held[:, : model.N_FFT + (n_frames - 1) * HOP]
+        while n_frames := min((self._held.shape[1] - N_FFT) // HOP + 1, MOST_FRAMES_AT_ONCE):
+            stretch = self._held[:, : N_FFT + (n_frames - 1) * HOP]
             self._roster.observe(stretch[self._roster.mics, -(n_frames + 1) * HOP :])
-            self._acoustics.push(self._now, stft.frames_of(stretch[self._mics, :], model.N_FFT, HOP))
+            frames = stft.frames_of(stretch[self._mics, :], N_FFT, HOP)
+            self._acoustics.push(self._now, frames)
+            self._leanings.push(self._now, frames[:, tiles.rows_of(self._roster.mics, self._mics)])
             self._now += n_frames
             self._held = self._held[:, n_frames * HOP :]
 
-    def conclude(self) -> Room | None:
-        """What the filters should be made from, if that has changed enough."""
+    def conclude(self) -> None:
+        """Bring the routing and the snapshot up to date."""
         roster = self._roster
         ids = self._speakers.update(roster, roster.follower.now - self._settings.leave_after_s * FRAMES_PER_S)
         self._casting.update(roster)
         parts = self._casting.parts
         routes = tuple((part.key, ids[part.name]) for part in parts if part.name in ids)
         silent = tuple(part.key for part in parts if part.name and not part.place.trail.is_recent(roster.follower.now))
-        self.routing = Routing(self._speakers.ids, routes, silent, tuple(self._speakers.merged.items())[-16:])
+        self.routing = Routing(
+            self._speakers.ids, routes, silent, tuple(self._speakers.merged.items())[-16:], self._heir(ids)
+        )
+        self.is_expectant = (
+            any(
+                place.trail.is_open
+                and roster.follower.now - place.born_at < EXPECTANT_FRAMES
+                and roster.name_of(place.trail.number) not in ids
+                for place in roster.follower.places.values()
+            )
+            or roster.follower.has_stray
+        )
         shares = self._shares()
         by_id = {ids[part.name]: own for part, own in zip(parts, shares.T, strict=True) if part.name in ids}
         self.snapshot = self._describer.snapshot(roster, self._speakers.ids, ids, by_id)
-        if not self._is_due(shares):
+
+    def room(self) -> Room | None:
+        """What the filters should be made from, if that has changed enough by the last ``conclude``."""
+        if not self._is_due(self._shares()):
             return None
         self._refit()
         self._refitted_at, self._mics_changed = self._now, False
-        return Room(tuple(self._acoustics.ids), self._mics, self._acoustics.covariances(), self._acoustics.diffuse())
+        acoustics = self._acoustics
+        return Room(
+            tuple(acoustics.ids), self._mics, acoustics.covariances(), acoustics.diffuse(), None, acoustics.shapes()
+        )
+
+    def attendance(self, end: int) -> Attendance:
+        """Who is present in the latest frames, given the sample at which the audio so far ends."""
+        n_unframed = 0 if self._held is None else self._held.shape[1] - (N_FFT - HOP)
+        return Attendance(self._presence(self._shares()).present, end - n_unframed)
 
     def forget_window(self) -> None:
         self._held = None
         self._roster.forget_window()
         self._acoustics.forget_window()
+
+    def _heir(self, ids: dict[int, int]) -> int:
+        follower = self._roster.follower
+        heard = [place for place in follower.places.values() if place.trail.last >= follower.now - ALONE_FRAMES]
+        n_known = dict(zip(self._acoustics.ids, self._acoustics.n_frames[1:], strict=True))
+        for part in self._casting.parts:
+            if heard == [part.place] and n_known.get(part.key, 0) < UNTRIED_FRAMES:
+                return ids.get(part.name, 0)
+        return 0
 
     def _shares(self) -> Floats:
         follower = self._roster.follower
@@ -103,6 +141,16 @@ class Tracker:
             shares,
             np.roll(follower.ledger.mass, -follower.now),
             np.array([not part.name for part in self._casting.parts], bool),
+        )
+
+    def _lean(self) -> Floats:
+        """The window's leanings towards each class, since it was last moving."""
+        follower, places = self._roster.follower, [part.place for part in self._casting.parts]
+        ages = np.arange(-self._n_slots, 0)
+        bearings = np.array([place.bearing for place in places])
+        holds = [(follower.now + ages >= each.still_since - 8) & (each.sharpness >= HAS_BEARING) for each in places]
+        return (
+            self._leanings.towards(self._now + ages, bearings, follower.direct.distances) * np.array(holds).T[..., None]
         )
 
     def _n_present(self) -> dict[int, int]:
@@ -139,7 +187,7 @@ class Tracker:
             2 * self._n_at_restart.get(key, 0) < n < RESTART_FRAMES for key, n in self._n_present().items()
         )
         afresh = has_newcomer or (has_young and (has_doubled or self._now - self._restarted_at >= RESTART_FRAMES))
-        acoustics.start(self._presence(self._shares()), self._now, afresh=afresh)
+        acoustics.start(self._presence(self._shares()), self._lean(), self._now, afresh=afresh)
         if afresh:
             self._restarted_at, self._n_at_restart = self._now, self._n_present()
             for _ in range(FIRST_STEPS):
@@ -157,8 +205,9 @@ class Tracker:
             self._start_roster()
         elif kept != self._roster.mics:
             self._roster.keep_mics(kept)
-            self._roster_offered = kept
+            self._roster_offered, self._leanings = kept, Leanings(len(kept), self._n_slots)
 
     def _start_roster(self) -> None:
         self._roster, self._roster_offered = Roster(self._mics, self._n_slots, self._settings), self._mics
+        self._leanings = Leanings(len(self._roster.mics), self._n_slots)
         self._speakers.dismiss_all()

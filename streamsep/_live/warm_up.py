@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from streamsep._acoustics import model as acoustics
+from streamsep._acoustics.frames import N_FFT, N_TILES
+from streamsep._acoustics.model import Acoustics
 from streamsep._acoustics.presence import Presence
 from streamsep._channels.health import ChannelHealth
 from streamsep._channels.intake import N_HOP
 from streamsep._filtering.bank import FilterBank
 from streamsep._filtering.design import Designer, Room
+from streamsep._filtering.full_band import FullBand
 from streamsep._filtering.plan import Timing
 from streamsep._kernels import correlation, jit
 from streamsep._people.speech import SpeechDetector, magnitudes
@@ -25,8 +27,9 @@ def is_compiled() -> bool:
 
 def compile_kernels() -> None:
     """Compile or load every kernel of the live path, by running each stage on a moment of noise."""
-    audio = np.random.default_rng(0).standard_normal((2, 2 * acoustics.N_FFT), np.float32)
+    audio = np.random.default_rng(0).standard_normal((2, 2 * N_FFT), np.float32)
     Resampler(2, 1, 2, reach_s=2).process(audio)
+    FullBand(2 * stft.RATE, reach=1).widen(audio[:1], audio[1])
     ChannelHealth(2).observe(audio[:, :N_HOP].copy())
 
     spectra, power = echoes.speech_band(stft.frames_of(audio, stft.N_FFT, stft.N_FFT))
@@ -36,10 +39,11 @@ def compile_kernels() -> None:
 
     SpeechDetector().probabilities(magnitudes(audio[0]))  # reads its weights
 
-    model = acoustics.Acoustics(2, n_slots=2)
+    model = Acoustics(2, n_slots=2)
     model.set_sources([1])
-    model.push(0, stft.frames_of(audio, acoustics.N_FFT, acoustics.N_FFT))
-    model.start(Presence(np.ones((2, 1), np.float32), np.ones((2, 1), bool), np.ones((2, 1))), now=2, afresh=True)
+    model.push(0, stft.frames_of(audio, N_FFT, N_FFT))
+    presence = Presence(np.ones((2, 1), np.float32), np.ones((2, 1), bool), np.ones((2, 1)))
+    model.start(presence, np.zeros((2, 1, N_TILES), np.float32), now=2, afresh=True)
     model.images(np.arange(2), masking=True)  # its kernel also serves to realign
     model.conclude(settle_before=0)
 

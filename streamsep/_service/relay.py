@@ -45,6 +45,7 @@ class Relay:
     def lose_input(self, cause: str) -> None:
         if not self._tally.input_lost:
             self._tally.input_lost = True
+            self.flush()  # with a long look-ahead, whole words would wait for the device
             self.announce("device_lost", cause)
 
     def flush(self) -> None:

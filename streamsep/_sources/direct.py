@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
+from scipy.sparse.csgraph import shortest_path
+from scipy.spatial.distance import squareform
 
 from streamsep._types import Complexes, Floats, Integers
 
@@ -48,6 +50,7 @@ class DirectSound:
 
     Attributes:
         span: The length of the bearing of a source in the array's plane, roughly.
+        distances: (n_mics, n_mics), between the microphones, in samples.
         floor: (N_BINS,), the power of steady noise.
     """
 
@@ -153,17 +156,22 @@ class DirectSound:
         curves = np.sinc(SPACINGS[:, None] * RADIANS / np.pi)
         say = 1 / (self._n_echoes + 3) / RADIANS
         misfits = curves**2 @ (say * self._n_echoes) - 2 * (self._echoes * say) @ curves.T
-        self._fit(SPACINGS[misfits.argmin(axis=1)])
+        # Far pairs are incoherent in all bins, which fits any distance. But no way round by others can be shorter.
+        distances = shortest_path(squareform(SPACINGS[misfits.argmin(axis=1)]))
+        self._fit(distances[self._pairs])
 
     def _fit(self, spacings: Floats) -> None:
-        """Whiten the coherence that a diffuse field has between microphones so far apart."""
-        distances = np.zeros((self.n_mics, self.n_mics))
-        distances[self._pairs] = spacings
-        values, vectors = np.linalg.eigh(np.sinc((distances + distances.T) * RADIANS[:, None, None] / np.pi))
-        self._whitener = (vectors / np.sqrt(np.maximum(values, 0) + LOADING)[:, None]).mT.astype(np.complex64)
+        self.distances = squareform(spacings)
+        self._whitener = diffuse_whitener(self.distances, RADIANS).astype(np.complex64)
         lags = np.fft.fftfreq(OVERSAMPLING * N_FFT, 1 / N_FFT)
         self._plausible = (0.3 + 1 / (1 + (lags / (1.5 * spacings[:, None] + 2)) ** 4)).astype(np.float32)
         self.span = float(np.sqrt(np.sum(spacings**2) / (2 * self.n_mics)))
+
+
+def diffuse_whitener(distances: Floats, radians: Floats) -> Floats:
+    """(len(radians), n_mics, n_mics): undoes the coherence of a diffuse field between microphones so far apart."""
+    values, vectors = np.linalg.eigh(np.sinc(distances * radians[:, None, None] / np.pi))
+    return np.asarray((vectors / np.sqrt(np.maximum(values, 0) + LOADING)[:, None]).mT)
 
 
 def correlations(cross_spectra: Complexes) -> Floats:
