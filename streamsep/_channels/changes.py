@@ -58,6 +58,13 @@ class Changes:
         if len(self._readings) > min(UNLEARNED, 2 * (self._n_learned - FIRST_READINGS)):
             self._learn(self._readings.pop(0))
 
+    def is_suspect(self, sound: Sound) -> bool:
+        """Whether a moment of sound, too short to be a reading, looks like the start of a step."""
+        if self._n_learned <= FIRST_READINGS or not self._is_array:
+            return False
+        gains_db = self._centred(self.model.gains_db(sound))[0]
+        return bool((np.abs(gains_db) > np.maximum(SUDDEN_DEVIATIONS * self._deviations_db[0], SUDDEN_DB)).any())
+
     @property
     def _deviations_db(self) -> Floats:
         return np.asarray(np.sqrt(self._variances) + LEAST_DEVIATION_DB)

@@ -53,7 +53,8 @@ class Review:
         self._open = np.concatenate((self._open, self._ticks.mend(audio, mics)), axis=1)
         while self._n_open >= N_BATCH:
             ready += self._judge(N_BATCH)
-        if self.n_held and self.n_held <= self._n_open:  # what does not fill a batch goes ahead, as far as is known
+        # What does not fill a batch goes ahead, with the change as far as it is known.
+        if 0 < self.n_held <= self._n_open and not self._steadier.is_suspect(self._open, mics):
             start = self._n_taken - self._open.shape[1]
             steady = steadied(self._open, start, [Knot(start, self._steadier.change)], mics[0])
             ready += self._give(steady[:, N_LEAD:], self._n_taken, mics)

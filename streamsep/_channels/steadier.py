@@ -19,6 +19,7 @@ from streamsep._types import Floats
 
 PATIENCE = 32  # batches, 8 s, for which a microphone may be out before the others are learned without it
 STEP_DB = 0.5  # a change that is larger from one batch to the next is worth a search for its moment
+N_GLANCED = 2  # frames: more would dilute a step that has only just come
 JOLT = (256, 1024)  # samples before and after a step
 N_TRIED, N_ROUNDS = 8, 4  # moments in each round of that search, which ends within a few samples
 
@@ -101,6 +102,14 @@ class Steadier:
             self._observe(batch, batch.sound)
             n_kept = max(n_kept, (SUDDEN - 1) * self._changes.is_in_doubt, _is_step(self._given, self.change))
         return [self._give() for _ in range(len(self._held) - n_kept)]
+
+    def is_suspect(self, audio: Floats, mics: tuple[int, ...]) -> bool:
+        """Whether the last frames of (n_mics, N_LEAD + whole hops), which are yet to be taken, had better wait."""
+        if not self.has_sound or mics != self._changes.mics:
+            return False
+        spectra = field.spectra_of(audio[list(mics), N_LEAD - field.HOP :])[:, -N_GLANCED:]
+        sound = Sound(spectra, np.ones(spectra.shape[:2], np.float32))
+        return self._changes.is_suspect(sound.without(self.change[list(mics)]))
 
     def flush(self) -> list[Steadied]:
         return [self._give() for _ in range(len(self._held))]
