@@ -52,7 +52,7 @@ class Pipeline:
         self._n_channels = n_mics + len(settings.loopback)
         self._loudspeaker = loudspeaker_stage(rate, n_mics, len(settings.loopback), timing.resampler_delay)
         self._bank = FilterBank(n_mics, timing, masking=settings.masking)
-        self._slow = SlowHalf(rate, n_mics, settings, timing)
+        self._slow = SlowHalf(rate, n_mics, settings, timing, self._intake.review)
         self._activity = Activity(rate)
         delay = timing.resampler_delay + timing.bank_delay
         self._streams = Streams(rate, n_mics, timing.resampler_delay, delay)
@@ -131,8 +131,9 @@ class Pipeline:
         """Filter whole blocks that lie within one hop."""
         events = self._start_hop() if self._n_in_hop == 0 else ()
         sample = self._streams.sample
+        steady = self._intake.steady(self._loudspeaker.cancel(audio))
         speakers, rest = self._streams.give(
-            self._bank.process(self._loudspeaker.cancel(audio)), self._bank.plan.routing.ids, self._intake.mics[0]
+            self._bank.process(steady), self._bank.plan.routing.ids, self._intake.mics[0]
         )
         self._hop[:, self._n_in_hop : self._n_in_hop + audio.shape[1]] = audio
         self._n_in_hop += audio.shape[1]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamsep._channels.intake import N_HOP
+from streamsep._channels.review import Review
 from streamsep._filtering.design import Designer
 from streamsep._filtering.plan import Plan, Timing
 from streamsep._live.paper_tracker import PaperTracker
@@ -37,13 +38,14 @@ class SlowHalf:
         n_hops_dropped: When a window's worth of hops waits, each new one pushes the oldest out.
     """
 
-    def __init__(self, rate: int, n_mics: int, settings: Settings, timing: Timing) -> None:
+    def __init__(self, rate: int, n_mics: int, settings: Settings, timing: Timing, review: Review) -> None:
         mics = tuple(range(n_mics))
         self.plan = Plan.empty(n_mics, mics)
         self.snapshot = Snapshot()
         self.n_hops_dropped = 0
         self._tracker = (PaperTracker if settings.method == "paper" else Tracker)(rate, mics, settings)
         self._has_heirs = not timing.n_open_frames  # bin filters give a lone talker everything anyway
+        self._review = review
         self._designer = Designer(n_mics, timing)
         self._hops: deque[Hop] = deque(maxlen=int(settings.window_s * RATE / N_HOP))
         self._mics_offered = self._mics_taken = mics
@@ -70,14 +72,15 @@ class SlowHalf:
         hops = [self._hops.popleft() for _ in range(len(self._hops))]
         for mics, group in groupby(hops, key=lambda hop: hop.mics):
             self._mics_taken = mics
-            if len(mics) > 1:
-                self._tracker.take(np.concatenate([hop.audio for hop in group], axis=1), mics)
+            for audio, healthy in self._review.take(np.concatenate([hop.audio for hop in group], axis=1), mics):
+                if len(healthy) > 1:
+                    self._tracker.take(audio, healthy)
         self._tracker.conclude()
         self._publish(self.plan)  # a newcomer need not wait for their filters
         room = self._tracker.room()
         plan = self._designer.design(room) if room else self.plan
         if plan.shapes and hops and isinstance(self._tracker, Tracker):
-            plan = replace(plan, attendance=self._tracker.attendance(hops[-1].end))
+            plan = replace(plan, attendance=self._tracker.attendance(hops[-1].end - self._review.n_held))
         self._publish(plan)
 
     def restart(self) -> None:
