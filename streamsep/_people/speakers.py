@@ -13,7 +13,7 @@ from streamsep._sources.trail import Trail
 # That a trail is by someone who has no id. Their words go to rest meanwhile, so the more they say, the less is asked.
 JOIN_CHANCES, JOIN_WEIGHTS = (0.9, 0.8), (4.0, 16.0)
 TRIAL_FRAMES = (
-    8  # a place that was found among other sounds may be a blend or an echo, and must be heard for 0.5 s more
+    8  # a place that was found among other talkers may be a blend or an echo, and must be heard for 0.5 s more
 )
 MERGE_CHANCE, MERGE_FRAMES = 0.98, 80  # that two ids are one person, and for how long: 5 s
 OWN_WEIGHT = 15.0  # clear frames: an id belongs to whoever made most of its first two seconds
@@ -93,11 +93,8 @@ class Speakers:
         def is_new(story: Story) -> bool:
             return roster.name_of(person.trail.number, story) not in (NOBODY, *self._ids_of_names(roster, story))
 
-        place, trail = roster.place_of(person), person.trail
-        is_tried = place and trail.last - place.born_at >= TRIAL_FRAMES and person.weight >= JOIN_WEIGHTS[0]
-        if (trail.has_corner or max(trail.rivals.values(), default=0) > 1) and not is_tried:
-            return False
-        return roster.chance(is_new) > float(np.interp(person.weight, JOIN_WEIGHTS, JOIN_CHANCES))
+        least = float(np.interp(person.weight, JOIN_WEIGHTS, JOIN_CHANCES))
+        return not _is_on_trial(roster, person) and roster.chance(is_new) > least
 
     def _merge(self, roster: Roster) -> None:
         best, now = roster.stories[0], roster.follower.now
@@ -112,3 +109,11 @@ class Speakers:
 
     def _chance_of_one(self, roster: Roster, first: int, second: int) -> float:
         return roster.chance(lambda story: self._name(roster, story, first) == self._name(roster, story, second))
+
+
+def _is_on_trial(roster: Roster, person: Person) -> bool:
+    place, trail = roster.place_of(person), person.trail
+    others = (each for each in roster.people if each is not person)
+    is_among_others = any(trail.has_corner or trail.rivals.get(each.trail.place, 0) > 1 for each in others)
+    is_tried = place and trail.last - place.born_at >= TRIAL_FRAMES and person.weight >= JOIN_WEIGHTS[0]
+    return is_among_others and not is_tried
