@@ -60,6 +60,8 @@ class Pipeline:
         self._hop, self._n_in_hop = np.empty((n_mics, N_HOP), np.float32), 0
         self._n_taken = self._n_hops = self._n_crowded_hops = 0
         self._padding_from = math.inf
+        self._mics = self._intake.mics  # those that are healthy in all the audio that is held back
+        self._n_held_hops, self._failed_at = timing.bank_delay // N_HOP, dict[int, int]()
         self._warnings: tuple[str, ...] = ()
 
     def filter(self, block: Floats) -> Separated:
@@ -118,8 +120,9 @@ class Pipeline:
         self._slow.restart()
 
     def snapshot(self) -> Snapshot:
-        intake = self._intake
-        return replace(self._slow.snapshot, faults=intake.faults, reference=intake.mics[0], warnings=self._warnings)
+        return replace(
+            self._slow.snapshot, faults=self._intake.faults, reference=self._mics[0], warnings=self._warnings
+        )
 
     def _nothing(self) -> Separated:
         empty = np.zeros(0, np.float32)
@@ -132,9 +135,7 @@ class Pipeline:
         events = self._start_hop() if self._n_in_hop == 0 else ()
         sample = self._streams.sample
         steady = self._intake.steady(self._loudspeaker.cancel(audio))
-        speakers, rest = self._streams.give(
-            self._bank.process(steady), self._bank.plan.routing.ids, self._intake.mics[0]
-        )
+        speakers, rest = self._streams.give(self._bank.process(steady), self._bank.plan.routing.ids, self._mics[0])
         self._hop[:, self._n_in_hop : self._n_in_hop + audio.shape[1]] = audio
         self._n_in_hop += audio.shape[1]
         if self._n_in_hop == N_HOP:
@@ -143,7 +144,7 @@ class Pipeline:
 
     def _start_hop(self) -> tuple[Event, ...]:
         plan = self._slow.plan
-        if plan is self._bank.plan or not _suits(plan.mics, self._intake.mics):
+        if plan is self._bank.plan or not _suits(plan.mics, self._mics):
             return ()
         self._bank.install(plan)
         routing, powers = plan.routing, (plan.mix[:, :-1] @ plan.powers).tolist()
@@ -154,9 +155,8 @@ class Pipeline:
         self._n_hops += 1
         is_padding = self._n_hops > self._padding_from  # a long silence would pass for dead microphones
         events = [] if is_padding else self._intake.check(hop, self._streams.sample)
-        mics = self._intake.mics
-        if events and not _suits(self._bank.plan.mics, mics):
-            self._bank.mute()
+        self._choose_mics()
+        mics = self._mics
         events += self._activity.update((self._bank.take_energies() / N_HOP).tolist(), self._streams.sample)
         if (analysed := self._loudspeaker.end_hop(hop, mics)) is not None and not is_padding:
             self._slow.offer(Hop(analysed, mics, self._n_hops * N_HOP))
@@ -169,6 +169,15 @@ class Pipeline:
         return events + [
             Event("warning", self._streams.sample, detail=new) for new in self._warnings if new not in before
         ]
+
+    def _choose_mics(self) -> None:
+        """A microphone that comes back is used once the output has got to where it did."""
+        self._failed_at.update((mic, self._n_hops) for mic, _ in self._intake.faults)
+        healthy, since = self._intake.mics, self._n_hops - self._n_held_hops
+        mics = tuple(mic for mic in healthy if self._failed_at.get(mic, -math.inf) < since) or healthy
+        if mics != self._mics and not _suits(self._bank.plan.mics, mics):
+            self._bank.mute()
+        self._mics = mics
 
 
 def _suits(planned: tuple[int, ...], healthy: tuple[int, ...]) -> bool:

@@ -1,6 +1,7 @@
 """The slow half's side of the hand-over: hops of audio in, plans out."""
 
 from collections import deque
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
@@ -70,11 +71,13 @@ class SlowHalf:
 
     def run(self) -> None:
         hops = [self._hops.popleft() for _ in range(len(self._hops))]
-        for mics, group in groupby(hops, key=lambda hop: hop.mics):
+        steady = []
+        for audio, mics in _joined((hop.audio, hop.mics) for hop in hops):
             self._mics_taken = mics
-            for audio, healthy in self._review.take(np.concatenate([hop.audio for hop in group], axis=1), mics):
-                if len(healthy) > 1:
-                    self._tracker.take(audio, healthy)
+            steady += self._review.take(audio, mics)
+        for audio, mics in _joined(steady):
+            if len(mics) > 1:
+                self._tracker.take(audio, mics)
         self._tracker.conclude()
         self._publish(self.plan)  # a newcomer need not wait for their filters
         room = self._tracker.room()
@@ -90,3 +93,9 @@ class SlowHalf:
         routing = self._tracker.routing if self._has_heirs else replace(self._tracker.routing, heir=0)
         self.snapshot = self._tracker.snapshot
         self.plan = plan if routing == plan.routing else replace(plan, routing=routing)
+
+
+def _joined(pieces: Iterable[tuple[Floats, tuple[int, ...]]]) -> Iterator[tuple[Floats, tuple[int, ...]]]:
+    """Consecutive audio that has the same healthy microphones as one piece, since each call costs."""
+    for mics, group in groupby(pieces, key=lambda piece: piece[1]):
+        yield np.concatenate([audio for audio, _ in group], axis=1), mics
