@@ -1,7 +1,7 @@
 """What the engine gives back. Every ``sample`` is a place on the input's timeline, at the input's rate."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 
 from streamsep._types import Floats
 
@@ -29,7 +29,7 @@ class Event:
 
 @dataclass(frozen=True, slots=True)
 class Separated:
-    """A stretch of output. The speakers and ``rest`` add up to the reference microphone.
+    """A stretch of output. The speakers and ``rest`` add up to the reference microphone, by default.
 
     Attributes:
         sample: Where the stretch starts, with all filter delay taken out.
@@ -59,6 +59,7 @@ class Turn:
 class SpeakerInfo:
     id: int
     azimuth_deg: float | None = None  # None without geometry
+    mic: int | None = None  # that their stream comes from, where each speaker has their own
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,10 +68,16 @@ class Snapshot:
 
     speakers: tuple[SpeakerInfo, ...] = ()
     faults: tuple[tuple[int, str], ...] = ()  # (microphone, cause) for each one that is left out now
-    reference: int = 0  # the microphone that the outputs add up to
+    reference: int = 0  # the microphone of ``rest``, and of each speaker who has none of their own
     warnings: tuple[str, ...] = ()
     eigenvalues: tuple[float, ...] = ()  # of the correlation matrix, largest first, as shares of the largest
     simplex: tuple[tuple[float, float, int], ...] = ()  # (x, y, speaker or 0) per frame; x and y within -1..1
+
+    def with_homes(self, homes: Mapping[int, int]) -> "Snapshot":
+        """The same, with the microphone of each speaker who is in ``homes``."""
+        if not homes:
+            return self
+        return replace(self, speakers=tuple(replace(each, mic=homes.get(each.id)) for each in self.speakers))
 
 
 def turns_from(events: Iterable[Event], rate: int, n_samples: int) -> list[Turn]:

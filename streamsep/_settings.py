@@ -14,6 +14,7 @@ MIN_RATE, MAX_RATE = 8_000, 192_000
 MAX_SPEAKERS = 12
 MAX_LOOPBACK = 4  # channels; each costs as much as the first
 METHODS = ("default", "paper")
+REFERENCES = ("first", "nearest")
 BLOCK_STEP_MS = 4
 
 
@@ -34,6 +35,8 @@ class Settings:
         all_sources: Give a stream to every source that starts and stops, and not only to speech.
         loopback: The channels that carry what the device itself plays, counted from 0. They are not microphones,
             and their echo goes to ``rest``.
+        reference: ``"first"`` gives everyone as the first healthy microphone heard them. ``"nearest"`` gives each as
+            their own did; the speakers and ``rest`` then no longer add up to one microphone.
 
     Raises:
         StreamsepError: A value is outside its limits.
@@ -49,10 +52,18 @@ class Settings:
     mics_m: tuple[tuple[float, float, float], ...] | None = None
     all_sources: bool = False
     loopback: tuple[int, ...] = ()
+    reference: Literal["first", "nearest"] = "first"
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
             raise StreamsepError(f"unknown method {self.method!r}; choose from {', '.join(METHODS)}")
+        if self.reference not in REFERENCES:
+            raise StreamsepError(f"unknown reference {self.reference!r}; choose from {', '.join(REFERENCES)}")
+        if self.reference == "nearest" and self.method == "paper":
+            raise StreamsepError(
+                "the method 'paper' gives everyone at the first microphone; for the reference 'nearest', "
+                "use the default method"
+            )
         if self.n_speakers is not None:
             _check_range("the number of speakers", self.n_speakers, 1, MAX_SPEAKERS, whole=True)
         _check_range("the look-ahead in ms", self.lookahead_ms, 1, 2000)

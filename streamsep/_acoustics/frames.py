@@ -23,7 +23,7 @@ class Shapes(NamedTuple):
 
     whitener: Floats
     matrices: Floats  # whitened, with a mean diagonal of 1
-    pickups: Floats  # for each class, a spectrum that takes it from the whitened microphones to its reference
+    pickups: tuple[Floats, ...]  # for each class, a spectrum that takes it to the reference; then any to its home
     noise: Floats  # its variance, (n_tiles, 1, WIDTH)
     powers: Floats  # each class's usual variance, (n_tiles, n_classes, WIDTH)
 
@@ -39,7 +39,7 @@ def empty_frames(n_mics: int, n_slots: int, n_classes: int) -> Frames:
 
 
 def guess_variances(frames: Frames, slots: Integers, parts: Floats, noise: Floats) -> None:
-    """Where EM starts in some frames: what the noise leaves is shared out by ``parts``, (n_tiles, len(slots), n_sources)."""
+    """Where EM starts: what the noise leaves is shared out by ``parts``, (n_tiles, len(slots), n_sources)."""
     power = hermitian.power(frames.spectra, slots)
     beyond_noise = power * np.square(power / (power + 2 * noise))
     frames.variances[:, slots, 1:] = (parts + LEAST_PART)[..., None] * beyond_noise[:, :, None]
@@ -48,10 +48,14 @@ def guess_variances(frames: Frames, slots: Integers, parts: Floats, noise: Float
 
 
 def images(frames: Frames, slots: Integers, shapes: Shapes, *, masking: bool) -> Complexes:
-    """Each source at its reference microphone, (len(slots), n_sources, n_bins): the Wiener estimate in each bin.
+    """The Wiener estimate in each bin, (len(slots), n_outputs, n_bins).
 
+    The outputs are the sources at the reference microphone, and then, if they have homes, each at its own.
     Without ``masking``, the filters change only when someone starts or stops being present.
     """
     if not masking:
         frames = frames._replace(variances=np.repeat(shapes.powers[:, None], len(frames.present), axis=1))
-    return tiles.untile_spectra(posterior_means(frames, slots, shapes.matrices, shapes.pickups)[:, :, 1:])
+    views = [
+        tiles.untile_spectra(posterior_means(frames, slots, shapes.matrices, each)[:, :, 1:]) for each in shapes.pickups
+    ]
+    return np.concatenate(views, axis=1) if len(views) > 1 else views[0]

@@ -5,6 +5,7 @@ sums, which outlive the window. Class 0 is the steady noise, and the sources fol
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -162,7 +163,8 @@ class Acoustics:
         if len(classes) < 2:
             return
         n_tiles = alignment.N_BINS // WIDTH
-        means = posterior_means(self._frames, slots, self._shapes[:n_tiles], self._pickups(n_tiles))[:, :, classes]
+        pickups = self._pickups(n_tiles, [0] * len(self.ids))
+        means = posterior_means(self._frames, slots, self._shapes[:n_tiles], pickups)[:, :, classes]
         order = tiles.tile(alignment.align(tiles.untile(np.square(means).sum(axis=3))).astype(np.float32)).astype(int)
         variances, shapes = self._frames.variances[:n_tiles], self._shapes[:n_tiles]
         variances[:, :, classes] = np.take_along_axis(variances[:, :, classes], order[:, None], axis=2)
@@ -200,25 +202,29 @@ class Acoustics:
         covariances *= 1 / tiles.per_class(np.maximum(self.n_frames, 1e-3))
         return covariances
 
+    def open_covariances(self) -> tuple[Floats, Floats]:
+        """As ``covariances`` and ``n_frames``, from the open frames alone, and with no need to ``conclude``."""
+        slots = self._open_slots()
+        shapes = self._shapes * tiles.per_matrix(self._mean_variances(slots))
+        return hermitian.sandwich(self._whitener.inverse, shapes), self._count(slots)
+
     def diffuse(self) -> Floats:
         """A covariance of one class, with a mean diagonal of 1, for sound from nowhere in particular."""
         identity = hermitian.normalised(tiles.zeros(*self._whitener.inverse.shape[:-1]), 0)
         return hermitian.sandwich(self._whitener.inverse, identity)
 
-    def shapes(self) -> Shapes:
-        """A copy of what the estimator needs."""
+    def shapes(self, homes: Sequence[int] = ()) -> Shapes:
+        """A copy of what the estimator needs. ``homes`` are the rows of the sources' own microphones, if any."""
         latest = self._levels[:, [self._n_pushed % len(self._times) - 1]]
         powers = tiles.diagonal(self._powers).mean(axis=2) / np.maximum(self.n_frames, 1e-3)[:, None]
-        return Shapes(
-            self._whitener.matrix, self._shapes.copy(), self._pickups(N_TILES), self._noise_variances(latest), powers
-        )
+        pickups = (self._pickups(N_TILES, [0] * len(self.ids)), *([self._pickups(N_TILES, homes)] if homes else []))
+        return Shapes(self._whitener.matrix, self._shapes.copy(), pickups, self._noise_variances(latest), powers)
 
-    def images(self, times: Integers, *, masking: bool) -> Complexes:
+    def images(self, times: Integers, homes: Sequence[int] = (), *, masking: bool) -> Complexes:
         """As ``frames.images``, for some open frames."""
         slots = times % len(self._times)
-        present = self._frames.present[slots, :, None]
-        means = np.sum(self._frames.variances[:, slots] * present, axis=1) / np.maximum(present.sum(axis=0), 1)
-        return images(self._frames, slots, self.shapes()._replace(powers=means.astype(np.float32)), masking=masking)
+        shapes = self.shapes(homes)._replace(powers=self._mean_variances(slots))
+        return images(self._frames, slots, shapes, masking=masking)
 
     def forget_window(self) -> None:
         """Drop the open frames, and whatever is not finite."""
@@ -228,10 +234,19 @@ class Acoustics:
         self._shapes = hermitian.positive(self._shapes, SHAPE_LOADING)
         self._keep_open_knowledge()
 
-    def _pickups(self, n_tiles: int) -> Floats:
-        first_mic = tiles.tile_spectra(tiles.first_column(self._whitener.inverse))
-        by_class = [np.ascontiguousarray(self._shapes[:n_tiles, k : k + 1]) for k in range(len(self.ids) + 1)]
-        return np.concatenate([hermitian.transform(shape, first_mic) for shape in by_class], axis=1)
+    def _pickups(self, n_tiles: int, rows: Sequence[int]) -> Floats:
+        """For the noise at the first microphone, and each source at that of its row."""
+        mics = {row: tiles.tile_spectra(tiles.column(self._whitener.inverse, row)) for row in {0, *rows}}
+        by_class = [
+            hermitian.transform(np.ascontiguousarray(self._shapes[:n_tiles, k : k + 1]), mics[row])
+            for k, row in enumerate([0, *rows])
+        ]
+        return np.concatenate(by_class, axis=1)
+
+    def _mean_variances(self, slots: Integers) -> Floats:
+        present = self._frames.present[slots, :, None]
+        means = np.sum(self._frames.variances[:, slots] * present, axis=1) / np.maximum(present.sum(axis=0), 1)
+        return np.asarray(means, np.float32)
 
     def _noise_variances(self, levels: Floats) -> Floats:
         """From the noise's power at the microphones to the variances of its whitened shape."""

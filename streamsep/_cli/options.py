@@ -19,7 +19,7 @@ from streamsep._input.arrays import (
     preset_for_device,
     preset_loopback,
 )
-from streamsep._settings import BLOCK_STEP_MS, MAX_SPEAKERS, METHODS, Settings, check_stream
+from streamsep._settings import BLOCK_STEP_MS, MAX_SPEAKERS, METHODS, REFERENCES, Settings, check_stream
 
 _Value = TypeVar("_Value")
 
@@ -103,6 +103,13 @@ _OPTIONS = (
         metavar="LIST",
         help="The channels that are microphones, counted from 0, such as 1-4 or 0,2,5-7. The first is the reference.",
     ),
+    _setting(
+        "--reference",
+        "reference",
+        click.Choice(REFERENCES),
+        None,
+        "'nearest' gives each speaker as their own microphone heard them, for people who each have one.",
+    ),
     click.option(
         "--loopback",
         type=Parsed(parse_loopback),
@@ -117,7 +124,9 @@ _OPTIONS = (
     ),
     click.option("--no-masking", is_flag=True, help="Turn off all per-bin masking, as for a speech recogniser."),
     click.option("--all-sources", is_flag=True, help="Give a stream to music, typing and other noises too."),
-    _setting("--lookahead-ms", "lookahead_ms", float, "MS", "Live: how far filters see ahead. Adds to the delay."),
+    _setting(
+        "--lookahead-ms", "lookahead_ms", float, "MS", "Live: how far filters see ahead, up to 2000. Adds to the delay."
+    ),
     _setting(
         "--block-ms",
         "block_ms",
@@ -128,7 +137,7 @@ _OPTIONS = (
     _setting("--window-s", "window_s", float, "S", "Live: how much of the past is searched for new speakers."),
     _setting("--leave-after-s", "leave_after_s", float, "S", "Live: a speaker who is silent this long leaves."),
 )
-_FIELDS = ("method", "n_speakers", "lookahead_ms", "block_ms", "window_s", "leave_after_s", "all_sources")
+_FIELDS = ("method", "n_speakers", "lookahead_ms", "block_ms", "window_s", "leave_after_s", "all_sources", "reference")
 
 
 def separation_options(command: Callable[..., _Value]) -> Callable[..., _Value]:

@@ -35,7 +35,7 @@ class BinFilters:
 
     def install(self, plan: Plan) -> None:
         """Frames overlap, so it fades in by itself."""
-        self._output = tiles.take(self._output, tiles.rows_of(plan.classes, self._plan.classes), 0)
+        self._output = tiles.take(self._output, tiles.rows_of(plan.outputs, self._plan.outputs), 0)
         self._plan, self._is_muted = plan, False
 
     def mute(self) -> None:
@@ -47,7 +47,7 @@ class BinFilters:
             parts = self.process(audio[:, : HOP - start]), self.process(audio[:, HOP - start :])
             return np.hstack([part[0] for part in parts]), np.hstack([part[1] for part in parts])
         self._input[:, -HOP:][:, start:stop] = audio
-        given = self._output[:, start:stop].copy(), self._input[self._plan.mics[0], start:stop].copy()
+        given = self._output[:, start:stop].copy(), self._input[:, start:stop].copy()
         self._n_in_hop = stop % HOP
         if stop == HOP:
             self._output = np.pad(self._output[:, HOP:], ((0, 0), (0, HOP)))
@@ -58,7 +58,7 @@ class BinFilters:
         return given
 
     def _oldest_frame(self, shapes: Shapes) -> Floats:
-        """Take the newest frame into the ring, and give the classes' part of the oldest, (n_classes, N_FFT)."""
+        """Take the newest frame into the ring, and give the classes' part of the oldest, (n_outputs, N_FFT)."""
         n_open = self._timing.n_open_frames
         times = np.arange(self._n_frames - n_open, self._n_frames)
         n_passes = -(-N_PASSES // n_open)

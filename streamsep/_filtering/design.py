@@ -7,7 +7,7 @@ import numpy as np
 from streamsep._acoustics.frames import Shapes
 from streamsep._filtering.convolver import partition
 from streamsep._filtering.plan import Plan, Timing
-from streamsep._filtering.remixer import band_models
+from streamsep._filtering.remixer import Groups, band_models
 from streamsep._filtering.wiener import solve_causal
 from streamsep._kernels import tiles
 from streamsep._kernels.lanes import WIDTH
@@ -28,6 +28,7 @@ class Room:
         diffuse: One class, with a mean diagonal of 1.
         targets: E[x conj(target)] for each speaker, where the target is not simply their sound at the reference.
         shapes: The same room, for the bin filters.
+        homes: The one of ``mics`` at which each speaker is wanted. Empty for the reference.
     """
 
     ids: tuple[int, ...]
@@ -36,6 +37,7 @@ class Room:
     diffuse: Floats
     targets: Complexes | None = None
     shapes: Shapes | None = None
+    homes: tuple[int, ...] = ()
 
 
 class Designer:
@@ -43,7 +45,7 @@ class Designer:
 
     def __init__(self, n_mics: int, timing: Timing) -> None:
         self._n_mics, self._timing = n_mics, timing
-        self._taps: dict[int, Floats] = {}
+        self._taps: dict[tuple[int, int], Floats] = {}  # by class, and the row of its microphone
         self._mics: tuple[int, ...] = ()
 
     def design(self, room: Room) -> Plan:
@@ -51,30 +53,34 @@ class Designer:
             self._taps = {}
             return Plan.empty(self._n_mics, room.mics)
         noise, speakers = room.covariances[:, :1], room.covariances[:, 1:]
-        powers = tuple((speakers[:, :, 0].mean(axis=(0, 2)) / window_energy(len(speakers) * WIDTH)).tolist())
+        rows = [room.mics.index(mic) for mic in room.homes] or [0] * len(room.ids)
+        at_mics = tiles.diagonal(speakers).mean(axis=(0, 3)) / window_energy(len(speakers) * WIDTH)
+        powers = tuple(at_mics[range(len(rows)), rows].tolist())
         if self._timing.n_open_frames:
-            return replace(Plan.empty(self._n_mics, room.mics), classes=room.ids, powers=powers, shapes=room.shapes)
+            empty = Plan.empty(self._n_mics, room.mics)
+            return replace(empty, classes=room.ids, powers=powers, shapes=room.shapes, homes=room.homes)
         stranger = room.diffuse * tiles.diagonal(speakers).mean(axis=(1, 2, 3))[:, None, None, None]
         everything = room.covariances.sum(axis=1, keepdims=True)
         targets = room.targets
         if targets is None:
-            targets = tiles.first_column(speakers)
+            targets = np.concatenate([tiles.column(speakers[:, k : k + 1], row) for k, row in enumerate(rows)])
             everything += stranger * (STRANGER if len(room.ids) > 1 else STRANGER_ALONE)
 
         known = self._taps if room.mics == self._mics else {}
-        start = np.stack([known.get(each, np.zeros(targets.shape[1:], np.float32)) for each in room.ids])
+        keys = list(zip(room.ids, rows, strict=True))
+        start = np.stack([known.get(each, np.zeros(targets.shape[1:], np.float32)) for each in keys])
         n_steps = N_STEPS if known else 2 * N_STEPS
         taps = solve_causal(everything, targets, self._timing.filter_delay, start, n_steps)
         if not np.isfinite(taps).all():
             self._taps = {}
             raise FloatingPointError("the filter design did not converge")
-        self._taps, self._mics = dict(zip(room.ids, taps, strict=True)), room.mics
+        self._taps, self._mics = dict(zip(keys, taps, strict=True)), room.mics
 
         on_all_mics = np.zeros((len(taps), self._n_mics, taps.shape[2]), np.float32)
         on_all_mics[:, room.mics] = taps
         classes = [*(speakers[:, k : k + 1] for k in range(len(taps))), noise, stranger]
-        models = band_models(taps, classes, self._timing) / np.float32(window_energy(taps.shape[2]))
-        return Plan(room.ids, room.mics, partition(on_all_mics), models, powers)
+        models = band_models(taps, classes, Groups.of(rows, 0), self._timing) / np.float32(window_energy(taps.shape[2]))
+        return Plan(room.ids, room.mics, partition(on_all_mics), models, powers, homes=room.homes)
 
 
 def window_energy(n_bins: int) -> float:

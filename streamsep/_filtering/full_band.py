@@ -8,6 +8,7 @@ lack, the resamplers' slopes and aliases included, and it needs no input that th
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -24,7 +25,7 @@ FLOOR_RISE_S = 0.5  # for the noise floor to grow by a factor of e: too slow for
 
 
 class FullBand:
-    """For rates above the analysis rate.
+    """For rates above the analysis rate. Either all speakers share one microphone's high band, or each has their own.
 
     Args:
         reach: Of the resamplers that the speakers have passed and will pass, in samples at the analysis rate.
@@ -36,24 +37,33 @@ class FullBand:
         self._n_read = self._n_made = 0
         self._constants = _high_pass(TOP_HZ / rate), 1 / (SMOOTHING_S * rate), 1 + 1 / (FLOOR_RISE_S * rate)
         self._states = np.zeros((1, N_STATES))
-        self._noise = np.ones(2)  # the floor falls at once and rises slowly, so it starts high
+        self._noise = np.ones((1, 2))  # the floor falls at once and rises slowly, so it starts high
 
-    def change(self, rows: Integers) -> None:
-        """``rows`` says where each speaker was before, or -1 for a new one. The last is the low band's."""
+    def change(self, rows: Integers, bands: Integers) -> None:
+        """Say where each was before, or -1 for a new one: the rows that ``widen`` takes, and the low bands alone."""
         self._states = tiles.take(self._states, rows, 0)
+        self._down.held = tiles.take(self._down.held, bands, 0)
+        self._noise = tiles.take(self._noise, bands, 0) + (bands < 0)[:, None]
 
-    def low_band(self, held: Backlog, reference: int, n_samples: int) -> Floats:
-        """The reference's next (1, n_samples) at the analysis rate, to be resampled along with the speakers."""
+    def low_band(self, held: Backlog, mics: Sequence[int], n_samples: int) -> Floats:
+        """The next (len(mics), n_samples) at the analysis rate, to be resampled along with the speakers."""
         if not n_samples:
-            return np.zeros((1, 0), np.float32)
+            return np.zeros((len(mics), 0), np.float32)
         self._n_made += n_samples
         start, self._n_read = self._n_read, (self._n_made - 1) * self._rate // RATE + self._n_ahead + 1
-        return self._down.process(held.read(reference, start, self._n_read)[None])
+        return self._down.process(np.array([held.read(mic, start, self._n_read) for mic in mics]))
 
-    def widen(self, streams: Floats, reference: Floats) -> Floats:
-        """From the speakers and then the low band (n_speakers + 1, n_samples) to the speakers with their high band."""
-        share_out(streams, reference, *self._constants, self._states, self._noise)
-        return streams[:-1]
+    def widen(self, streams: Floats, mics: Floats) -> Floats:
+        """From the speakers and then the low bands of ``mics`` to the speakers with their high band."""
+        mics = np.atleast_2d(mics)
+        if len(mics) == 1:
+            share_out(streams, mics[0], *self._constants, self._states, self._noise[0])
+            return streams[:-1]
+        for k, mic in enumerate(mics):
+            pair, states = streams[k :: len(mics)].copy(), self._states[k :: len(mics)].copy()
+            share_out(pair, mic, *self._constants, states, self._noise[k])
+            streams[k], self._states[k :: len(mics)] = pair[0], states
+        return streams[: len(mics)]
 
 
 def _high_pass(cycles_per_sample: float) -> Floats:

@@ -116,6 +116,7 @@ class Plan:
         models: As ``remixer.band_models`` gives them.
         powers: Each class's mean power while it sounds.
         shapes, attendance: What the bin filters have in place of ``filters`` and ``models``.
+        homes: Each class's own microphone. Empty if all are wanted at the reference.
     """
 
     classes: tuple[int, ...]
@@ -126,6 +127,23 @@ class Plan:
     routing: Routing = Routing()
     shapes: Shapes | None = None
     attendance: Attendance = Attendance(np.zeros((1, 0), bool))
+    homes: tuple[int, ...] = ()
+
+    @cached_property
+    def outputs(self) -> tuple[int, ...]:
+        """A key for each row that the filters give: the classes at the reference, and then any at their homes."""
+        return (*self.classes, *(-key for key in self.classes if self.homes))
+
+    @cached_property
+    def home_of(self) -> dict[int, int]:
+        """The own microphone of each speaker who has a class with one."""
+        homes = dict(zip(self.classes, self.homes, strict=False))
+        return {speaker: homes[key] for key, speaker in reversed(self.routing.routes) if key in homes}
+
+    @cached_property
+    def speaker_homes(self) -> tuple[int, ...]:
+        """The microphone of each of ``routing.ids``. Empty if ``homes`` is."""
+        return tuple(self.home_of.get(speaker, self.mics[0]) for speaker in self.routing.ids if self.homes)
 
     @cached_property
     def mix(self) -> Floats:

@@ -5,10 +5,14 @@ their outputs and what they leave over as a small virtual array. In each block a
 speaker is, and makes the Wiener filter for that moment. A lone talker gets nearly the whole microphone signal, a
 silent one nearly nothing, and an onset is caught in the block that holds it.
 
-Streams are the speakers and then the rest. Classes are the speakers, the noise, and a stranger.
+Streams are the speakers, and then what they leave of each microphone at which any is wanted. So the streams fall into
+groups that each add up to a microphone; by default there is one, the reference's. Classes are the speakers, the noise,
+and a stranger.
 """
 
+from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -27,6 +31,19 @@ SILENT_PRIOR = 0.4  # of a source that the analysis has not heard lately
 SHARE_EXPONENT = 0.2  # on a band's usual power: loud bands say a little more about who talks
 
 
+class Groups(NamedTuple):
+    """Which streams add up to which microphone."""
+
+    mics: tuple[int, ...]  # the reference first
+    of_streams: tuple[int, ...]  # places in ``mics``
+
+    @classmethod
+    def of(cls, homes: Sequence[int], reference: int) -> "Groups":
+        """For speakers whose filters give them at the microphones ``homes``."""
+        mics = (reference, *sorted(set(homes) - {reference}))
+        return cls(mics, tuple(mics.index(mic) for mic in (*homes, *mics)))
+
+
 @cache
 def _band_filters(reach: int) -> Floats:
     """(2 * reach + 1, WIDTH): zero-phase filters that add up to no filter at all."""
@@ -38,7 +55,7 @@ def _band_filters(reach: int) -> Floats:
     return filters
 
 
-def band_models(taps: Floats, classes: list[Floats], timing: Timing) -> Floats:
+def band_models(taps: Floats, classes: list[Floats], groups: Groups, timing: Timing) -> Floats:
     """Each class's covariance between the streams, in each band: (n_classes, n_streams * n_streams, WIDTH).
 
     Args:
@@ -46,8 +63,9 @@ def band_models(taps: Floats, classes: list[Floats], timing: Timing) -> Floats:
         classes: A tiled covariance at the microphones for each.
     """
     n_taps = taps.shape[2]
-    rest = -taps.sum(axis=0, keepdims=True)
-    rest[0, 0, timing.filter_delay] += 1
+    of_speakers = np.array(groups.of_streams[: len(taps)])
+    rest = np.stack([-taps[of_speakers == group].sum(axis=0) for group in range(len(groups.mics))])
+    rest[range(len(rest)), groups.mics, timing.filter_delay] += 1
     weights = tiles.tile_spectra(scipy.fft.rfft(np.concatenate([taps, rest]), 2 * n_taps).conj())
     flat = weights.reshape(*weights.shape[:2], -1)
     per_tile = [
@@ -69,21 +87,37 @@ class Remixer:
         self._streams = np.zeros((1, 2 * reach + N_BLOCK), np.float32)
         self._observed, self._gains = tiles.zeros(1), tiles.zeros(0, 1)
         self._variances, self._levels = tiles.zeros(2), np.zeros((N_LEVELS, 2), np.float32)
+        self._mics: tuple[int, ...] = (0,)
+        self._targets = np.zeros((0, 2), int)
         self.change(tiles.zeros(2, 1), np.zeros(0, int))
 
-    def change(self, models: Floats, rows: Integers) -> None:
-        """Take new models. ``rows`` says where each speaker was before, or -1 for a new one."""
+    def change(self, models: Floats, rows: Integers, homes: Groups | None = None) -> None:
+        """Take new models. ``rows`` says where each speaker was before, or -1 for a new one.
+
+        With ``homes``, the speakers are given twice: at the reference, and then each at their own microphone.
+        """
         self._models, self._priors = models, np.ones(len(rows), np.float32)
         shares = np.maximum(models.sum(axis=1), hermitian.TINY) ** SHARE_EXPONENT
         self._shares = shares / shares.sum(axis=1, keepdims=True)
-        n_before = len(self._gains)
-        if n_before and np.array_equal(rows, np.arange(n_before)):
+        groups = homes or Groups.of([0] * len(rows), 0)
+        self._groups = np.array(groups.of_streams)
+        views = [[0] * len(rows), groups.of_streams[: len(rows)]] if homes else [[0] * len(rows)]
+        targets = np.array([each for view in views for each in enumerate(view)], int).reshape(-1, 2)
+        n_before = len(self._variances) - 2
+        is_same = groups.mics == self._mics and np.array_equal(targets, self._targets)
+        if n_before and is_same and np.array_equal(rows, np.arange(n_before)):
             return
-        streams, classes = np.append(rows, n_before), np.append(rows, [n_before, n_before + 1])
+        streams = np.append(
+            rows, [n_before + self._mics.index(mic) if mic in self._mics else -1 for mic in groups.mics]
+        )
+        classes = np.append(rows, [n_before, n_before + 1])
+        outputs = np.concatenate([np.where(rows < 0, -1, rows + view * n_before) for view in range(len(views))])
+        outputs[outputs >= len(self._gains)] = -1
+        self._mics, self._targets = groups.mics, targets
         n_streams = len(streams)
         self._streams = tiles.take(self._streams, streams, 0)
         self._observed = tiles.zeros(n_streams**2)
-        self._gains = tiles.take(tiles.take(self._gains, rows, 0), streams, 1)
+        self._gains = tiles.take(tiles.take(self._gains, outputs, 0), streams, 1)
         self._variances = np.maximum(tiles.take(self._variances, classes, 0), VOICE_VARIANCES[0])
         self._levels = tiles.take(self._levels, classes, 1)
         self._scratch = tiles.zeros(n_streams, N_BLOCK), tiles.zeros(3, n_streams**2), tiles.zeros(len(classes))
@@ -91,10 +125,10 @@ class Remixer:
     def expect(self, is_sounding: list[bool]) -> None:
         self._priors = np.where(is_sounding, 1, SILENT_PRIOR).astype(np.float32)
 
-    def process(self, speakers: Floats, reference: Floats) -> Floats:
-        """Whole blocks (n_speakers, n_samples), and the microphone in step, to speakers ``reach`` samples later."""
-        out = np.empty_like(speakers)
-        model = self._band_filters, self._models, self._shares, self._priors, self._masking
+    def process(self, speakers: Floats, mics: Floats) -> Floats:
+        """Whole blocks (n_speakers, n_samples), and each group's microphone in step, to ``reach`` samples later."""
+        out = np.empty((len(self._targets), speakers.shape[1]), np.float32)
+        model = self._groups, self._targets, self._band_filters, self._models, self._shares, self._priors, self._masking
         state = self._streams, self._observed, self._variances, self._levels, self._gains
-        remix_blocks(speakers, reference, *model, *state, *self._scratch, out)
+        remix_blocks(speakers, np.atleast_2d(mics), *model, *state, *self._scratch, out)
         return out

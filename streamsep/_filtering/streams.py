@@ -12,6 +12,8 @@ from streamsep._signal.resampler import Resampler
 from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 
+ALL = 0  # in place of an id, which is never 0: all speakers together
+
 
 class Streams:
     """Resamples the speakers, takes the filters' delay out, and makes ``rest`` from the input that it holds back.
@@ -29,7 +31,8 @@ class Streams:
 
     def __init__(self, rate: int, n_mics: int, reach: int, delay: int) -> None:
         self.sample = 0
-        self._ids: tuple[int, ...] = ()
+        self._rows: tuple[int, ...] = ()  # whose each row of the speakers is
+        self._bands: tuple[int, ...] = (ALL,)  # whose each microphone is, of those whose high band is dealt out
         self._full_band = FullBand(rate, reach) if rate > RATE else None
         self._resampler = None if rate == RATE else Resampler(RATE, rate, int(rate > RATE), reach / RATE)
         self._input = Backlog(n_mics)
@@ -49,35 +52,45 @@ class Streams:
         """What is held now is padding. Its output is dropped, and the input after it starts at ``sample``."""
         self.sample, self._n_void = sample, self.n_held
 
-    def give(self, speakers: Floats, ids: tuple[int, ...], reference: int) -> tuple[dict[int, Floats], Floats]:
-        """Take the next (n_speakers, n_samples), and give the streams and the rest that they complete."""
+    def give(
+        self, speakers: Floats, ids: tuple[int, ...], reference: int, homes: tuple[int, ...] = ()
+    ) -> tuple[dict[int, Floats], Floats]:
+        """Take the next (n_speakers, n_samples), and give the streams and the rest that they complete.
+
+        Args:
+            homes: Each speaker's own microphone, if they are not all at the reference. ``speakers`` then has one more
+                row: all of them as the reference heard them, which is what ``rest`` is without.
+        """
+        rows, bands = ((*ids, ALL), (*ids, ALL)) if homes else (ids, (ALL,))
         if self._n_early:
             speakers, self._n_early = speakers[:, self._n_early :], max(self._n_early - speakers.shape[1], 0)
+        if self._resampler and (rows, bands) != (self._rows, self._bands):
+            self._change(self._resampler, rows, bands)
         if self._full_band:
-            speakers = np.concatenate((speakers, self._full_band.low_band(self._input, reference, speakers.shape[1])))
+            low = self._full_band.low_band(self._input, (*homes, reference), speakers.shape[1])
+            speakers = np.concatenate((speakers, low))
         if self._resampler:
-            if ids != self._ids:
-                self._change(self._resampler, ids)
             speakers = self._resampler.process(speakers)
-        n_samples = speakers.shape[1]
+        n_samples, start = speakers.shape[1], self._input.start
         rest = self._input.take(reference, n_samples)
         if self._full_band:
-            speakers = self._full_band.widen(speakers, rest)
+            own = [self._input.read(mic, start, start + n_samples) for mic in homes]
+            speakers = self._full_band.widen(speakers, np.array([*own, rest]))
         if self._n_void:
             speakers, rest = speakers[:, self._n_void :], rest[self._n_void :]
             self._n_void -= n_samples - len(rest)
-        streams = dict(zip(ids, speakers, strict=True))
-        for stream in streams.values():
-            rest -= stream
+        for heard in speakers[len(homes) :]:
+            rest -= heard
         self.sample += len(rest)
-        return streams, rest
+        return dict(zip(ids, speakers[: len(ids)], strict=True)), rest
 
-    def _change(self, resampler: Resampler, ids: tuple[int, ...]) -> None:
-        rows = tiles.rows_of(ids, self._ids)
+    def _change(self, resampler: Resampler, rows: tuple[int, ...], bands: tuple[int, ...]) -> None:
+        before = tiles.rows_of(rows, self._rows)
         if self._full_band:
-            rows = np.append(rows, len(self._ids))
-            self._full_band.change(rows)
-        resampler.held, self._ids = tiles.take(resampler.held, rows, 0), ids
+            low = tiles.rows_of(bands, self._bands)
+            before = np.append(before, np.where(low < 0, -1, len(self._rows) + low))
+            self._full_band.change(before, low)
+        resampler.held, self._rows, self._bands = tiles.take(resampler.held, before, 0), rows, bands
 
 
 def joined(stretches: Sequence[Separated]) -> Separated:

@@ -3,7 +3,7 @@
 from streamsep._kernels.hermitian import SILENCE, TINY, add_scaled, dot
 from streamsep._kernels.jit import kernel, step
 from streamsep._kernels.lanes import load, maximum, minimum, spread, sqrt, store, total
-from streamsep._types import Floats
+from streamsep._types import Floats, Integers
 
 NOW, SLOW, LONG, RECENT, GATE, CLAIM, N_LEVELS = range(7)  # rows of ``levels``
 
@@ -93,7 +93,7 @@ def _estimate_variances(bands: Floats, models: Floats, observed: Floats, varianc
     _multiply(half, inverse, n, whitened)
     for k in range(len(models)):
         variance = load(variances, (k,)) * dot(whitened, models[k]) / maximum(dot(inverse, models[k]), TINY)
-        least, most = NOISE_VARIANCES if k == n - 1 else VOICE_VARIANCES
+        least, most = NOISE_VARIANCES if k == len(models) - 2 else VOICE_VARIANCES
         store(variances, (k,), minimum(maximum(variance, least), most))
 
 
@@ -160,47 +160,51 @@ def _mix(bands: Floats, gains: Floats, target: Floats, out: Floats) -> None:
 
 @kernel
 def remix_blocks(
-    speakers: Floats, reference: Floats, band_filters: Floats, models: Floats, shares: Floats, priors: Floats,
-    masking: bool, streams: Floats, observed: Floats, variances: Floats, levels: Floats, gains: Floats,
-    bands: Floats, scratch: Floats, used: Floats, out: Floats,
+    speakers: Floats, mics: Floats, groups: Integers, targets: Integers, band_filters: Floats, models: Floats,
+    shares: Floats, priors: Floats, masking: bool, streams: Floats, observed: Floats, variances: Floats,
+    levels: Floats, gains: Floats, bands: Floats, scratch: Floats, used: Floats, out: Floats,
 ) -> None:  # fmt: skip
     """From ``streams`` to ``gains`` the arguments are state, and after that scratch and the output.
 
     Args:
+        groups: (n_streams,), the row of ``mics`` that each stream is a part of.
+        targets: (n_outputs, 2): a speaker, and the row of ``mics`` at which they are wanted.
         shares: (n_classes, WIDTH), each band's say in a class's level.
         priors: (n_sources,), how likely each is to be sounding.
         streams: (n_streams, n_taps - 1 + n_block), the samples that the band filters see.
         observed: The streams' recent covariance.
         variances: (n_classes, WIDTH), where 1 is a class's usual power in the band.
         levels: (N_LEVELS, n_classes).
-        gains: (n_speakers, n_streams, WIDTH).
+        gains: (n_outputs, n_streams, WIDTH).
     """
     n, n_block = bands.shape[:2]
-    n_held = len(band_filters) - 1
+    n_held, n_speakers, stranger = len(band_filters) - 1, len(speakers), len(models) - 1
     inverse, cross, target = scratch[0], scratch[1, :n], scratch[2]
-    for first in range(0, len(reference), n_block):
+    for first in range(0, mics.shape[1], n_block):
         for k in range(n):
             for i in range(n_held):
                 streams[k, i] = streams[k, i + n_block]
         for i in range(n_block):
-            rest = reference[first + i]
-            for k in range(n - 1):
+            for group in range(len(mics)):
+                streams[n_speakers + group, n_held + i] = mics[group, first + i]
+            for k in range(n_speakers):
                 streams[k, n_held + i] = speakers[k, first + i]
-                rest -= speakers[k, first + i]
-            streams[n - 1, n_held + i] = rest
+                streams[n_speakers + groups[k], n_held + i] -= speakers[k, first + i]
         _split_bands(streams, band_filters, bands)
         _estimate_variances(bands, models, observed, variances, scratch)
         _follow_levels(variances, shares, masking, levels)
         _weigh(variances, priors, masking, levels, used)
         _invert_model(models, used, n, inverse, FILTER_LOADING)
-        for k in range(n - 1):
-            for j in range(n):  # the streams add up to the microphone, so a row's sum is its covariance with the target
+        for row in range(len(targets)):
+            k, group = targets[row, 0], targets[row, 1]
+            for j in range(n):  # a group adds up to its microphone, so a sum over it is the covariance with the target
                 own = strange = spread(0)
                 for i in range(n):
-                    own += load(models, (k, j * n + i))
-                    strange += load(models, (n, j * n + i))
-                value = own * load(used, (k,)) + strange * load(used, (n,)) * levels[CLAIM, k]
+                    if groups[i] == group:
+                        own += load(models, (k, j * n + i))
+                        strange += load(models, (stranger, j * n + i))
+                value = own * load(used, (k,)) + strange * load(used, (stranger,)) * levels[CLAIM, k]
                 store(cross, (j,), value * levels[GATE, k])
             for j in range(n):
                 store(target, (j,), dot(cross, inverse[j * n : (j + 1) * n]))
-            _mix(bands, gains[k], target, out[k, first : first + n_block])
+            _mix(bands, gains[row], target, out[row, first : first + n_block])

@@ -39,6 +39,7 @@ class Status:
             for each in snapshot.speakers
             if each.azimuth_deg is not None
         }
+        homes = {each.id: {"channel": channels[each.mic]} for each in snapshot.speakers if each.mic is not None}
         faults = dict(snapshot.faults)
         delay_ms, delay_max_ms = tally.delays_ms()
         is_slowed = self._worker.is_slowed
@@ -49,7 +50,9 @@ class Status:
             "sample": tally.sample,
             "rate": self._source.rate,
             "speakers": [
-                {"id": speaker, "active": active, "level_db": level_db, **directions.get(speaker, {})}
+                {"id": speaker, "active": active, "level_db": level_db}
+                | directions.get(speaker, {})
+                | homes.get(speaker, {})
                 for speaker, (active, level_db) in sorted(tally.speakers().items())
             ],
             "algorithmic_latency_ms": self._pipeline.latency_ms,

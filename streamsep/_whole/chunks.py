@@ -10,6 +10,7 @@ from streamsep import paper
 from streamsep._acoustics.frames import N_FFT, N_TILES
 from streamsep._acoustics.leanings import Leanings
 from streamsep._acoustics.model import Acoustics
+from streamsep._acoustics.nearest import Homes
 from streamsep._acoustics.presence import ALONE_AFTER, PRESENT_BEFORE, PRESENT_SHARE, Presence, presence_from
 from streamsep._live.paper_tracker import Identities, describe_mixing
 from streamsep._people import describe
@@ -38,11 +39,17 @@ PAPER_CHUNK_FRAMES = 960  # 30 s: the paper's matrix grows with the square of th
 
 @dataclass(frozen=True)
 class Chunk:
-    """The next frames of each speaker, (n_frames, n_speakers, n_bins), and what is known by their end."""
+    """The next frames of each speaker, (n_frames, n_speakers, n_bins), and what is known by their end.
+
+    Attributes:
+        homes: The row of each speaker's own microphone, if they have such. ``spectra`` is then as ``Streams.give``
+            takes it, with one more after the speakers.
+    """
 
     ids: tuple[int, ...]
     spectra: Complexes
     snapshot: Snapshot
+    homes: tuple[int, ...] = ()
 
 
 def default_chunks(
@@ -64,7 +71,7 @@ def default_chunks(
     n_slots, rows = max(stop - start for start, stop in spans), [mics.index(each) for each in census.roster.mics]
     model, leanings = Acoustics(len(mics), n_slots), Leanings(len(rows), n_slots)
     model.preview(FrameReader(recording, mics, N_FFT).take(min(PREVIEW_FRAMES, n_frames - 2 * stft.OVERLAP)))
-    reader = FrameReader(recording, mics, N_FFT)
+    reader, homes = FrameReader(recording, mics, N_FFT), Homes()
     for start, stop in spans:
         for first in range(start, stop, PUSH_FRAMES):
             frames = reader.take(min(PUSH_FRAMES, stop - first))
@@ -82,11 +89,21 @@ def default_chunks(
             model.improve(n_tiles, smooth=n_done < SMOOTH_STEPS or stop < LEAST_CHUNK_FRAMES)
             done = (start + (stop - start) * n_done / len(schedule)) / n_frames
             progress(SEARCH_SHARE + (1 - SEARCH_SHARE) * done)
-        images = model.images(np.arange(start, stop), masking=settings.masking)
-        spectra = _mix(census, names, spots) @ images[:, : len(spots)]
+        mix, times = _mix(census, names, spots), np.arange(start, stop)
+        if settings.reference == "nearest" and ids:
+            owners = [ids[names.index(census.names[spot])] for spot in spots] + sources[len(spots) :]
+            covariances, n_present = model.open_covariances()
+            chosen = homes.choose(owners, covariances[:, 1:], n_present[1:], mics)
+            images = model.images(times, [mics.index(mic) for mic in chosen], masking=settings.masking)
+            at_reference = images[:, : len(spots)].sum(axis=1, keepdims=True)
+            spectra = np.concatenate([mix @ images[:, len(sources) :][:, : len(spots)], at_reference], axis=1)
+            own_rows = tuple(mics.index(homes.of.get(each, mics[0])) for each in ids)
+            chunk = Chunk(ids, spectra, snapshot.with_homes(homes.of), own_rows)
+        else:
+            chunk = Chunk(ids, mix @ model.images(times, masking=settings.masking)[:, : len(spots)], snapshot)
         if stop < n_frames:
             model.settle(stop)
-        yield Chunk(ids, spectra, snapshot)
+        yield chunk
 
 
 def _mix(census: Census, names: list[int], spots: list[int]) -> Floats:

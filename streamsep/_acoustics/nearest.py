@@ -1,0 +1,62 @@
+"""Which microphone is nearest to each person: their home, at which ``--reference nearest`` gives them.
+
+Loudness alone would follow the gain knobs. So it also counts how dry the sound is. A far microphone gets mostly
+echoes, which trail the peak of its correlation with a near one, whatever gain or delay either of them has.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.fft
+
+from streamsep._kernels import hermitian, tiles
+from streamsep._types import Floats
+
+SPEECH_TILES = slice(3, 64)  # 190 Hz to 4 kHz
+N_LAGS = 1024  # of the correlation, 0.25 ms each
+PEAK_LAGS, ECHO_LAGS = 16, 300  # echoes count in full from 4 ms after the peak, and have faded by 75 ms
+DRYNESS_DB = 150.0  # a worn microphone is about 0.2 drier than the others, which then outweighs a gain 30 dB too low
+MARGIN_DB = 10.0  # by which another microphone must be better to take over: more than the scores wander in one seat
+LEAST_FRAMES = 8  # of someone's sound, to take them from a microphone that works
+
+
+def nearness_db(covariance: Floats) -> Floats:
+    """A score for each microphone, (n_mics,), from the tiled covariance of one class."""
+    matrix = tiles.unpack(covariance[SPEECH_TILES])[0]
+    powers = np.maximum(np.einsum("iif->if", matrix).real, hermitian.TINY)
+    levels = np.sqrt(powers)
+    energies = np.abs(scipy.fft.ifft(matrix / levels[:, None] / levels, N_LAGS)) ** 2
+    leads = (energies.argmax(axis=2)[..., None] - np.arange(N_LAGS) + N_LAGS // 2) % N_LAGS - N_LAGS // 2
+    dryness = np.sum(energies * np.clip(leads / PEAK_LAGS, -1, 1), axis=2, where=np.abs(leads) < ECHO_LAGS)
+    return np.asarray(10 * np.log10(powers).mean(axis=1) + DRYNESS_DB * dryness.mean(axis=1))
+
+
+class Homes:
+    """Gives each person a microphone, and keeps them there while it works and no other is clearly nearer.
+
+    Attributes:
+        of: The microphone of each owner who has been heard.
+    """
+
+    def __init__(self) -> None:
+        self.of: dict[int, int] = {}
+        self._lost: dict[int, int] = {}  # the microphone that each had before it failed, and gets back with it
+
+    def choose(
+        self, owners: Sequence[int], covariances: Floats, n_frames: Floats, mics: tuple[int, ...]
+    ) -> tuple[int, ...]:
+        """A microphone for each class. Those of one owner get the same, and one never heard gets the first.
+
+        Args:
+            covariances: Tiled, of each class at ``mics``, for a frame in which it is present.
+            n_frames: (n_classes,), how many frames each stands on.
+        """
+        wanted = self.of | self._lost
+        self._lost = {owner: mic for owner, mic in wanted.items() if mic not in mics}
+        self.of = {owner: mic for owner, mic in (*self.of.items(), *wanted.items()) if mic in mics}
+        for owner in set(owners):
+            weights = n_frames * np.equal(owners, owner)
+            if weights.sum() > (LEAST_FRAMES if owner in self.of else 0):
+                scores = nearness_db(np.sum(covariances * tiles.per_class(weights), axis=1, keepdims=True))
+                self.of[owner] = mics[np.argmax(scores + MARGIN_DB * np.equal(mics, self.of.get(owner, -1)))]
+        return tuple(self.of.get(owner, mics[0]) for owner in owners)
