@@ -17,7 +17,8 @@ N_LAGS = 1024  # of the correlation, 0.25 ms each
 PEAK_LAGS, ECHO_LAGS = 16, 300  # echoes count in full from 4 ms after the peak, and have faded by 75 ms
 DRYNESS_DB = 150.0  # a worn microphone is about 0.2 drier than the others, which then outweighs a gain 30 dB too low
 MARGIN_DB = 10.0  # by which another microphone must be better to take over: more than the scores wander in one seat
-LEAST_FRAMES = 8  # of someone's sound, to take them from a microphone that works
+LEAST_FRAMES = 12  # with fewer, a class still holds much of whoever spoke before, and so cannot move anyone
+TAKEN_DB = 15.0  # and for that reason a first choice made so early counts this against others' microphones
 
 
 def nearness_db(covariance: Floats) -> Floats:
@@ -54,9 +55,16 @@ class Homes:
         wanted = self.of | self._lost
         self._lost = {owner: mic for owner, mic in wanted.items() if mic not in mics}
         self.of = {owner: mic for owner, mic in (*self.of.items(), *wanted.items()) if mic in mics}
-        for owner in set(owners):
-            weights = n_frames * np.equal(owners, owner)
-            if weights.sum() > (LEAST_FRAMES if owner in self.of else 0):
-                scores = nearness_db(np.sum(covariances * tiles.per_class(weights), axis=1, keepdims=True))
-                self.of[owner] = mics[np.argmax(scores + MARGIN_DB * np.equal(mics, self.of.get(owner, -1)))]
+        weights = {owner: n_frames * np.equal(owners, owner) for owner in owners}
+        known = [owner for owner, own in weights.items() if own.sum() > LEAST_FRAMES]
+        for owner in known:
+            self._decide(owner, covariances, weights[owner], mics, MARGIN_DB * np.equal(mics, self.of.get(owner, -1)))
+        is_taken = np.isin(mics, [self.of[owner] for owner in known])
+        for owner, own in weights.items():
+            if owner not in self.of and own.any():
+                self._decide(owner, covariances, own, mics, -TAKEN_DB * is_taken)
         return tuple(self.of.get(owner, mics[0]) for owner in owners)
+
+    def _decide(self, owner: int, covariances: Floats, weights: Floats, mics: tuple[int, ...], bias_db: Floats) -> None:
+        pooled = np.sum(covariances * tiles.per_class(weights), axis=1, keepdims=True)
+        self.of[owner] = mics[np.argmax(nearness_db(pooled) + bias_db)]

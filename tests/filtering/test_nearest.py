@@ -114,6 +114,12 @@ def test_only_much_evidence_of_a_clearly_nearer_microphone_moves_a_speaker():
     assert [home([1, 1, 1.1]), home([1, 2, 1]), home([1, 9, 1], n_frames=2), home([1, 9, 1])] == [5, 5, 5, 2]
 
 
+@pytest.mark.parametrize(("n_frames", "wanted"), [(6, 1), (100, 0)])
+def test_a_newcomer_shares_a_microphone_only_on_good_evidence(n_frames, wanted):
+    both = np.concatenate([covariance(np.outer(gains, [1])) for gains in ([4, 1], [1.5, 1])], axis=1)
+    assert Homes().choose([1, 2], both, np.float32([100, n_frames]), (0, 1)) == (0, wanted)
+
+
 def test_the_high_band_comes_from_the_speakers_own_microphone():
     rate, sources = 48_000, hisses(48_000)
     far = 0.1 * np.roll(sources, 150, axis=1)
