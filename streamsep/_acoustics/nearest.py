@@ -42,6 +42,7 @@ class Homes:
     def __init__(self) -> None:
         self.of: dict[int, int] = {}
         self._lost: dict[int, int] = {}  # the microphone that each had before it failed, and gets back with it
+        self._last_owners: Sequence[int] = ()
 
     def choose(
         self, owners: Sequence[int], covariances: Floats, n_frames: Floats, mics: tuple[int, ...]
@@ -57,7 +58,9 @@ class Homes:
         self.of = {owner: mic for owner, mic in (*self.of.items(), *wanted.items()) if mic in mics}
         weights = {owner: n_frames * np.equal(owners, owner) for owner in owners}
         known = [owner for owner, own in weights.items() if own.sum() > LEAST_FRAMES]
-        for owner in known:
+        # Someone who returns may have been handed a class that still describes its last owner.
+        returned, self._last_owners = set(self.of) - set(self._last_owners), owners
+        for owner in set(known) - returned:
             self._decide(owner, covariances, weights[owner], mics, MARGIN_DB * np.equal(mics, self.of.get(owner, -1)))
         is_taken = np.isin(mics, [self.of[owner] for owner in known])
         for owner, own in weights.items():

@@ -120,6 +120,13 @@ def test_a_newcomer_shares_a_microphone_only_on_good_evidence(n_frames, wanted):
     assert Homes().choose([1, 2], both, np.float32([100, n_frames]), (0, 1)) == (0, wanted)
 
 
+def test_a_class_that_was_someone_elses_does_not_move_a_speaker_at_once():
+    homes = Homes()
+    steps = [(1, [9, 1]), (2, [1, 9]), (1, [1, 9]), (1, [1, 9])]
+    chosen = [homes.choose([who], covariance(np.outer(gains, [1])), np.float32([100]), (0, 1)) for who, gains in steps]
+    assert chosen == [(0,), (1,), (0,), (1,)]
+
+
 def test_the_high_band_comes_from_the_speakers_own_microphone():
     rate, sources = 48_000, hisses(48_000)
     far = 0.1 * np.roll(sources, 150, axis=1)
