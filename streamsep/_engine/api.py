@@ -1,6 +1,6 @@
 """Separation for Python programs."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,7 @@ from streamsep._engine.run import separate_recording
 from streamsep._errors import StreamsepError
 from streamsep._filtering.streams import joined
 from streamsep._live.pipeline import Pipeline
-from streamsep._results import Separated, Turn, turns_from
+from streamsep._results import Separated, Snapshot, Turn, turns_from
 from streamsep._settings import MAX_MICS, Settings, microphones_beside
 from streamsep._signal.stft import RATE
 from streamsep._types import Floats
@@ -18,7 +18,7 @@ from streamsep._utterances import LONGEST_S, Utterance, utterances_of
 
 @dataclass(frozen=True)
 class Separation:
-    """A separated recording. The speakers and ``rest`` add up to the reference microphone.
+    """A separated recording. The speakers and ``rest`` add up to the reference microphone, by default.
 
     Attributes:
         speakers: Float32 (n_samples,) for each speaker's id, aligned with the input.
@@ -27,6 +27,7 @@ class Separation:
         azimuths_deg: Each speaker's direction, anticlockwise from +x. Empty without ``Settings.mics_m``.
         warnings: What may have hurt the result.
         rate: That of the input, and so of the streams.
+        channels: The channel that each speaker comes from. Empty unless ``Settings.reference`` is ``"nearest"``.
     """
 
     speakers: dict[int, Floats]
@@ -35,6 +36,7 @@ class Separation:
     azimuths_deg: dict[int, float]
     warnings: tuple[str, ...]
     rate: int = RATE
+    channels: dict[int, int] = field(default_factory=dict)
 
     def utterances(self, *, longest_s: float = LONGEST_S) -> list[Utterance]:
         """The turns with their audio, in order of their starts. One that is over ``longest_s`` is cut at a pause."""
@@ -66,6 +68,7 @@ def separate(audio: ArrayLike, rate: int, settings: Settings | None = None, *, c
         azimuths_deg={each.id: each.azimuth_deg for each in snapshot.speakers if each.azimuth_deg is not None},
         warnings=(*dict.fromkeys(faults), *snapshot.warnings),
         rate=rate,
+        channels=layout.homes(snapshot),
     )
 
 
@@ -92,6 +95,11 @@ class Separator:
     def latency_ms(self) -> float:
         """No output depends on input that comes more than this much later."""
         return self._pipeline.latency_ms
+
+    @property
+    def channels(self) -> dict[int, int]:
+        """The channel that each speaker comes from now. Empty unless ``Settings.reference`` is ``"nearest"``."""
+        return self._layout.homes(self._pipeline.snapshot())
 
     def process(self, block: ArrayLike) -> Separated:
         """Take (n_samples, n_mics) of any length, and give the output that it completes, which may be none.
@@ -124,6 +132,10 @@ class _Layout:
         if self.mics is None or min(self._loopback) > self.mics[-1]:
             return audio
         return audio[:, [*self.mics, *self._loopback]]
+
+    def homes(self, snapshot: Snapshot) -> dict[int, int]:
+        mics = self.mics or range(MAX_MICS)
+        return {each.id: mics[each.mic] for each in snapshot.speakers if each.mic is not None}
 
     def renumbered(self, stretch: Separated) -> Separated:
         if self.mics is None or not stretch.events:

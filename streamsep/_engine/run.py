@@ -110,19 +110,22 @@ def _with_all_of_it(
     aligned: Callable[[tuple[Clock, ...]], None],
 ) -> Snapshot:
     recording, played = split_loopback(recording, len(settings.loopback))
-    microphones = check_microphones(recording, labels)
+    microphones = check_microphones(recording, labels, is_nearest=settings.reference == "nearest")
     mics, rate = microphones.in_use, recording.rate
     aligned(microphones.clocks)
     analysed = without_echo(microphones.mended, played, mics)
     chunks = (paper_chunks if settings.method == "paper" else default_chunks)(analysed, mics, settings, progress)
-    output, activity = Streams(rate, 1, REACH, delay=0), Activity(rate)
+    heard = mics if settings.reference == "nearest" else mics[:1]
+    output, activity = Streams(rate, len(heard), REACH, delay=0), Activity(rate)
     inputs, silence = pieces(recording), np.zeros((rate, recording.n_mics), np.float32)
     events, snapshot = list(microphones.events), Snapshot()
     mean_powers: dict[int, float] = {}
     n_crowded = 0
     for chunk, speakers in _synthesise(chunks):
         snapshot, start = chunk.snapshot, output.sample
-        powers = np.mean(speakers.reshape(len(speakers), speakers.shape[1] // STEP, STEP) ** 2, axis=2)
+        powers = np.mean(
+            speakers.reshape(len(speakers), speakers.shape[1] // STEP, STEP)[: len(chunk.ids)] ** 2, axis=2
+        )
         for speaker, own in zip(chunk.ids, powers, strict=True):
             mean_powers[speaker] = max(mean_powers.get(speaker, 0.0), _talking_power(own))
         events += activity.follow(chunk.ids, [mean_powers[each] for each in chunk.ids], start)
@@ -131,8 +134,8 @@ def _with_all_of_it(
             n_crowded += len(activity.active) >= len(mics)
 
         while output.n_held < (speakers.shape[1] + 2 * REACH) * rate / stft.RATE:
-            output.hold(cleaned(next(inputs, silence)[:, mics[:1]])[0])
-        streams, rest = output.give(speakers, chunk.ids, reference=0)
+            output.hold(cleaned(next(inputs, silence)[:, heard])[0])
+        streams, rest = output.give(speakers, chunk.ids, reference=0, homes=chunk.homes)
         n_real = max(recording.n_samples - start, 0)
         streams = {speaker: stream[:n_real] for speaker, stream in streams.items()}
         sink(Separated(start, streams, rest[:n_real], activity.active, tuple(events)))
@@ -150,7 +153,7 @@ def _synthesise(chunks: Iterator[Chunk]) -> Iterator[tuple[Chunk, Floats]]:
     for chunk in chunks:
         spectra = chunk.spectra
         if held is not None:
-            spectra = np.concatenate([np.pad(held, ((0, 0), (0, len(chunk.ids) - held.shape[1]), (0, 0))), spectra])
+            spectra = np.concatenate([np.pad(held, ((0, 0), (0, spectra.shape[1] - held.shape[1]), (0, 0))), spectra])
         held = spectra[-n_shared:].copy()
         n_samples = (len(spectra) - n_shared) * 2 * (spectra.shape[2] - 1) // stft.OVERLAP
         speakers = stft.istft(spectra, n_samples).T if chunk.ids else np.zeros((0, n_samples))

@@ -28,6 +28,7 @@ CENTRES_HZ = (125, 375, 625, 875, 1125, 1400, 1700, 2050, 2450, 2900, 3400, 4000
 # This share of each source is taken to come from elsewhere. Heads move, which matters more the shorter the wave.
 MODEL_ERROR = 0.004 + 0.008 * np.array(CENTRES_HZ, np.float32) / 1000
 SILENT_PRIOR = 0.4  # of a source that the analysis has not heard lately
+ALONE_PRIOR = 5.0  # of the only one that it has: what the filters miss, like a hall's long echo, is then mostly theirs
 SHARE_EXPONENT = 0.2  # on a band's usual power: loud bands say a little more about who talks
 
 
@@ -123,7 +124,9 @@ class Remixer:
         self._scratch = tiles.zeros(n_streams, N_BLOCK), tiles.zeros(3, n_streams**2), tiles.zeros(len(classes))
 
     def expect(self, is_sounding: list[bool]) -> None:
-        self._priors = np.where(is_sounding, 1, SILENT_PRIOR).astype(np.float32)
+        self._priors = np.where(is_sounding, ALONE_PRIOR if sum(is_sounding) == 1 else 1, SILENT_PRIOR).astype(
+            np.float32
+        )
 
     def process(self, speakers: Floats, mics: Floats) -> Floats:
         """Whole blocks (n_speakers, n_samples), and each group's microphone in step, to ``reach`` samples later."""

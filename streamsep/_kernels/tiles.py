@@ -115,12 +115,18 @@ def select_mics(matrices: Floats, mics: Integers) -> Floats:
     return selected
 
 
-def first_column(matrices: Floats) -> Complexes:
+def column(matrices: Floats, mic: int) -> Complexes:
     """Of tiled matrices, (n_classes, n_mics, n_bins)."""
     n_mics = math.isqrt(matrices.shape[2])
-    column = untile(matrices[:, :, ::n_mics]).astype(np.complex64)
-    column.imag[:, 1:] = untile(matrices[:, :, 1:n_mics])
-    return column
+    rows = np.arange(n_mics)
+    high, low = np.maximum(rows, mic), np.minimum(rows, mic)
+    values = untile(matrices[:, :, high * n_mics + low]).astype(np.complex64)
+    values.imag = untile(matrices[:, :, low * n_mics + high]) * np.sign(rows - mic)[:, None]
+    return values
+
+
+def first_column(matrices: Floats) -> Complexes:
+    return column(matrices, 0)
 
 
 def rows_of(wanted: Sequence[int], present: Sequence[int]) -> Integers:

@@ -48,7 +48,7 @@ class Pipeline:
         self.latency_ms = settings.block_ms + timing.lookahead_ms
         self._in_turn = in_turn
         self._n_unit = settings.block_ms * RATE // 1000
-        self._intake = Intake(rate, n_mics, timing.resampler_delay, labels)
+        self._intake = Intake(rate, n_mics, timing.resampler_delay, labels, is_nearest=settings.reference == "nearest")
         self._n_channels = n_mics + len(settings.loopback)
         self._loudspeaker = loudspeaker_stage(rate, n_mics, len(settings.loopback), timing.resampler_delay)
         self._bank = FilterBank(n_mics, timing, masking=settings.masking)
@@ -120,9 +120,8 @@ class Pipeline:
         self._slow.restart()
 
     def snapshot(self) -> Snapshot:
-        return replace(
-            self._slow.snapshot, faults=self._intake.faults, reference=self._mics[0], warnings=self._warnings
-        )
+        intake, snapshot = self._intake, self._slow.snapshot.with_homes(self._bank.plan.home_of)
+        return replace(snapshot, faults=intake.faults, reference=self._mics[0], warnings=self._warnings)
 
     def _nothing(self) -> Separated:
         empty = np.zeros(0, np.float32)
@@ -134,8 +133,8 @@ class Pipeline:
         """Filter whole blocks that lie within one hop."""
         events = self._start_hop() if self._n_in_hop == 0 else ()
         sample = self._streams.sample
-        steady = self._intake.steady(self._loudspeaker.cancel(audio))
-        speakers, rest = self._streams.give(self._bank.process(steady), self._bank.plan.routing.ids, self._mics[0])
+        plan, filtered = self._bank.plan, self._bank.process(self._intake.steady(self._loudspeaker.cancel(audio)))
+        speakers, rest = self._streams.give(filtered, plan.routing.ids, self._mics[0], plan.speaker_homes)
         self._hop[:, self._n_in_hop : self._n_in_hop + audio.shape[1]] = audio
         self._n_in_hop += audio.shape[1]
         if self._n_in_hop == N_HOP:

@@ -5,6 +5,7 @@ import numpy as np
 from streamsep._acoustics.frames import N_FFT
 from streamsep._acoustics.leanings import Leanings
 from streamsep._acoustics.model import Acoustics
+from streamsep._acoustics.nearest import Homes
 from streamsep._acoustics.presence import Presence, presence_from
 from streamsep._filtering.design import Room
 from streamsep._filtering.plan import Attendance, Routing
@@ -52,6 +53,7 @@ class Tracker:
             Casting(has_shared_streams=settings.n_speakers is not None),
             Describer(settings),
         )
+        self._homes = Homes() if settings.reference == "nearest" else None
         self._held: Floats | None = None
         self._now = self._refitted_at = self._restarted_at = 0
         self._n_at_restart: dict[int, int] = {}
@@ -100,10 +102,11 @@ class Tracker:
             return None
         self._refit()
         self._refitted_at, self._mics_changed = self._now, False
-        acoustics = self._acoustics
-        return Room(
-            tuple(acoustics.ids), self._mics, acoustics.covariances(), acoustics.diffuse(), None, acoustics.shapes()
-        )
+        acoustics, mics, covariances = self._acoustics, self._mics, self._acoustics.covariances()
+        owners = [dict(self.routing.routes).get(key, -key) for key in acoustics.ids]
+        homes = self._homes.choose(owners, covariances[:, 1:], acoustics.n_frames[1:], mics) if self._homes else ()
+        shapes = acoustics.shapes([mics.index(mic) for mic in homes])
+        return Room(tuple(acoustics.ids), mics, covariances, acoustics.diffuse(), None, shapes, homes)
 
     def attendance(self, end: int) -> Attendance:
         """Who is present in the latest frames, given the sample at which the audio so far ends."""

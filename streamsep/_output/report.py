@@ -25,6 +25,7 @@ class Speaker:
     n_turns: int
     azimuth_deg: float | None
     merged_into: int | None = None
+    channel: int | None = None
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,7 @@ class Report:
     @cached_property
     def speakers(self) -> list[Speaker]:
         azimuths = {each.id: each.azimuth_deg for each in self.snapshot.speakers}
+        homes = {each.id: self.channels[each.mic] for each in self.snapshot.speakers if each.mic is not None}
         merged = {event.speaker: event.into for event in self.events if event.type == "speaker_merged"}
         speakers = []
         for speaker in self.speaker_ids:
@@ -81,7 +83,13 @@ class Report:
             azimuth = None if azimuth is None else round(float(azimuth), 1)
             speakers.append(
                 Speaker(
-                    speaker, track_name(speaker), round(sum(lengths_s), 3), len(lengths_s), azimuth, merged.get(speaker)
+                    speaker,
+                    track_name(speaker),
+                    round(sum(lengths_s), 3),
+                    len(lengths_s),
+                    azimuth,
+                    merged.get(speaker),
+                    homes.get(speaker),
                 )
             )
         return speakers
