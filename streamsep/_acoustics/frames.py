@@ -10,11 +10,13 @@ import numpy as np
 
 from streamsep._kernels import hermitian, tiles
 from streamsep._kernels.gaussian import Frames, posterior_means
-from streamsep._types import Complexes, Floats, Integers
+from streamsep._types import Complexes, Flags, Floats, Integers
 
 N_FFT = 4096  # 256 ms holds most of an ordinary room's echo; 128 ms costs about 2 dB
 N_TILES = 128
 NOISE_REACH = 100.0  # times its level: a machine also thumps and rattles, from the same place
+HEARD_SHARES = (0.15, 0.01)  # of all sources and of all sound, for a source that the analysis has not vouched for
+N_PASSES = 4  # over a frame's variances, where the shapes are given
 LEAST_PART = 0.02  # of a bin, for a class that is present to start from
 
 
@@ -45,6 +47,14 @@ def guess_variances(frames: Frames, slots: Integers, parts: Floats, noise: Float
     frames.variances[:, slots, 1:] = (parts + LEAST_PART)[..., None] * beyond_noise[:, :, None]
     frames.variances[:, slots, 0] = np.minimum(noise, power)
     frames.noise_caps[:, slots] = NOISE_REACH * noise
+
+
+def heard_in(frames: Frames, slot: int) -> Flags:
+    """The sources that got much of a frame. One that was let in on the chance takes a little of everyone."""
+    variances = frames.variances[: N_TILES // 2, slot] * frames.present[slot, :, None]
+    whole = variances.sum(axis=1, keepdims=True)
+    shares = np.sum((variances / whole) ** 2 * whole**0.25, axis=(0, 2)) / np.sum(whole**0.25)
+    return np.asarray(shares[1:] > max(HEARD_SHARES[0] * shares[1:].sum(), HEARD_SHARES[1]))
 
 
 def images(frames: Frames, slots: Integers, shapes: Shapes, *, masking: bool) -> Complexes:

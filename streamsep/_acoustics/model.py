@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamsep._acoustics import alignment
-from streamsep._acoustics.frames import N_TILES, Shapes, empty_frames, guess_variances, images
+from streamsep._acoustics.frames import N_PASSES, N_TILES, Shapes, empty_frames, guess_variances, heard_in, images
 from streamsep._acoustics.leanings import log_odds
 from streamsep._acoustics.noise import NoiseLevel, NoiseShape, seen_through
 from streamsep._acoustics.presence import Presence
 from streamsep._kernels import hermitian, tiles
-from streamsep._kernels.gaussian import Frames, Sums, em_pass, posterior_means
+from streamsep._kernels.gaussian import Frames, Sums, em_pass, posterior_means, refine_variances
 from streamsep._kernels.lanes import WIDTH
 from streamsep._signal import stft
 from streamsep._signal.whitening import Change, Whitener
@@ -212,6 +212,24 @@ class Acoustics:
         """A covariance of one class, with a mean diagonal of 1, for sound from nowhere in particular."""
         identity = hermitian.normalised(tiles.zeros(*self._whitener.inverse.shape[:-1]), 0)
         return hermitian.sandwich(self._whitener.inverse, identity)
+
+    @property
+    def is_noisy(self) -> bool:
+        return self._noise_level.is_loud
+
+    def admit_unnoticed(self, n_sources: int) -> None:
+        """Look for the first sources in the open frames that have nobody: a machine can hide someone's onsets."""
+        frames, slots = self._frames, self._open_slots()
+        slots = slots[~frames.present[slots, 1:].any(axis=1)]
+        if not (self.is_noisy and n_sources and len(slots)):
+            return
+        frames.present[slots, 1 : n_sources + 1], frames.says[slots, 1:] = True, 0
+        parts = np.zeros((N_TILES, len(slots), len(self.ids)), np.float32)
+        latest = self._levels[:, self._open_slots()[-1:]]  # a level is known only seconds after a machine starts
+        guess_variances(frames, slots, parts, self._noise_variances(np.maximum(self._levels[:, slots], latest)))
+        for _ in range(N_PASSES):
+            refine_variances(frames, slots, self._shapes)
+        frames.present[slots, 1:] = [heard_in(frames, slot) for slot in slots]
 
     def shapes(self, homes: Sequence[int] = ()) -> Shapes:
         """A copy of what the estimator needs. ``homes`` are the rows of the sources' own microphones, if any."""

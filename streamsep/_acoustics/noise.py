@@ -17,6 +17,7 @@ STEADINESS_FRAMES = 100
 # least power counts as noise by the share of the time that its band spends near it.
 TIME_NEAR_FLOOR, BELIEF = (0.15, 0.4), (0.02, 1.0)
 MACHINE_SHARES = (0.02, 0.06)  # of all sound: a noise so loud is also in the bands that speech seldom leaves
+LOUD_SHARE = 0.05  # of the loudest stretch so far
 
 ONLY_NOISE = 1.5  # times the noise's level: a patch that loud has half its say
 MEMORY_FRAMES = 200.0  # 13 s with nothing else in a bin
@@ -43,10 +44,16 @@ class _Minimum:
 
 
 class NoiseLevel:
+    """Follows the noise by minimum statistics.
+
+    Attributes:
+        is_loud: Whether it may hide a talker's onsets.
+    """
+
     def __init__(self) -> None:
         self._bins, self._bands = _Minimum(), _Minimum()
         self._time_near: Floats = np.zeros(1, np.float32)  # per tile
-        self._n_frames, self._usual_power = 0, 0.0
+        self._n_frames, self._usual_power, self._most_power, self.is_loud = 0, 0.0, 0.0, False
 
     def follow(self, power: Floats) -> Floats:
         """The noise's mean power under each of some consecutive frames of power, (n_tiles, n_frames, WIDTH)."""
@@ -64,6 +71,8 @@ class NoiseLevel:
             machine = np.interp(np.sum(belief * band_floor) / self._usual_power, MACHINE_SHARES, (0, 1))
             belief = np.interp(np.maximum(belief, machine), (0, 1), BELIEF)
             levels[:, frame] = floor * (MEAN_OVER_FLOOR * belief[:, None])
+        self._most_power = max(self._most_power, self._usual_power)
+        self.is_loud = bool(levels[:, -1].mean(axis=1).sum() > LOUD_SHARE * self._most_power)
         return levels
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 
 from streamsep._acoustics import frames as estimator
-from streamsep._acoustics.frames import N_FFT, N_TILES, Shapes
+from streamsep._acoustics.frames import N_FFT, N_PASSES, N_TILES, Shapes
 from streamsep._filtering.plan import Plan, Timing
 from streamsep._kernels import hermitian, tiles
 from streamsep._kernels.gaussian import refine_variances
@@ -16,9 +16,7 @@ from streamsep._signal import stft
 from streamsep._sources.follower import HOP
 from streamsep._types import Flags, Floats, Integers
 
-N_PASSES = 4  # that each frame gets
 _SYNTHESIS = stft.hann(N_FFT) * np.float32(HOP / np.sum(stft.hann(N_FFT) ** 2))
-HEARD_SHARE = 0.1  # of a frame, for a class that the worker has not vouched for
 
 
 class BinFilters:
@@ -81,14 +79,10 @@ class BinFilters:
         return self._plan.attendance.at((times + 1) * HOP - self._timing.head_start)
 
     def _drop_unheard(self, time: int) -> None:
-        """A class that was let in on the chance takes a little of everyone, so it stays only if it got much."""
         slot, (present, is_known) = time % self._timing.n_open_frames, self._attendance(np.array([time]))
         here = self._frames.present[slot]
         if not is_known[0] and self._masking:
-            variances = self._frames.variances[: N_TILES // 2, slot] * here[:, None]
-            whole = variances.sum(axis=1, keepdims=True)
-            shares = np.sum(variances**2 / whole**1.75, axis=(0, 2)) / np.sum(whole**0.25)
-            present = present | (shares[1:] > HEARD_SHARE)
+            present = present | estimator.heard_in(self._frames, slot)
         here[1:] &= present[0] | (not is_known[0] and not self._masking)
 
     def _enter(self, times: Integers, shapes: Shapes) -> None:

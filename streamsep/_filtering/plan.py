@@ -75,15 +75,18 @@ class Attendance:
     Attributes:
         present: (n_frames, n_classes).
         end: The sample at which the last of them ends, counted in all that the fast half has taken.
+        is_noisy: Whether someone may talk unnoticed in a frame that has nobody.
     """
 
     present: Flags
     end: int = 0
+    is_noisy: bool = False
 
     def at(self, ends: Integers) -> tuple[Flags, Flags]:
         """For the frames that end at some samples: who is present, or was last, and whether that is final."""
         ages = np.round((self.end - ends) / HOP).astype(int)
-        return self.present[-1 - np.clip(ages, 0, len(self.present) - 1)], ages >= PRESENT_BEFORE
+        present = self.present[-1 - np.clip(ages, 0, len(self.present) - 1)]
+        return present, (ages >= PRESENT_BEFORE) & (present.any(axis=1) | (not self.is_noisy))
 
 
 @dataclass(frozen=True)

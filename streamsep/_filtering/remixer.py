@@ -28,7 +28,7 @@ CENTRES_HZ = (125, 375, 625, 875, 1125, 1400, 1700, 2050, 2450, 2900, 3400, 4000
 # This share of each source is taken to come from elsewhere. Heads move, which matters more the shorter the wave.
 MODEL_ERROR = 0.004 + 0.008 * np.array(CENTRES_HZ, np.float32) / 1000
 SILENT_PRIOR = 0.4  # of a source that the analysis has not heard lately
-ALONE_PRIOR = 5.0  # of the only one that it has: what the filters miss, like a hall's long echo, is then mostly theirs
+ALONE_PRIOR = 3.0  # of the only one that it has: a hall's long echo looks like noise, but is theirs
 SHARE_EXPONENT = 0.2  # on a band's usual power: loud bands say a little more about who talks
 
 

@@ -136,7 +136,7 @@ def _weigh(variances: Floats, priors: Floats, masking: bool, levels: Floats, use
             else spread((PER_BAND + 1.25) * slow)
         )
         if k < n_sources:
-            weight = SPEAKER_WEIGHT * min(priors[k], 1) * min((levels[LONG, k] + slow) / (LEAK * loudest), 1) ** 0.5
+            weight = SPEAKER_WEIGHT * priors[k] * min((levels[LONG, k] + slow) / (LEAK * loudest), 1) ** 0.5
             levels[CLAIM, k] = levels[LONG, k] * priors[k] / claims
             store(used, (k,), blend * weight)
         elif k == n_sources:
@@ -170,7 +170,7 @@ def remix_blocks(
         groups: (n_streams,), the row of ``mics`` that each stream is a part of.
         targets: (n_outputs, 2): a speaker, and the row of ``mics`` at which they are wanted.
         shares: (n_classes, WIDTH), each band's say in a class's level.
-        priors: (n_sources,), how likely each is to be sounding. What is above 1 only adds to its claim on a stranger.
+        priors: (n_sources,), how likely each is to be sounding.
         streams: (n_streams, n_taps - 1 + n_block), the samples that the band filters see.
         observed: The streams' recent covariance.
         variances: (n_classes, WIDTH), where 1 is a class's usual power in the band.

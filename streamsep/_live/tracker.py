@@ -111,7 +111,7 @@ class Tracker:
     def attendance(self, end: int) -> Attendance:
         """Who is present in the latest frames, given the sample at which the audio so far ends."""
         n_unframed = 0 if self._held is None else self._held.shape[1] - (N_FFT - HOP)
-        return Attendance(self._presence(self._shares()).present, end - n_unframed)
+        return Attendance(self._presence(self._shares()).present, end - n_unframed, self._acoustics.is_noisy)
 
     def forget_window(self) -> None:
         self._held = None

@@ -89,6 +89,7 @@ def default_chunks(
             model.improve(n_tiles, smooth=n_done < SMOOTH_STEPS or stop < LEAST_CHUNK_FRAMES)
             done = (start + (stop - start) * n_done / len(schedule)) / n_frames
             progress(SEARCH_SHARE + (1 - SEARCH_SHARE) * done)
+        model.admit_unnoticed(len(spots))
         mix, times = _mix(census, names, spots), np.arange(start, stop)
         if settings.reference == "nearest" and ids:
             owners = [ids[names.index(census.names[spot])] for spot in spots] + sources[len(spots) :]
