@@ -114,7 +114,10 @@ def _with_all_of_it(
     mics, rate = microphones.in_use, recording.rate
     aligned(microphones.clocks)
     analysed = without_echo(microphones.mended, played, mics)
-    chunks = (paper_chunks if settings.method == "paper" else default_chunks)(analysed, mics, settings, progress)
+    if settings.method == "paper":
+        chunks = paper_chunks(analysed, mics, settings, progress)
+    else:
+        chunks = default_chunks(analysed, mics, microphones.for_census, settings, progress)
     heard = mics if settings.reference == "nearest" else mics[:1]
     output, activity = Streams(rate, len(heard), REACH, delay=0), Activity(rate)
     inputs, silence = pieces(recording), np.zeros((rate, recording.n_mics), np.float32)

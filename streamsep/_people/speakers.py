@@ -11,7 +11,7 @@ from streamsep._people.story import NOBODY, Person, Story
 from streamsep._sources.trail import Trail
 
 # That a trail is by someone who has no id. Their words go to rest meanwhile, so the more they say, the less is asked.
-JOIN_CHANCES, JOIN_WEIGHTS = (0.9, 0.8), (4.0, 16.0)
+JOIN_CHANCES, JOIN_WEIGHTS = (0.9, 0.8), (4.0, 8.0)
 TRIAL_FRAMES = (
     8  # a place that was found among other talkers may be a blend or an echo, and must be heard for 0.5 s more
 )

@@ -53,9 +53,13 @@ class Chunk:
 
 
 def default_chunks(
-    recording: Recording, mics: tuple[int, ...], settings: Settings, progress: Callable[[float], None]
+    recording: Recording,
+    mics: tuple[int, ...],
+    for_census: tuple[int, ...],
+    settings: Settings,
+    progress: Callable[[float], None],
 ) -> Iterator[Chunk]:
-    census = take_census(recording, mics, settings, lambda share: progress(share * SEARCH_SHARE))
+    census = take_census(recording, for_census, settings, lambda share: progress(share * SEARCH_SHARE))
     names = sorted(set(census.names.values()))
     n_missing = max((settings.n_speakers or 0) - len(names), 0) * bool(names)
     shortfall = (describe.shortfall_warning(len(names) + n_missing, len(names)),) * (n_missing > 0)

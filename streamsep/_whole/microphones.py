@@ -28,6 +28,7 @@ HINDSIGHT = 48  # batches, 12 s: by then the size of a step is known as well as 
 SELDOM_OUT = 0.1  # is not the reference, if there is a better one;
 OFTEN_OUT = 0.5  # does not count as a second microphone, unless its recorder was simply not running;
 MOSTLY_OUT = 0.8  # is not used at all
+ENOUGH_MICS = 4  # to find people by; with fewer, one that is filled in is worth more than it harms
 PROCESSING_S = 0.3  # the longest that a device's processed channel lags behind its raw ones
 NOT_RECORDING = "its recorder was not running"
 
@@ -38,11 +39,13 @@ class Microphones:
 
     Attributes:
         in_use: The first is the reference.
+        for_census: Those by which people are found. A long gap's filling has other echoes, and would make a double.
         mended: The recording to analyse: on the reference's clock, steady, with no ticks, and with its gaps filled.
         clocks: Those that were put right.
     """
 
     in_use: tuple[int, ...]
+    for_census: tuple[int, ...]
     mended: Recording
     clocks: tuple[Clock, ...]
     events: tuple[Event, ...]
@@ -86,7 +89,10 @@ def check_microphones(recording: Recording, labels: Sequence[int], *, is_nearest
         *[wording.TICKS] * found.has_ticks,
         *(f"channel {label} was left out of the whole recording" for label in unused),
     )
-    return Microphones(found.in_use, mended, clocks, _events(found.gaps, recording.n_samples), warnings)
+    n_out = {mic: sum(gap.stop - gap.start for gap in gaps if gap.mic == mic) for mic in found.in_use}
+    seldom_out = tuple(mic for mic in found.in_use if n_out[mic] <= SELDOM_OUT * recording.n_samples)
+    for_census = seldom_out if len(seldom_out) >= ENOUGH_MICS else found.in_use
+    return Microphones(found.in_use, for_census, mended, clocks, _events(found.gaps, recording.n_samples), warnings)
 
 
 def refusal(events: Sequence[Event], labels: Sequence[int]) -> StreamsepError:

@@ -37,7 +37,9 @@ def split_loopback(recording: Recording, n_played: int) -> tuple[Recording, Reco
 
 def without_echo(heard: Recording, played: Recording | None, mics: Sequence[int]) -> Recording:
     """What is to be analysed. ``mics`` are the healthy ones."""
-    return heard if played is None else _Cancelled(heard, played, mics)
+    if played is None or not any(piece.any() for piece in pieces(played)):
+        return heard
+    return _Cancelled(heard, played, mics)
 
 
 class _Cancelled:
@@ -88,7 +90,7 @@ class _Cancelled:
     def _rehearse(self) -> Canceller:
         loudest = max(np.mean(np.square(cleaned(piece)[0])) for piece in pieces(self._played))
         canceller, n_playing = Canceller(self.n_mics, self._played.n_mics), 0
-        for heard, played in islice(self._inputs(), self.n_samples // N_HOP * bool(loudest)):
+        for heard, played in islice(self._inputs(), self.n_samples // N_HOP):
             canceller.cancel(heard, played)
             canceller.end_hop(self._mics)
             n_playing += np.mean(np.square(played)) > PLAYING_ABOVE * loudest
