@@ -200,6 +200,8 @@ class Acoustics:
         """Each class's covariance at the microphones, for a frame in which it is present."""
         covariances = hermitian.sandwich(self._whitener.inverse, self._powers)
         covariances *= 1 / tiles.per_class(np.maximum(self.n_frames, 1e-3))
+        # A whitener from the very first frames is beyond float32, and one negative power ruins every filter.
+        covariances *= tiles.diagonal(covariances).min(axis=2, keepdims=True) >= 0
         return covariances
 
     def open_covariances(self) -> tuple[Floats, Floats]:

@@ -40,6 +40,10 @@ def test_real_recordings_are_counted_right(name, n_talkers, causal):
     assert len(streamsep.separate(audio, rate, causal=causal).speakers) == n_talkers
 
 
+def test_talk_from_the_first_sample_does_not_break_the_first_filter():
+    assert streamsep.separate(scenes.make("paper-3-360", 104).mixture[:32_000], scenes.RATE, causal=True).speakers
+
+
 def test_diarization_error_counts_missed_and_confused_speech():
     scene = scenes.Scene([0] * 20 * scenes.RATE, None, [(0, 0, 10), (1, 10, 20)], None, None)
     assert quality.diarization_error(scene, [Turn(2, 0, 10), Turn(1, 10, 20)]) == 0
