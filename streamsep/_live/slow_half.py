@@ -50,7 +50,8 @@ class SlowHalf:
         self._designer = Designer(n_mics, timing)
         self._hops: deque[Hop] = deque(maxlen=int(settings.window_s * RATE / N_HOP))
         self._mics_offered = self._mics_taken = mics
-        self._n_offered, self._peak, self._since_onset = 0, 0.0, DUE_HOPS
+        self._n_offered = self._end = 0
+        self._peak, self._since_onset = 0.0, DUE_HOPS
 
     def offer(self, hop: Hop) -> None:
         self.n_hops_dropped += len(self._hops) == self._hops.maxlen
@@ -71,7 +72,7 @@ class SlowHalf:
 
     def run(self) -> None:
         hops = [self._hops.popleft() for _ in range(len(self._hops))]
-        steady = []
+        self._end, steady = hops[-1].end if hops else self._end, []
         for audio, mics in _joined((hop.audio, hop.mics) for hop in hops):
             self._mics_taken = mics
             steady += self._review.take(audio, mics)
@@ -82,8 +83,8 @@ class SlowHalf:
         self._publish(self.plan)  # a newcomer need not wait for their filters
         room = self._tracker.room()
         plan = self._designer.design(room) if room else self.plan
-        if plan.shapes and hops and isinstance(self._tracker, Tracker):
-            plan = replace(plan, attendance=self._tracker.attendance(hops[-1].end - self._review.n_held))
+        if plan.shapes and isinstance(self._tracker, Tracker):
+            plan = replace(plan, attendance=self._tracker.attendance(self._end - self._review.n_held))
         self._publish(plan)
 
     def restart(self) -> None:
