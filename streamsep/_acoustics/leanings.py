@@ -10,7 +10,7 @@ from scipy.ndimage import convolve1d
 from streamsep._acoustics.frames import N_TILES
 from streamsep._acoustics.presence import Presence
 from streamsep._kernels.lanes import WIDTH
-from streamsep._sources.direct import diffuse_whitener
+from streamsep._sources.spacing import diffuse_whitener
 from streamsep._types import Complexes, Floats, Integers
 
 PATCH_FRAMES, PATCH_TILES = (1.0, 1.0, 1.0), (0.5, 1.0, 0.5)  # 0.2 s by 125 Hz

@@ -11,13 +11,14 @@ from streamsep._filtering.bank import FilterBank
 from streamsep._filtering.design import Designer, Room
 from streamsep._filtering.full_band import FullBand
 from streamsep._filtering.plan import Timing
-from streamsep._kernels import correlation, jit
-from streamsep._people.speech import SpeechDetector, magnitudes
+from streamsep._kernels import jit
+from streamsep._people.listener import Listener
 from streamsep._settings import Settings
 from streamsep._signal import stft
 from streamsep._signal.resampler import Resampler
-from streamsep._sources import echoes
-from streamsep._sources.signature import Library, Signature
+from streamsep._sources.azimuth import Compass
+from streamsep._sources.follower import HOP, Follower
+from streamsep._types import Floats
 
 
 def is_compiled() -> bool:
@@ -32,12 +33,7 @@ def compile_kernels() -> None:
     FullBand(2 * stft.RATE, reach=1).widen(audio[:1], audio[1])
     ChannelHealth(2).observe(audio[:, :N_HOP].copy())
 
-    spectra, power = echoes.speech_band(stft.frames_of(audio, stft.N_FFT, stft.N_FFT))
-    slots = np.arange(spectra.shape[1])
-    correlation.correlate(spectra, slots, slots, np.arange(2))
-    Library([Signature.of_frames(spectra, power, slots, np.ones(len(slots)))]).shares(spectra, power, slots)
-
-    SpeechDetector().probabilities(magnitudes(audio[0]))  # reads its weights
+    _follow_a_source(audio)
 
     model = Acoustics(2, n_slots=2)
     model.set_sources([1])
@@ -51,3 +47,14 @@ def compile_kernels() -> None:
     bank = FilterBank(2, timing, masking=True)
     bank.install(Designer(2, timing).design(Room((1,), (0, 1), model.covariances(), model.diffuse())))
     bank.process(audio)
+
+
+def _follow_a_source(noise: Floats) -> None:
+    """A sound that swells is all onsets, so it gets a place. Listening to it reads the detector's weights."""
+    audio = np.repeat(noise[:1] * np.geomspace(1e-12, 1, noise.shape[1], dtype=np.float32), 2, axis=0)
+    audio[:, : 5 * HOP // 2] = 0
+    follower, listener = Follower(2, n_slots=8), Listener(n_slots=8)
+    listener.observe(0, audio)
+    trails = follower.observe(audio, is_last=True)
+    listener.listen(follower, trails)
+    Compass(np.eye(2, 3)).azimuth_deg(follower.places[0].memories)

@@ -12,6 +12,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
+from operator import itemgetter
 from typing import NamedTuple
 
 from streamsep._people import movement
@@ -19,8 +20,17 @@ from streamsep._people.story import NOBODY, Heard, Person, Rules, Story
 from streamsep._people.voice import Comparer, Voice
 from streamsep._sources.follower import FRAMES_PER_S
 
-N_STORIES, N_ALIKE = 14, 4  # in all, and with the same people: a doubt about who exists must outlast smaller ones
-WORST_ODDS = -12.0  # against the best story, for one to be kept
+
+class Beam(NamedTuple):
+    """Which stories are kept."""
+
+    n_stories: int
+    n_alike: int  # with the same people: a doubt about who exists must outlast smaller ones
+    worst_odds: float  # against the best
+
+
+LASTING = Beam(14, 4, -12.0)
+PASSING = Beam(6, 3, -7.0)  # for open trails, which are weighed again and again, and once more when they have ended
 CHANGE_ODDS = -12.0  # that a source turns from speech to noise, or back
 KNOWN_WEIGHT = 20.0  # clear frames, after which those odds hold in full
 TALKING_ON = 0.3  # of those odds, against a noise from the place of someone who has only just been heard
@@ -41,22 +51,24 @@ class _Option(NamedTuple):
     has_turned: bool = False
 
 
-def continue_stories(stories: list[Story], heard: Heard, rules: Rules) -> list[Story]:
+def continue_stories(stories: list[Story], heard: Heard, rules: Rules, beam: Beam = LASTING) -> list[Story]:
     """The best ways to go on with one more trail, best first."""
     weigher = _Weigher(heard, rules, stories[0].voices)
+    stories = [story for story in stories if story.score >= beam.worst_odds]
     options = [(story.score + each.odds, story, each) for story in stories for each in weigher.options(story)]
-    options.sort(key=lambda option: -option[0])
+    options.sort(key=itemgetter(0), reverse=True)
+    roughly = cache(lambda person: movement.roughly(person.bearing, rules.span))
     kept: dict[tuple[object, ...], Story] = {}
     n_alike: Counter[tuple[int, ...]] = Counter()
     for score, story, option in options:
-        if len(kept) == N_STORIES or score < options[0][0] + WORST_ODDS:
+        if len(kept) == beam.n_stories or score < options[0][0] + beam.worst_odds:
             break
         cast = tuple(dict.fromkeys(each.name for each in (*story.people, option.person) if each))
-        if n_alike[cast] == N_ALIKE:
+        if n_alike[cast] == beam.n_alike:
             continue
         told = weigher.tell(story, option, score - options[0][0])
         # Of stories that leave everyone in the same place, only the best can ever win.
-        state = tuple((each.name, each.trail, movement.roughly(each.bearing, rules.span)) for each in told.people)
+        state = tuple((each.name, each.trail, roughly(each)) for each in told.people)
         if state not in kept:
             kept[state] = told
             n_alike[cast] += 1
@@ -70,16 +82,16 @@ class _Weigher:
         self._trail, self._rules = heard.trail, rules
         self._speech = min(heard.speech, MOST_SPEECH * heard.trail.weight)
         self._change = CHANGE_ODDS * movement.stillness(heard.trail) * min(heard.trail.history / KNOWN_WEIGHT, 1)
-        self._voice_odds = cache(Comparer(heard.voice, voices).log_odds)
-        self._way = cache(lambda person: movement.way(person, heard.trail, rules.span))
-        self._clash_odds = cache(lambda person: movement.clash_odds(person, heard.trail, rules.span))
-        self._plus_heard = cache(lambda voice: voice.plus(heard.voice))
+        own = _UNHEARD if heard.trail.is_blend else heard.voice
+        self._voice_odds = cache(Comparer(own, voices).log_odds)
+        self._ways: dict[tuple[object, ...], tuple[movement.Way, float]] = {}
+        self._plus_heard = cache(lambda voice: voice.plus(own))
         self._voices, self._arrival = voices, movement.arrival(heard.trail, rules.span)
 
     def options(self, story: Story) -> Iterator[_Option]:
         trail = self._trail
         holder = next((each for each in story.people if movement.is_at(each, trail)), None)
-        last_here = next((name for number, name in reversed(story.names) if number == trail.parent), None)
+        last_here = story.by_trail.get(trail.parent)
         was_noise = last_here == NOBODY and not holder
         is_noise = math.log(min(NOISINESS[0] + 2 * story.noisiness, NOISINESS[1]))
         is_noise += ALREADY_ODDS * (trail.first < FIRST_FRAMES)
@@ -94,8 +106,8 @@ class _Weigher:
         is_full = len(story.people) == self._rules.most_people
         must_share = is_full and self._rules.is_count_given
         for person in story.people:
-            odds = self._speech + is_speaking + self._voice_odds(person.voice) + self._clash_odds(person)
-            way = self._way(person).odds
+            (way, _), clash_odds = self._way(person)
+            odds = self._speech + is_speaking + self._voice_odds(person.voice) + clash_odds
             if person.name == last_here and person is not holder:
                 way = max(way, movement.return_odds(person, trail, self._rules.span))
             odds_here = odds + way + (0 if person is holder else taking_over)
@@ -126,13 +138,21 @@ class _Weigher:
         if is_stale and not movement.is_at(person, trail):
             speaker = replace(person, voice=voice)  # it does not say where they are now
         else:
-            restlessness = person.restlessness if option.has_turned else self._way(person).restlessness
+            restlessness = person.restlessness if option.has_turned else self._way(person)[0].restlessness
             speaker = Person(person.name, trail, trail.end, voice, restlessness, person.weight + trail.weight)
         is_new = person.name == trail.number
         people = [speaker if each is person else self._bystander(each, option) for each in story.people]
         newcomer_at = trail.first if is_new else story.newcomer_at
         voices, has_turned = self._plus_heard(self._voices), story.has_turned or option.has_turned
         return Story(score, (*people, *[speaker] * is_new), names, voices, newcomer_at, has_turned, noisiness)
+
+    def _way(self, person: Person) -> tuple[movement.Way, float]:
+        """Also the odds of their being in two places at once."""
+        key = person.trail, id(person.bearing), round(person.restlessness, 2)
+        if key not in self._ways:
+            facts = person, self._trail, self._rules.span
+            self._ways[key] = movement.way(*facts), movement.clash_odds(*facts)
+        return self._ways[key]
 
     def _bystander(self, other: Person, option: _Option) -> Person:
         if other.bearing is None:

@@ -140,8 +140,8 @@ def stillness(trail: Trail) -> float:
     return min(max((trail.stillness - STILL[0]) / (STILL[1] - STILL[0]), 0), 1)
 
 
-def roughly(bearing: Floats | None, span: float) -> tuple[int, ...]:
-    return () if bearing is None else tuple(round(each / (span * SWAY)) for each in bearing.tolist())
+def roughly(bearing: Floats | None, span: float) -> tuple[float, ...]:
+    return () if bearing is None else tuple((bearing / (span * SWAY)).round().tolist())
 
 
 def distance(first: Floats, second: Floats, span: float) -> float:
@@ -181,8 +181,8 @@ def _chance_of_moving(time_s: float) -> float:
     return -math.expm1(-(time_s + LAG_S) / SEATED_S)
 
 
-def _have_bearings(*trails: Trail) -> bool:
-    return all(trail.sharpness >= HAS_BEARING for trail in trails)
+def _have_bearings(first: Trail, second: Trail | None = None) -> bool:
+    return first.sharpness >= HAS_BEARING and (second is None or second.sharpness >= HAS_BEARING)
 
 
 def _silent_s(person: Person, trail: Trail) -> float:

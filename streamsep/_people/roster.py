@@ -8,19 +8,20 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
-from streamsep._people.identity import continue_stories
+from streamsep._people.chronicle import Chronicle
+from streamsep._people.identity import KNOWN_WEIGHT, PASSING, continue_stories
 from streamsep._people.listener import Listener
-from streamsep._people.story import NOBODY, Heard, Person, Rules, Story
+from streamsep._people.story import Heard, Person, Rules, Story
 from streamsep._settings import MAX_SPEAKERS, Settings
 from streamsep._sources import direct
 from streamsep._sources.follower import Follower
 from streamsep._sources.place import Place
-from streamsep._sources.trail import START_WEIGHT
+from streamsep._sources.trail import START_WEIGHT, Trail
 from streamsep._types import Floats
 
 N_NOISES = 4  # silent places that are nobody's are remembered, up to so many
 LINGER_FRAMES = 64  # a place that someone has left is kept for 4 s, in case it is a second person's after all
-N_UNDECIDED = 60  # trails: two or three minutes of talk, after which the best story's word is final
+SETTLED_CHANCE, SETTLED_FRAMES = 0.95, 16  # trails of which the stories are so sure are weighed only once a second
 
 
 class Roster:
@@ -36,9 +37,10 @@ class Roster:
         self.mics = tuple(mics[each] for each in chosen)
         self.follower, self._listener = Follower(len(self.mics), n_slots), Listener(n_slots)
         self._settings = settings
-        self._settled = self.stories = [Story()]
-        self._final: dict[int, int] = {}
-        self._names: dict[int, int] = {}
+        self._chronicle = Chronicle()
+        self.stories = self._chronicle.stories
+        self._weighed: list[Trail] = []
+        self._weighed_at = 0
 
     @property
     def people(self) -> tuple[Person, ...]:
@@ -51,7 +53,7 @@ class Roster:
 
     def name_of(self, trail: int, story: Story | None = None) -> int:
         """Whose a trail is, in the best story or in another."""
-        return (self._names if story is None else dict(story.names)).get(trail, self._final.get(trail, NOBODY))
+        return (story or self.stories[0]).by_trail.get(trail, self._chronicle.final_name(trail))
 
     def chance(self, holds: Callable[[Story], bool]) -> float:
         odds = [math.exp(story.score) for story in self.stories]
@@ -71,54 +73,64 @@ class Roster:
 
     def observe(self, audio: Floats, *, is_last: bool = False) -> None:
         """Take audio of ``mics`` as ``Follower.observe`` does."""
-        follower = self.follower
-        self._listener.observe(follower.now, audio)
-        trails = follower.observe(audio, is_last=is_last)
-        hearings = self._listener.listen(follower, trails)
-        n_speakers = self._settings.n_speakers
-        rules = Rules(follower.direct.span, n_speakers or MAX_SPEAKERS, n_speakers is not None)
-        stories = self._settled
-        for trail, hearing in sorted(
-            zip(trails, hearings, strict=True), key=lambda pair: (pair[0].is_open, pair[0].first)
-        ):
-            speech = math.inf if self._settings.all_sources else hearing.speech
-            stories = continue_stories(stories, Heard(trail, speech, hearing.voice), rules)
-            if not trail.is_open:
-                self._settled = stories = self._conclude(stories)
-        self._adopt(stories)
+        self._listener.observe(self.follower.now, audio)
+        trails = self.follower.observe(audio, is_last=is_last)
+        if self._is_weighing_due(trails):
+            self._weigh(trails)
 
     def dismiss(self, heard_before: float) -> None:
         """Forget those who have been silent since."""
         if any(each.trail.last < heard_before for each in self.people):
-            self._settled = [story.without(heard_before) for story in self._settled]
+            self._chronicle.change([story.without(heard_before) for story in self._chronicle.stories])
             self._adopt([story.without(heard_before) for story in self.stories])
 
     def forget_names(self, kept: Collection[int]) -> None:
         """Keep the final names only of these trails, and of those that are still in the window."""
-        if len(self._final) > len(kept) + 2 * N_UNDECIDED:
-            recent = {*kept, *np.unique(self.follower.ledger.trails).tolist()}
-            self._final = {trail: name for trail, name in self._final.items() if trail in recent}
+        self._chronicle.forget_names(len(kept), lambda: {*kept, *np.unique(self.follower.ledger.trails).tolist()})
 
     def keep_mics(self, mics: tuple[int, ...]) -> None:
         """Go on with only these of the microphones, and an empty window."""
         rows = np.array([self.mics.index(each) for each in mics])
         self.mics = mics
         self.follower.keep_mics(rows)
-        self._settled = self.stories = [self.stories[0].on_mics(rows)]
-        self._adopt(self.stories)
+        self._chronicle.change([self.stories[0].on_mics(rows)])
+        self._adopt(self._chronicle.stories)
 
     def forget_window(self) -> None:
         self.keep_mics(self.mics)
 
-    def _conclude(self, stories: list[Story]) -> list[Story]:
-        if len(stories[0].names) <= N_UNDECIDED:
-            return stories
-        trail, name = oldest = stories[0].names[0]
-        self._final[trail] = name
-        return [story.shortened() for story in stories if story.names[0] == oldest]
+    def _is_weighing_due(self, trails: list[Trail]) -> bool:
+        """While the same people go on where they were, nothing is gained by asking again and again who they are."""
+        if trails != self._weighed or not all(trail.is_open for trail in trails) or self._chronicle.is_outdated:
+            return True
+        waited = self.follower.now - self._weighed_at
+        return waited >= SETTLED_FRAMES or not all(map(self._is_settled, trails))
+
+    def _is_settled(self, trail: Trail) -> bool:
+        name = self.name_of(trail.parent)
+        is_theirs = self.chance(lambda story: self.name_of(trail.number, story) == name)
+        return trail.history > KNOWN_WEIGHT and is_theirs > SETTLED_CHANCE
+
+    def _weigh(self, trails: list[Trail]) -> None:
+        follower, n_speakers = self.follower, self._settings.n_speakers
+        hearings = dict(zip(trails, self._listener.listen(follower, trails), strict=True))
+        rules = Rules(follower.direct.span, n_speakers or MAX_SPEAKERS, n_speakers is not None)
+        self._chronicle.retell(rules)
+        stories = self._chronicle.stories
+        for trail in sorted(trails, key=lambda trail: (trail.is_open, trail.first)):
+            heard = Heard(
+                trail, math.inf if self._settings.all_sources else hearings[trail].speech, hearings[trail].voice
+            )
+            if trail.is_open:
+                stories = continue_stories(stories, heard, rules, PASSING)
+            else:
+                self._chronicle.add(heard, rules)
+                stories = self._chronicle.stories
+        self._weighed, self._weighed_at = [trail for trail in trails if trail.is_open], follower.now
+        self._adopt(stories)
 
     def _adopt(self, stories: list[Story]) -> None:
-        self.stories, self._names = stories, dict(stories[0].names)
+        self.stories = stories
         places, noises = self.follower.places.values(), self.noises()
         for place in places:
             place.is_fixed = place in noises and place.trail.history + place.trail.weight > START_WEIGHT * 2

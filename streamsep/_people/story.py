@@ -1,6 +1,7 @@
 """One account of who has made each trail so far. Stories are immutable, and share what they agree on."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 from streamsep._people.voice import Voice
@@ -65,6 +66,10 @@ class Story:
     newcomer_at: int = 0
     has_turned: bool = False
     noisiness: float = FIRST_NOISINESS
+
+    @cached_property
+    def by_trail(self) -> dict[int, int]:
+        return dict(self.names)
 
     def without(self, heard_before: float) -> "Story":
         return replace(self, people=tuple(each for each in self.people if each.trail.last >= heard_before))

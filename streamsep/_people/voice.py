@@ -1,10 +1,11 @@
 """What a voice sounds like: one Gaussian over 19 cepstral coefficients and the pitch."""
 
-from dataclasses import dataclass
-from functools import cache
+import math
+from functools import cache, cached_property
 
 import numpy as np
 import scipy.fft
+from scipy.linalg.lapack import dposv
 from scipy.ndimage import uniform_filter1d
 
 from streamsep._signal.stft import RATE
@@ -23,53 +24,65 @@ SLOPE, OFFSET = 0.27, 0.95
 LEAST_ODDS, MOST_ODDS = -5.0, 7.0  # someone who shouts or whispers is still the same person
 HALF_SURE_FRAMES = 20.0  # a known voice with so few frames has half its say
 
+_HERTZ = np.arange(N_FFT // 2) * RATE / N_FFT
+_FIRST_USUAL = np.diag(USUAL_SPREADS**2)
 
-def features(power: Floats) -> tuple[Floats, Floats]:
-    """From power spectra (n_frames, N_FFT // 2 + 1) to (n_frames, N_FEATURES), and their log power in bands."""
-    bands = np.log(power @ _mel_bands() + 1e-14)
+
+def log_bands(power: Floats) -> Floats:
+    return np.asarray(np.log(power @ _mel_bands() + 1e-14))
+
+
+def features(power: Floats, bands: Floats) -> Floats:
+    """From power spectra (n_frames, N_FFT // 2), and their ``log_bands``, to (n_frames, N_FEATURES)."""
     cepstra = scipy.fft.dct(bands, norm="ortho")[:, 1 : N_CEPSTRA + 1]
     harmonics = np.sqrt(power) * _pitch_band()
     harmonics /= np.sqrt(uniform_filter1d(harmonics, 21, axis=1).clip(1e-9))
     harmonics -= uniform_filter1d(harmonics, 21, axis=1)
-    periods = PERIODS.start + scipy.fft.irfft(harmonics)[:, PERIODS].argmax(axis=1)
-    return np.column_stack([cepstra, np.log(RATE / periods)]), bands
+    periods = PERIODS.start + scipy.fft.irfft(harmonics, N_FFT)[:, PERIODS].argmax(axis=1)
+    return np.column_stack([cepstra, np.log(RATE / periods)])
 
 
-@dataclass(frozen=True, eq=False)
 class Voice:
-    """Sums over frames of features."""
+    """Immutable sums over frames of features.
 
-    n_frames: float
-    sums: Floats
-    products: Floats
+    Args:
+        moments: The sum of ``f f^T``, where f is a frame's features with a 1 after them.
+    """
+
+    def __init__(self, moments: Floats) -> None:
+        self._moments, self.n_frames = moments, float(moments[-1, -1])
 
     @classmethod
     def of(cls, frames: Floats, weights: Floats) -> "Voice":
-        return cls(float(weights.sum()), weights @ frames, frames.T * weights @ frames)
+        frames = np.column_stack([frames, np.ones(len(frames))])
+        return cls(frames.T * weights @ frames)
 
     @classmethod
     def unheard(cls) -> "Voice":
-        return cls.of(np.zeros((0, N_FEATURES)), np.zeros(0))
+        return cls(np.zeros((N_FEATURES + 1, N_FEATURES + 1)))
 
     def plus(self, other: "Voice") -> "Voice":
-        kept = min(MEMORY_FRAMES / (self.n_frames + 1), 1)
-        return Voice(
-            self.n_frames * kept + other.n_frames, self.sums * kept + other.sums, self.products * kept + other.products
-        )
+        if not other.n_frames:
+            return self
+        kept = MEMORY_FRAMES / (self.n_frames + 1)
+        return Voice((self._moments * kept if kept < 1 else self._moments) + other._moments)
 
-    @property
+    @cached_property
     def mean(self) -> Floats:
-        return self.sums / (self.n_frames + 1e-9)
+        return self._moments[-1, :-1] / (self.n_frames + 1e-9)
+
+    @cached_property
+    def scatter(self) -> Floats:
+        return self._moments[:-1, :-1] - self._moments[:-1, -1:] * self.mean
 
     def covariance(self, usual: Floats) -> Floats:
-        scatter = self.products - np.outer(self.sums, self.mean)
-        return np.asarray((scatter + USUAL_FRAMES * usual) / (self.n_frames + USUAL_FRAMES))
+        return np.asarray((self.scatter + USUAL_FRAMES * usual) / (self.n_frames + USUAL_FRAMES))
 
     def fit(self, mean: Floats, covariance: Floats) -> float:
         """The mean log-likelihood of these frames under a Gaussian, less a constant."""
         offset = self.mean - mean
-        spread = self.products / self.n_frames - np.outer(self.mean, self.mean) + np.outer(offset, offset)
-        return float(-0.5 * (np.trace(np.linalg.solve(covariance, spread)) + np.linalg.slogdet(covariance)[1]))
+        root, ratio, _ = dposv(covariance, self.scatter / self.n_frames + offset[:, None] * offset)
+        return -0.5 * math.fsum(ratio.diagonal().tolist()) - math.log(math.prod(root.diagonal().tolist()))
 
 
 class Comparer:
@@ -78,7 +91,7 @@ class Comparer:
     def __init__(self, heard: Voice, room: Voice) -> None:
         self._heard, room = heard, room.plus(heard)
         self._n_frames = room.n_frames
-        self._usual = room.covariance(np.diag(USUAL_SPREADS**2))
+        self._usual = room.covariance(_FIRST_USUAL)
         self._stranger = heard.fit(room.mean, STRANGER_SPREAD * self._usual) if heard.n_frames >= 1 else 0.0
 
     def log_odds(self, known: Voice) -> float:
@@ -86,18 +99,17 @@ class Comparer:
         if min(self._heard.n_frames, known.n_frames) < 1:
             return 0.0
         ratio = self._heard.fit(known.mean, known.covariance(self._usual)) - self._stranger
-        offset = (
-            OFFSET + known.n_frames / self._n_frames
-        )  # the stranger is made of the room's voices, this one among them
-        sureness = np.sqrt(self._heard.n_frames) * known.n_frames / (known.n_frames + HALF_SURE_FRAMES)
+        # The stranger is made of the room's voices, this one among them.
+        offset = OFFSET + known.n_frames / self._n_frames
+        sureness = math.sqrt(self._heard.n_frames) * known.n_frames / (known.n_frames + HALF_SURE_FRAMES)
         odds = SLOPE * sureness * (ratio + offset)
         most = MOST_ODDS if odds > 0 else -LEAST_ODDS
-        return float(most * np.tanh(odds / most))
+        return most * math.tanh(odds / most)
 
 
 @cache
 def _mel_bands() -> Floats:
-    mels = np.log1p(np.fft.rfftfreq(N_FFT, 1 / RATE) / 700)
+    mels = np.log1p(_HERTZ / 700)
     edges = np.linspace(np.log1p(100 / 700), np.log1p(7000 / 700), N_BANDS + 2)
     bands = np.stack([np.interp(mels, edges[i : i + 3], [0, 1, 0]) for i in range(N_BANDS)], axis=1)
     return np.asarray(bands / bands.sum(axis=0), np.float32)
@@ -105,5 +117,4 @@ def _mel_bands() -> Floats:
 
 @cache
 def _pitch_band() -> Floats:
-    hertz = np.fft.rfftfreq(N_FFT, 1 / RATE)
-    return np.asarray((hertz > 60) & (hertz < 2000), np.float32)
+    return np.asarray((_HERTZ > 60) & (_HERTZ < 2000), np.float32)

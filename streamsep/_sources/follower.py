@@ -9,11 +9,11 @@ import math
 import numpy as np
 
 from streamsep._signal import stft
-from streamsep._sources import direct, discovery
+from streamsep._sources import direct, discovery, doubles
 from streamsep._sources.attribution import Attribution
-from streamsep._sources.direct import Arrivals, DirectSound
+from streamsep._sources.direct import DirectSound
 from streamsep._sources.echoes import Echoes
-from streamsep._sources.ledger import MOST_PLACES, N_PARTS, STRAY, Ledger, weights_of
+from streamsep._sources.ledger import LEAST_WEIGHT, MOST_PLACES, N_PARTS, STRAY, Ledger, weights_of
 from streamsep._sources.places import Places, purity
 from streamsep._sources.trail import Trail
 from streamsep._types import Floats, Integers
@@ -36,10 +36,10 @@ class Follower:
     """
 
     def __init__(self, n_mics: int, n_slots: int) -> None:
-        self.direct, self.echoes, self.ledger = DirectSound(n_mics), Echoes(n_mics, n_slots), Ledger(n_slots)
+        self.direct, self.echoes, self.ledger = DirectSound(n_mics), Echoes(n_mics, n_slots), Ledger(n_slots, n_mics)
         self.places = Places(self.ledger)
         self.now = self._searched_at = 0
-        self._attribution = Attribution(self.direct)
+        self._attribution, self._judged_by = Attribution(self.direct), 0
 
     @property
     def has_stray(self) -> bool:
@@ -48,33 +48,31 @@ class Follower:
 
     def observe(self, audio: Floats, *, is_last: bool = False) -> list[Trail]:
         """Take (n_mics, (n_frames + 1) * HOP), whose first hop was seen before. Gives the trails open or just ended."""
-        slots = self.ledger.slots(self.now + np.arange(audio.shape[1] // HOP - 1))
+        ledger, times = self.ledger, self.now + np.arange(audio.shape[1] // HOP - 1)
+        slots = ledger.slots(times)
         by_echo, if_alone = self._hear_echoes(audio, slots)
-        parts = stft.frames_of(audio[:, HOP - direct.HOP :], direct.N_FFT, direct.HOP)
+        ledger.open(times, *self.direct.pick(audio[:, HOP - direct.HOP :], N_PARTS), self.echoes.window.mass[slots])
         sure = np.zeros_like(by_echo)
-        for frame, (arrivals, power) in enumerate(self.direct.pick(parts, N_PARTS)):
-            trails = {column: place.trail.number for column, place in self.places.items()}
-            self.ledger.open(self.now, arrivals, power, self.echoes.window.mass[slots[frame]], trails)
-            sure[frame] = self._attribute(arrivals, by_echo[frame], if_alone[frame])
+        for frame, slot in enumerate(slots.tolist()):
+            ledger.trails[slot, list(self.places)] = [place.trail.number for place in self.places.values()]
+            sure[frame] = self._attribute(slot, by_echo[frame], if_alone[frame])
             self.now += 1
         self._learn(slots, sure)
-        has_young = any(place.is_young(self.now) for place in self.places.values())
-        is_due = self.now - self._searched_at >= (YOUNG_SEARCH_FRAMES if has_young else SEARCH_FRAMES)
-        if is_due or is_last or self.ledger.has_unexplained(slots):
+        if self._is_search_due(slots) or is_last:
             self._searched_at = self.now
             if discovery.Search(self.echoes, self.direct, self.places).apply(self.now):
                 self.rejudge()
-        if pair := discovery.find_double(self.places, self.direct.span):
-            self.places.merge(*pair, self.now)
+        doubles.merge_twins(self.places, self.direct.span, self.now)
         return self.places.take_trails(self.now, is_last=is_last)
 
     def rejudge(self) -> None:
         """Judge the window again by the signatures as they are now, where they can speak for it."""
         window = self.echoes.window
         slots = np.flatnonzero(window.mass)
-        if self.places and len(slots):
+        if self.places and len(slots) and self._judged_by != self.places.library.edition:
+            self._judged_by = self.places.library.edition
             since = np.array([place.still_since for place in self.places.values()])
-            shares = self.places.library.shares(window.features, window.weights, slots)[0]
+            shares = self.places.library.shares(window, slots)[0]
             self.ledger.revise(slots, list(self.places), shares, window.times[slots, None] >= since)
 
     def keep_mics(self, rows: Integers) -> None:
@@ -82,7 +80,7 @@ class Follower:
         change = self.echoes.whitener.renew(rows)
         self.echoes.clear(len(rows))
         self.direct = self.direct.on_mics(rows)
-        self.ledger = self.places.ledger = Ledger(len(self.ledger.times))
+        self.ledger = self.places.ledger = Ledger(len(self.ledger.times), len(rows))
         self._attribution = Attribution(self.direct)
         for place in self.places.values():
             place.signature = place.signature.rewhitened(change)
@@ -90,31 +88,38 @@ class Follower:
             place.trail.is_open, place.trail.end = False, place.bearing
         self.places.index()
 
-    def owners(self, slots: Integers) -> tuple[Arrivals, Floats]:
-        """The arrivals of some slots, and the chance that each is from each column's place."""
-        arrivals = self.ledger.arrivals_in(slots)
-        shares = self.ledger.shares[slots][arrivals.frames // N_PARTS]
-        return arrivals, self._attribution.owners(self.places, arrivals, shares)
+    def owners(self, slots: Integers) -> tuple[list[int], Floats]:
+        """Some columns, and the chance that each bin of the frames in some slots is from each one's place."""
+        shares = np.repeat(self.ledger.shares[slots], N_PARTS, axis=0)
+        return self._attribution.owners(self.places, self.ledger.arrivals_in(slots), shares)
+
+    def _is_search_due(self, slots: Integers) -> bool:
+        if self.echoes.window.last_onset < self._searched_at:
+            return False
+        has_young = any(place.is_young(self.now) for place in self.places.values())
+        is_due = self.now - self._searched_at >= (YOUNG_SEARCH_FRAMES if has_young else SEARCH_FRAMES)
+        return is_due or self.ledger.has_unexplained(slots)
 
     def _hear_echoes(self, audio: Floats, slots: Integers) -> tuple[Floats, Floats]:
         """As ``Library.shares`` for the new frames, by column."""
-        if change := self.echoes.push(self.now, stft.frames_of(audio, stft.N_FFT, HOP)):
+        if change := self.echoes.push(self.now, audio, HOP):
             for place in self.places.values():
                 place.signature = place.signature.rewhitened(change)
             self.places.index()
         window, columns = self.echoes.window, list(self.places)
         shares, if_alone = np.zeros((2, len(slots), MOST_PLACES + 1), np.float32)
-        shares[:, columns], if_alone[:, columns] = self.places.library.shares(window.features, window.weights, slots)
+        if window.has_onsets[slots].any():
+            shares[:, columns], if_alone[:, columns] = self.places.library.shares(window, slots)
         return shares / np.maximum(shares.sum(axis=1, keepdims=True), 1), if_alone
 
-    def _attribute(self, arrivals: Arrivals, by_echo: Floats, if_alone: Floats) -> Floats:
+    def _attribute(self, slot: int, by_echo: Floats, if_alone: Floats) -> Floats:
         """Share out one frame, and move the places that are heard in it. Gives the shares that are sure."""
         ledger, attribution = self.ledger, self._attribution
-        slot = self.now % len(ledger.times)
         attribution.fade()
         ledger.shares[slot] = by_echo
-        if not weights_of(np.ones(1), ledger.clarity[slot]):
+        if ledger.clarity[slot] <= LEAST_WEIGHT:
             return by_echo
+        arrivals = ledger.arrivals_in(slot)
         ledger.shares[slot], sure, owners, on_bearing = attribution.share_out(self.places, arrivals, by_echo)
         weights, sure_weights = ledger.weights(slot), weights_of(sure, ledger.clarity[slot])
         for column in np.flatnonzero(weights[:STRAY]).tolist():
@@ -122,8 +127,7 @@ class Follower:
             fit = min(by_echo[column] / (ledger.shares[slot, column] * if_alone[column] + 1e-6), BEST_FIT)
             place.note_fit(fit, weights[column] * if_alone[column])
             if sure_weights[column]:
-                own = (on_bearing if place.is_sharp else owners)[:, column]
-                place.follow(self.direct, self.direct.cross_spectra(arrivals, own), float(arrivals.weights @ own))
+                place.follow(self.direct, arrivals.summed((on_bearing if place.is_sharp else owners)[column]))
             place.trail.extend(self.now, place.bearing, float(weights[column]), fit, float(if_alone[column]))
         attribution.stray_weight += float(weights[STRAY])
         if attribution.stray_weight > STRAY_WEIGHT:
@@ -133,31 +137,30 @@ class Follower:
 
     def _adopt_stray(self) -> None:
         """The stray is a source that has just stepped out of its bearing, or else a new one."""
-        ledger, heard = self.ledger, (self._attribution.stray, self._attribution.n_stray)
+        ledger, heard = self.ledger, self._attribution.stray
         recent = ledger.slots(np.arange(max(self.now + 1 - STRAY_FRAMES, 0), self.now + 1))
         slots, shares = ledger.unexplained(recent)
-        bearing, just_heard = self.direct.bearing(heard[0])[0], ledger.weights(recent[STRAY_FRAMES // 2 :]).sum(axis=0)
+        bearing, just_heard = self.direct.bearing(heard)[0], ledger.weights(recent[STRAY_FRAMES // 2 :]).sum(axis=0)
         steps = {
             column: math.dist(place.bearing, bearing) / self.direct.span
             for column, place in self.places.items()
             if place.trail.is_recent(self.now) and not place.is_fixed and just_heard[column] < STRAY_WEIGHT
         }
         if min(steps.values(), default=math.inf) > STEP:
-            self.places.add(slots, shares, self.echoes.signature(slots, purity(shares)), self.direct, heard)
+            self.places.add(slots, shares, self.echoes.signature(slots, purity(shares)), self.direct, heard, self.now)
             return
         column = min(steps, key=steps.__getitem__)
         place = self.places.go_on(column, self.now)
         ledger.shares[slots, column] += shares
         ledger.shares[slots, STRAY] = 0
-        place.step(self.direct, *heard)
+        place.step(self.direct, heard)
         place.trail.extend(self.now, place.bearing, STRAY_WEIGHT)
 
     def _learn(self, slots: Integers, sure: Floats) -> None:
         """Teach each signature the new frames that its place dominates."""
-        weights = weights_of(sure, self.ledger.clarity[slots, None]).sum(axis=0)
         heard = {column: place for column, place in self.places.items() if place.trail.last >= self.now - len(slots)}
         for column, place in heard.items():
+            weight = float(weights_of(sure[:, column], self.ledger.clarity[slots]).sum())
             signature = self.echoes.signature(slots, purity(sure[:, column]))
-            place.learn(signature, float(weights[column]), self.now, self.direct.span)
-        if heard or len(self.places) != len(self.places.library):
-            self.places.index()
+            place.learn(signature, weight, self.now, self.direct.span)
+        self.places.index()

@@ -1,10 +1,11 @@
 """The record of the recent frames: how much of each came from each place, and in which trail."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Container
 
 import numpy as np
 
-from streamsep._sources.direct import N_BINS, Arrivals
+from streamsep._kernels import tiles
+from streamsep._sources.direct import N_TILES, Arrivals, CrossSpectra
 from streamsep._types import Flags, Floats, Integers
 
 MOST_PLACES = 20  # every speaker's, and some noises'
@@ -32,28 +33,30 @@ class Ledger:
         clarity: From 0 to 1, how far each slot's mass is enough to tell where it came from.
         shares: (n_slots, MOST_PLACES + 1).
         trails: Of that shape, the number of the trail that each share belongs to, or 0.
-        power: (n_slots, n_parts, N_BINS), of the frames of direct sound in each slot.
+        power: (n_slots, N_PARTS, N_TILES, WIDTH), of the frames of direct sound in each slot.
     """
 
-    def __init__(self, n_slots: int) -> None:
+    def __init__(self, n_slots: int, n_mics: int) -> None:
         self.times = np.full(n_slots, -1)
         self.mass, self.clarity = np.zeros((2, n_slots), np.float32)
         self.shares = np.zeros((n_slots, MOST_PLACES + 1), np.float32)
         self.trails = np.zeros((n_slots, MOST_PLACES + 1), np.int32)
-        self.power = np.zeros((n_slots, N_PARTS, N_BINS), np.float32)
-        self._arrivals: dict[int, Arrivals] = {}
+        self.power, self._weights = tiles.zeros(2, n_slots, N_PARTS, N_TILES)
+        self._phases = tiles.zeros(n_slots * N_PARTS, N_TILES, n_mics, 2)
+        self._rows = np.arange(n_slots * N_PARTS).reshape(n_slots, N_PARTS)
 
     def slots(self, times: Integers) -> Integers:
         return times % len(self.times)
 
-    def open(self, time: int, arrivals: Arrivals, power: Floats, onsets: float, trails: Mapping[int, int]) -> None:
-        """Put a frame in place of the oldest. ``trails`` has the latest trail of each column that is in use."""
-        slot = time % len(self.times)
-        self.times[slot], self._arrivals[slot], self.power[slot] = time, arrivals, power
-        self.mass[slot] = max(arrivals.weights.sum(), ARRIVALS_PER_ONSET * onsets)
-        self.clarity[slot] = min(self.mass[slot] / np.clip(self.mass.max() / 2, *CLEAR_ARRIVALS), 1)
-        self.shares[slot] = self.trails[slot] = 0
-        self.trails[slot, list(trails)] = list(trails.values())
+    def open(self, times: Integers, arrivals: Arrivals, power: Floats, onsets: Floats) -> None:
+        """Put frames in place of the oldest, as nobody's. ``onsets`` is their mass in the longer frames."""
+        slots, weights = self.slots(times), arrivals.weights.reshape(len(times), *self.power.shape[1:])
+        self.times[slots], self._weights[slots], self.power[slots] = times, weights, power.reshape(weights.shape)
+        self._phases[self._rows[slots].ravel()] = arrivals.phases
+        self.mass[slots] = mass = np.maximum(weights.sum(axis=(1, 2, 3)), ARRIVALS_PER_ONSET * onsets)
+        clear = min(max(float(self.mass.max()) / 2, CLEAR_ARRIVALS[0]), CLEAR_ARRIVALS[1])
+        self.clarity[slots] = np.minimum(mass / clear, 1)
+        self.shares[slots] = self.trails[slots] = 0
 
     def weights(self, slots: Integers | int) -> Floats:
         return weights_of(self.shares[slots], self.clarity[slots, None])
@@ -73,13 +76,13 @@ class Ledger:
     def has_unexplained(self, slots: Integers) -> bool:
         return bool((self.clarity[slots] * (1 - self.shares[slots].sum(axis=1)) > 0.6).any())
 
-    def arrivals_in(self, slots: Integers) -> Arrivals:
-        """Those of several slots as one, with their frames counted on from slot to slot."""
-        each = [
-            self._arrivals[slot]._replace(frames=self._arrivals[slot].frames + i * N_PARTS)
-            for i, slot in enumerate(slots.tolist())
-        ]
-        return Arrivals(*(np.concatenate(part) for part in zip(*each, strict=True)))
+    def arrivals_in(self, slots: Integers | int) -> Arrivals:
+        rows = self._rows[slots].ravel()
+        return Arrivals(self._phases, rows, self._weights[slots].reshape(len(rows), *self._weights.shape[2:]))
+
+    def summed(self, slots: Integers, shares: Floats) -> CrossSpectra:
+        """The arrivals of some slots, each slot's weighed by its share."""
+        return self.arrivals_in(slots).summed(np.repeat(shares, N_PARTS)[:, None, None])
 
     def free_column(self, in_use: Container[int]) -> int:
         """The one with least in it."""

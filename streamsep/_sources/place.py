@@ -1,17 +1,17 @@
 """Where one source is, by its direct sound and by its echoes, and how both follow it."""
 
 import math
+from collections import deque
+from collections.abc import Sequence
 
-import numpy as np
-
-from streamsep._sources.direct import DirectSound, plane_wave
+from streamsep._sources.direct import CrossSpectra, DirectSound
 from streamsep._sources.signature import Signature
 from streamsep._sources.trail import Trail
-from streamsep._types import Complexes, Flags, Floats
+from streamsep._types import Floats
 
 SAME_DELAYS = 0.3  # samples, RMS: bearings that differ by less cannot be told apart within a frame
 YOUNG_FRAMES = 140  # for 9 s a signature may be a blend of two sources, and the simplex makes it anew
-MEMORIES = np.array([80.0, 1500.0])  # arrivals: a fifth of a second of speech, and three seconds
+MEMORIES = (80.0, 1500.0)  # arrivals: a fifth of a second of speech, and three seconds
 LEAST_SHARPNESS = 0.4  # of a bearing from the short memory, to be believed
 FIT_WEIGHT = 3.0  # the fit is a mean over about so many clear frames
 FORGETTING = 0.6  # per clear frame, of a signature that does not fit at all
@@ -21,6 +21,7 @@ KNOWING_SAY = 300.0  # bins: a signature that knows fewer fits badly for that al
 DRIFT = 0.4  # of the array's span: a signature from so far away does not fit at all, whatever it seems to
 DRIFT_WEIGHT = 200.0  # clear frames, about the memory of a signature
 MOVED_BELOW = 0.5  # with less left of its signature, a source has moved since it was learned
+N_PAST = 12  # trails: about those of the window
 
 
 class Place:
@@ -28,8 +29,8 @@ class Place:
 
     Attributes:
         number: That of its first trail.
-        trail, last_closed: The latest, and the one before it.
-        cross_spectra: (2, n_pairs, N_BINS), of its arrivals within each of MEMORIES.
+        trail, past: The latest, and a few before it.
+        memories: Its arrivals within each of MEMORIES.
         born_at, still_since: Frame numbers. The signature says nothing about frames before the second.
         sharpness: The share of its arrivals that agree on its bearing. It ``is_sharp`` if the last few do.
         is_fixed: Whether the source is a thing, which does not wander, least of all towards a talker beside it.
@@ -39,7 +40,7 @@ class Place:
 
     def __init__(self, trail: Trail, signature: Signature, now: int) -> None:
         self.number, self.trail, self.signature = trail.number, trail, signature
-        self.last_closed, self.is_restless = trail, False
+        self.past, self.is_restless = deque[Trail](maxlen=N_PAST), False
         self.born_at, self.still_since, self.is_fixed = now, -1, False
         self.sharpness = self.kept = self._fit = self._left = 1.0
         self.put(trail.start)
@@ -54,41 +55,38 @@ class Place:
     def put(self, bearing: Floats) -> None:
         """Expect the source at a bearing from which it has not been heard."""
         self.bearing = self._learned_at = bearing
-        self.cross_spectra: Complexes = np.stack([plane_wave(bearing) * np.float32(1e-3)] * 2)
-        self._n_arrivals, self._n_learned, self.is_sharp = np.zeros(2), 0.0, False
+        self.memories = [CrossSpectra.of_bearing(bearing, size=1e-3)] * len(MEMORIES)
+        self._n_learned, self.is_sharp = 0.0, False
 
-    def follow(self, sound: DirectSound, cross_spectra: Complexes, n_arrivals: float) -> None:
+    def follow(self, sound: DirectSound, heard: CrossSpectra) -> None:
         """Take new arrivals. The bearing is that of the last few if they agree on one, or else that of many."""
         self._forget(MEMORIES)
-        self.cross_spectra, self._n_arrivals = self.cross_spectra + cross_spectra, self._n_arrivals + n_arrivals
-        self.bearing, height = sound.bearing(self.cross_spectra[0])
-        self.sharpness = height / (self._n_arrivals[0] + 1e-9)
+        recent, longer = self.memories = [each.plus(heard) for each in self.memories]
+        self.bearing, self.sharpness = sound.bearing(recent)
         self.is_sharp = self.sharpness > LEAST_SHARPNESS
         if self.is_fixed or not self.is_sharp:
-            self.bearing, height = sound.bearing(self.cross_spectra[1])
-            self.sharpness = height / (self._n_arrivals[1] + 1e-9)
+            self.bearing, self.sharpness = sound.bearing(longer)
 
-    def correct(self, sound: DirectSound, cross_spectra: Complexes, n_arrivals: float) -> None:
-        """Take the bearing of purer frames, if this one has been following something else."""
-        bearing = sound.bearing(cross_spectra)[0]
-        if math.dist(bearing, self.bearing) > DRIFT * sound.span:
-            self.put(bearing)
-            self.follow(sound, cross_spectra, n_arrivals)
-            self.trail.start = self.trail.end = self.bearing
+    def disown(self, since: int) -> None:
+        """What its trails since a frame have said of their source's bearing and voice was of a blend of sources."""
+        for trail in (*self.past, self.trail):
+            if trail.last >= since:
+                trail.start = trail.end = self.bearing
+                trail.sharpness, trail.stillness, trail.is_blend, trail.is_revised = self.sharpness, 1.0, True, True
 
-    def step(self, sound: DirectSound, cross_spectra: Complexes, n_arrivals: float) -> None:
+    def step(self, sound: DirectSound, heard: CrossSpectra) -> None:
         """Take the bearing of these arrivals alone."""
         self.is_restless = True
-        self._forget(np.zeros(2))
-        self.follow(sound, cross_spectra, n_arrivals)
+        self._forget((0, 0))
+        self.follow(sound, heard)
 
     def take_bearing(self, other: "Place") -> None:
         self.bearing, self.sharpness, self.is_sharp = other.bearing, other.sharpness, other.is_sharp
-        self.cross_spectra, self._n_arrivals = other.cross_spectra, other._n_arrivals
+        self.memories = other.memories
 
     def pause(self) -> None:
         """The source may move unheard, so its next sound is to give a bearing of its own."""
-        self._forget(MEMORIES * [0.25, 1])
+        self._forget((MEMORIES[0] / 4, MEMORIES[1]))
 
     def note_fit(self, fit: float, weight: float) -> None:
         """``fit`` is how much of a frame of this source its signature explained."""
@@ -99,7 +97,7 @@ class Place:
         has_drifted = self.is_sharp and self._n_learned > 0
         drift = min(math.dist(self.bearing, self._learned_at) / (DRIFT * span), 1) ** 4 * has_drifted
         drift *= min(max((SURE_ABOVE - self._fit) / (SURE_ABOVE - STALE_BELOW), 0), 1)
-        misfit = (1 - self._fit / STALE_BELOW) * (self.signature.say.sum() > KNOWING_SAY)
+        misfit = (1 - self._fit / STALE_BELOW) * (self.signature.n_known > KNOWING_SAY)
         kept = math.exp(-FORGETTING * weight * max(misfit, drift))
         self.is_restless |= has_drifted and math.dist(self.bearing, self._learned_at) > DRIFT * span / 2
         if self.is_sharp:
@@ -110,10 +108,11 @@ class Place:
         if self._left < MOVED_BELOW:
             self.still_since, self._left, self.is_restless = now, 1.0, True
 
-    def _forget(self, memories: Floats) -> None:
-        kept = np.minimum(memories / (self._n_arrivals + 1), 1).astype(np.float32)
-        self.cross_spectra, self._n_arrivals = self.cross_spectra * kept[:, None, None], self._n_arrivals * kept
+    def _forget(self, lengths: Sequence[float]) -> None:
+        self.memories = [
+            each.times(min(length / (each.weight + 1), 1)) for each, length in zip(self.memories, lengths, strict=True)
+        ]
 
 
-def are_apart(first: Floats, second: Floats) -> Flags:
-    return np.asarray(np.mean((first - second) ** 2, axis=-1) > SAME_DELAYS**2)
+def are_apart(first: Floats, second: Floats) -> bool:
+    return math.dist(first.tolist(), second.tolist()) > SAME_DELAYS * math.sqrt(len(first))

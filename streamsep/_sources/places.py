@@ -1,16 +1,17 @@
 """The places that are known: adding, merging and dropping them, and cutting their sound into trails."""
 
+import math
 from collections.abc import Mapping
 from itertools import count, permutations
 
 import numpy as np
 
-from streamsep._sources.direct import DirectSound
+from streamsep._sources.direct import CrossSpectra, DirectSound
 from streamsep._sources.ledger import MOST_PLACES, Ledger
 from streamsep._sources.place import Place
 from streamsep._sources.signature import Library, Signature
 from streamsep._sources.trail import START_WEIGHT, Trail, count_alternations
-from streamsep._types import Complexes, Floats, Integers
+from streamsep._types import Floats, Integers
 
 LONGEST_FRAMES = 48  # of a trail, so that the voice is judged anew every 3 s
 LEAD_FRAMES = 2  # the faint frames just before a trail are part of it
@@ -31,31 +32,29 @@ class Places(dict[int, Place]):
         self._numbers = count(1)
 
     def index(self) -> None:
-        self.library = Library([place.signature for place in self.values()])
+        self.library.update([place.signature for place in self.values()])
 
     def add(
-        self, slots: Integers, shares: Floats, signature: Signature, sound: DirectSound, heard: tuple[Complexes, float]
-    ) -> Place | None:
-        """A new place, which takes these shares of these slots. ``heard`` is as for ``Place.follow``."""
+        self, slots: Integers, shares: Floats, signature: Signature, sound: DirectSound, heard: CrossSpectra, now: int
+    ) -> int | None:
+        """The column of a new place, which takes these shares of these slots."""
         if len(self) == MOST_PLACES or not len(slots):
             return None
         ledger = self.ledger
         column, number, times = ledger.free_column(self), next(self._numbers), ledger.times[slots]
-        trail = Trail(number, number, 0, int(times.min()), sound.bearing(heard[0])[0])
+        trail = Trail(number, number, 0, int(times.min()), sound.bearing(heard)[0])
         ledger.claim(column, number, slots, shares)
         trail.extend(int(times.max()), trail.start, float(ledger.weights(slots)[:, column].sum()))
-        self[column] = place = Place(trail, signature, int(ledger.times.max()))
-        place.follow(sound, *heard)
-        return place
+        self[column] = place = Place(trail, signature, now)
+        place.follow(sound, heard)
+        return column
 
     def go_on(self, column: int, now: int) -> Place:
         """A place that is heard, with a new trail if its last had ended."""
         place = self[column]
         if not (old := place.trail).is_open:
-            place.last_closed, place.trail = (
-                old,
-                Trail(next(self._numbers), place.number, old.number, now, place.bearing),
-            )
+            place.past.append(old)
+            place.trail = Trail(next(self._numbers), place.number, old.number, now, place.bearing)
             place.trail.history = old.history + old.weight
             self.ledger.relabel(column, place.trail.number, max(old.last + 1, now - LEAD_FRAMES))
         return place
@@ -73,7 +72,8 @@ class Places(dict[int, Place]):
             last, weight = max(double.trail.last, place.trail.last), min(double.trail.weight, START_WEIGHT)
             place.trail.extend(last, place.bearing, weight, 1.0, 1.0)
             double.trail.number = place.trail.number  # for whoever still holds it
-        double.trail.place = double.last_closed.place = place.number
+        for trail in (*double.past, double.trail):
+            trail.place, trail.is_revised = place.number, True
         self.ledger.fold(spare, kept)
         self.index()
 
@@ -101,7 +101,11 @@ class Places(dict[int, Place]):
         return [place.trail for place in opened]
 
     def _count_rivals(self) -> None:
-        heard = {place: self.ledger.heard(column, place.number) for column, place in self.items()}
+        since = min((place.trail.first for place in self.values() if place.trail.is_open), default=math.inf)
+        lately = {column: place for column, place in self.items() if place.trail.last >= since}
+        if len(lately) < 2:
+            return
+        heard = {place: self.ledger.heard(column, place.number) for column, place in lately.items()}
         for place, other in permutations(heard, 2):
             trail = place.trail
             if trail.is_open and other.trail.last >= trail.first:

@@ -6,25 +6,30 @@ itself is left out of the lengths. Sets from two places have a cosine near 0.
 
 import math
 from functools import cached_property
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from streamsep._kernels import hermitian, tiles
 from streamsep._kernels.blending import blend
-from streamsep._kernels.correlation import project
+from streamsep._kernels.correlation import centre, inner, project
 from streamsep._kernels.lanes import WIDTH
 from streamsep._signal.whitening import Change
 from streamsep._sources.corners import explained_share
-from streamsep._sources.window import BAND_EDGES
+from streamsep._sources.window import BAND_EDGES, FrameWindow
 from streamsep._types import Floats, Integers
 
 SURE_PAIRS = 2.0  # a bin seen in this many pairs of frames has half its full say
 MEMORY_ONSETS = 40.0  # per bin: some tens of seconds of speech, so that a signature follows its speaker
+LEAST_KNOWN = 30.0  # bins: with fewer, a cosine is too noisy to act on
+MATURE_KNOWN = 150.0  # bins: a signature that knows fewer cannot tell its place from another in line with it
 SURE_BINS = 3.0  # a band in which two signatures share this many bins has half its full say
 FAINT_ENERGY = 2.0  # draws the shares of frames with few onsets towards 0
 USUAL_COHERENCE = 0.35  # a source that keeps still has more, even in a hall
 LEAST_ENERGY = 0.1  # per bin: a length that was measured as shorter is mostly noise
+
+_BANDS = np.repeat(np.eye(len(BAND_EDGES) - 1, dtype=np.float32), np.diff(BAND_EDGES) * WIDTH, axis=0)
 
 
 class Comparison(NamedTuple):
@@ -47,10 +52,19 @@ class Signature:
         self._n_mics = math.isqrt(sums.shape[2])
 
     @classmethod
-    def of_frames(cls, features: Floats, weights: Floats, slots: Integers, shares: Floats) -> "Signature":
-        per_bin = np.broadcast_to(shares[:, None, None], (len(features), len(slots), 1, WIDTH))
-        used = weights[:, slots] * per_bin[:, :, 0]
-        return cls(hermitian.scatter(features, per_bin, slots), used.sum(axis=1), np.sum(used**2, axis=1))
+    def of_frames(cls, window: FrameWindow, slots: Integers, shares: Floats) -> "Signature":
+        is_used = window.has_onsets[slots] & (shares > 0)
+        slots, shares = slots[is_used], shares[is_used, None].astype(np.float32)
+        used = window.weights[:, slots] * shares
+        per_bin = np.empty((len(used), len(slots), 1, WIDTH), np.float32)
+        per_bin[:] = shares[:, None]
+        return cls(hermitian.scatter(window.features, per_bin, slots), used.sum(axis=1), np.square(used).sum(axis=1))
+
+    @staticmethod
+    def would_know(window: FrameWindow, slots: Integers, shares: Floats) -> float:
+        """``n_known`` of such frames' signature, for a tenth of its cost."""
+        weights, shares = window.weights[:, slots], shares.astype(np.float32)
+        return float(_say(shares @ weights, shares**2 @ np.square(weights)).sum())
 
     def plus(self, other: "Signature", kept: float = 1.0) -> "Signature":
         old = np.float32(kept) * np.minimum(1, MEMORY_ONSETS / (self.weight + 1e-9))
@@ -65,64 +79,71 @@ class Signature:
     @cached_property
     def say(self) -> Floats:
         """How much each bin counts, from 0 to 1."""
-        pairs = np.maximum(self.weight**2 - self._squares, 0)
-        say: Floats = pairs / (pairs + SURE_PAIRS)
-        return say
+        return _say(self.weight, self._squares)
 
     @cached_property
-    def pattern(self) -> Floats:
-        """The mean's departure from a diffuse field, times ``say``."""
-        pattern: Floats = self._centred * tiles.per_bin(self.say / (self.weight + 1e-9))
-        return pattern
+    def n_known(self) -> float:
+        """How many bins it knows."""
+        return float(self.say.sum())
+
+    @property
+    def is_mature(self) -> bool:
+        return self.n_known >= MATURE_KNOWN
 
     @cached_property
     def energy(self) -> Floats:
-        """Each bin's squared departure, from pairs of different frames only, times ``say``."""
-        pairs = np.maximum(self.weight**2 - self._squares, 0)
-        squared = self._counts @ np.square(self._centred[:, 0])
-        energy: Floats = (squared - self._squares * (1 - 1 / self._n_mics)) / (pairs + SURE_PAIRS)
+        """Each bin's squared departure from a diffuse field, from pairs of different frames only, times ``say``."""
+        of_pairs = inner(self.sums, self.sums) - self._squares * (1 - 1 / self._n_mics)
+        energy: Floats = of_pairs * (1 - self.say) / SURE_PAIRS
         return energy
 
-    @property
+    @cached_property
     def coherence(self) -> float:
         """1 for a lone source in a dead room, 0 for diffuse sound."""
-        return float(self.energy.sum() / (self.say.sum() + 1e-9) / (1 - 1 / self._n_mics))
+        return float(self.energy.sum()) / (self.n_known + 1e-9) / (1 - 1 / self._n_mics)
 
     def compare(self, other: "Signature") -> Comparison:
         """How alike two signatures are, bin by bin. They hold the room's echoes, so this tells near places apart."""
-        n_voiced = BAND_EDGES[-1]
-        pairs = (
-            (self._doubled, other.pattern[:n_voiced]),
-            (self.energy[:n_voiced], other.say[:n_voiced]),
-            (other.energy[:n_voiced], self.say[:n_voiced]),
-            (self.say[:n_voiced], other.say[:n_voiced]),
-        )
-        per_tile = [np.vecdot(a.reshape(n_voiced, -1), b.reshape(n_voiced, -1)) for a, b in pairs]
-        products, own, others, shared = np.add.reduceat(per_tile, BAND_EDGES[:-1], axis=1)
+        per_bin = self._factors * other._factors[[0, 2, 1, 3]]
+        per_bin[0] *= inner(self.sums[: BAND_EDGES[-1]], other.sums)
+        products, own, others, shared = per_bin.reshape(4, -1) @ _BANDS
         least = LEAST_ENERGY * shared + 1e-9
         lengths = np.sqrt(np.maximum(own, least) * np.maximum(others, least))
         return Comparison(float(products.sum() / lengths.sum()), products / lengths, shared)
 
-    @cached_property
-    def _counts(self) -> Floats:
-        return (2 - np.eye(self._n_mics, dtype=np.float32)).ravel()
+    def put_pattern(self, k: int, out: Floats) -> None:
+        """As class k of ``out``: the mean's departure from a diffuse field, times ``say``, ready for traces."""
+        centre(self.sums, self._scale, k, out)
 
     @cached_property
-    def _centred(self) -> Floats:
-        centred = self.sums.copy()
-        tiles.diagonal(centred)[:] -= tiles.per_bin(self.weight) / self._n_mics
-        return centred
+    def _scale(self) -> Floats:
+        """From the sums to their mean, times ``say``."""
+        scale: Floats = self.say / (self.weight + 1e-9)
+        return scale
 
     @cached_property
-    def _doubled(self) -> Floats:
-        return hermitian.for_traces(self.pattern[: BAND_EDGES[-1]])
+    def _factors(self) -> Floats:
+        return np.array([each[: BAND_EDGES[-1]] for each in (self._scale, self.energy, self.say, self.say)])
 
 
 class Library:
-    """The signatures of all known places, for comparing new sound with."""
+    """The signatures of all known places, for comparing new sound with. Only what has changed is computed again.
+
+    Attributes:
+        edition: Grows with each change.
+    """
 
     def __init__(self, signatures: list[Signature]) -> None:
-        self._signatures = signatures
+        self._signatures, self.edition = signatures, 0
+        self._cosines: dict[tuple[Signature, Signature], Floats] = {}
+        self._grams: Floats | None = None
+        self._patterns = tiles.zeros(0)
+        self._in_patterns: list[Signature] = []
+
+    def update(self, signatures: list[Signature]) -> None:
+        if signatures != self._signatures:
+            self._signatures, self._grams, self.edition = signatures, None, self.edition + 1
+            self._cosines = {pair: self._cosines[pair] for pair in combinations(signatures, 2) if pair in self._cosines}
 
     def __len__(self) -> int:
         return len(self._signatures)
@@ -136,38 +157,46 @@ class Library:
         cosines = np.stack([each.per_band for each in comparisons], axis=1)
         return explained_share(self.grams[1:], cosines, shared / (shared + SURE_BINS))
 
-    def shares(self, features: Floats, weights: Floats, slots: Integers) -> tuple[Floats, Floats]:
-        """Each signature's share of the onsets in some slots of a window, (len(slots), n_signatures).
+    def shares(self, window: FrameWindow, slots: Integers) -> tuple[Floats, Floats]:
+        """Each signature's share of the onsets in some slots, (len(slots), n_signatures).
 
         Also the share that each would get if its source were alone, which is below 1 while it knows few of the bins.
         """
         if not self._signatures:
             return np.zeros((len(slots), 0), np.float32), np.zeros((len(slots), 0), np.float32)
-        if_alone = np.maximum(tiles.untile(weights[:, slots]) @ self._energies, 0)
-        products = project(features, slots, self._patterns) / (if_alone + FAINT_ENERGY)
-        return np.minimum(blend(self.grams[0], products) * self._trust, 1).astype(np.float32), if_alone / (
-            if_alone + FAINT_ENERGY
-        )
+        energies = np.array([each.energy.ravel() for each in self._signatures])
+        if_alone = np.maximum(tiles.untile(window.weights[:, slots]) @ energies.T, 0)
+        products = project(window.features, window.weights, slots, self._current_patterns()) / (if_alone + FAINT_ENERGY)
+        # A signature that is smeared over many places is faint, and would explain any sound if scaled up.
+        trust = [min(max(each.coherence / USUAL_COHERENCE, 0), 1) for each in self._signatures]
+        shares = np.minimum(blend(self.grams[0], products) * trust, 1)
+        return shares.astype(np.float32), if_alone / (if_alone + FAINT_ENERGY)
 
-    @cached_property
-    def _trust(self) -> Floats:
-        """A signature that is smeared over many places is faint, and would explain any sound if scaled up."""
-        return np.clip([each.coherence / USUAL_COHERENCE for each in self._signatures], 0, 1)
+    def _current_patterns(self) -> Floats:
+        n_tiles, _, n_entries, _ = self._signatures[0].sums.shape
+        if self._patterns.shape[:3] != (n_tiles, len(self), n_entries):
+            self._patterns, self._in_patterns = tiles.zeros(n_tiles, len(self), n_entries), []
+        for k, signature in enumerate(self._signatures):
+            if signature not in self._in_patterns[k : k + 1]:
+                signature.put_pattern(k, self._patterns)
+        self._in_patterns = self._signatures
+        return self._patterns
 
-    @cached_property
-    def _patterns(self) -> Floats:
-        return hermitian.for_traces(np.concatenate([each.pattern for each in self._signatures], axis=1))
-
-    @cached_property
-    def _energies(self) -> Floats:
-        return np.stack([each.energy.ravel() for each in self._signatures], axis=1)
-
-    @cached_property
+    @property
     def grams(self) -> Floats:
         """Cosines between the places: over all bands, then in each."""
-        n_places = len(self._signatures)
-        grams = np.zeros((len(BAND_EDGES), n_places, n_places))
-        for i, j in zip(*np.tril_indices(n_places, -1), strict=True):
-            comparison = self._signatures[i].compare(self._signatures[j])
-            grams[:, i, j] = grams[:, j, i] = np.clip([comparison.cosine, *comparison.per_band], 0, 0.9)
+        if self._grams is not None:
+            return self._grams
+        grams = np.zeros((len(BAND_EDGES), len(self), len(self)))
+        for (i, older), (j, younger) in combinations(enumerate(self._signatures), 2):
+            if (older, younger) not in self._cosines:
+                comparison = older.compare(younger)
+                self._cosines[older, younger] = np.append(comparison.cosine, comparison.per_band)
+            grams[:, i, j] = grams[:, j, i] = self._cosines[older, younger]
+        self._grams = grams = grams.clip(0, 0.9)
         return grams
+
+
+def _say(weight: Floats, squares: Floats) -> Floats:
+    pairs = np.maximum(weight**2 - squares, 0)
+    return np.asarray(pairs / (pairs + SURE_PAIRS))

@@ -24,6 +24,8 @@ class Trail:
         sharpness: The share of its arrivals that agree on its bearing.
         has_corner: Whether its source keeps still, and has a corner of the simplex to itself.
         history: The weight of the trails before it at its place.
+        is_blend: Whether its place was following several sources at the time.
+        is_revised: Whether any of this has changed since it ended. Whoever acts on that sets it back.
         rivals: How often it has alternated with other places, by their numbers.
     """
 
@@ -34,7 +36,7 @@ class Trail:
         self.weight, self.stillness, self._n_fitted = 0.0, UNKNOWN_STILLNESS, 0.5
         self.history = self.sharpness = 0.0
         self.rivals: dict[int, float] = {}
-        self.is_open, self.has_corner = True, False
+        self.is_open, self.has_corner, self.is_blend, self.is_revised = True, False, False, False
 
     def is_recent(self, now: int) -> bool:
         return now - self.last <= PAUSE_FRAMES

@@ -59,7 +59,10 @@ def test_products_with_vectors_match(spectra, matrices):
     close(tiles.untile_spectra(hermitian.transform(first, tiled))[..., :-1], products[:, 0])
     close(hermitian.transform_plain(first, spectra), products[:, 0])
     close(tiles.untile(hermitian.quadratic(first, tiled, frames)), forms[:, 0])
-    close(correlation.project(tiled, frames, hermitian.for_traces(tiles.pack(matrices))), forms.sum(axis=2))
+    close(
+        correlation.project(tiled, hermitian.power(tiled), frames, hermitian.for_traces(tiles.pack(matrices))),
+        forms.sum(axis=2),
+    )
     close(tiles.untile(hermitian.power(tiled)), np.mean(np.abs(spectra) ** 2, axis=1))
 
 

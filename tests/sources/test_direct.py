@@ -1,12 +1,13 @@
 """The direct sound's evidence: bearings, and each one's share of a frame."""
 
+from functools import reduce
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from bench.small_scene import Source, moving_scene
 from streamsep._demo.scene import RATE, voice
-from streamsep._signal import stft
 from streamsep._sources import direct
 from streamsep._sources.azimuth import Compass
 from streamsep._sources.trail import count_alternations
@@ -14,9 +15,10 @@ from streamsep._sources.trail import count_alternations
 
 def listen(scene, gains=1):
     sound = direct.DirectSound(len(scene.mics_m))
-    spectra = stft.frames_of((scene.mixture * np.float32(gains)).T, direct.N_FFT, direct.HOP)
-    frames = [sound.pick(spectra[first : first + 4], 4)[0][0] for first in range(0, len(spectra) - 3, 4)]
-    return sound, frames, sum(sound.cross_spectra(each, np.ones(1)) for each in frames)
+    audio, step = (scene.mixture * np.float32(gains)).T, 4 * direct.HOP
+    starts = range(0, audio.shape[1] - step - direct.HOP, step)
+    frames = [sound.pick(audio[:, start : start + step + direct.HOP], 4)[0] for start in starts]
+    return sound, frames, reduce(direct.CrossSpectra.plus, (each.summed() for each in frames))
 
 
 def true_bearing(scene, degrees):
@@ -41,13 +43,17 @@ def test_a_frame_goes_to_the_bearing_that_it_comes_from():
     scene = moving_scene([Source(voice(1), 52)], [(0, 0.3, 3)], 3)
     sound, frames, _ = listen(scene)
     bearings = np.array([true_bearing(scene, degrees) for degrees in (52, 100, 230)])
-    shares = [direct.shares(sound.likelihoods(each, bearings), each.weights) for each in frames if len(each.bins) > 60]
+    shares = [
+        direct.shares(sound.likelihoods(each, bearings), each.weights, np.ones(3, bool))
+        for each in frames
+        if np.count_nonzero(each.weights) > 60
+    ]
     assert_allclose(np.mean(shares, axis=0), [1, 0, 0], atol=0.15)
 
 
 def test_geometry_turns_a_bearing_into_an_azimuth():
     scene = moving_scene([Source(voice(1), 247)], [(0, 0.3, 3)], 3)
-    assert Compass(scene.mics_m).azimuth_deg(np.stack([listen(scene)[2]] * 2)) == pytest.approx(247, abs=3)
+    assert Compass(scene.mics_m).azimuth_deg([listen(scene)[2]] * 2) == pytest.approx(247, abs=3)
 
 
 def test_only_quick_changes_of_source_are_alternations():
