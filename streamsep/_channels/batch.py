@@ -6,6 +6,8 @@ import numpy as np
 
 from streamsep._channels import field, tone
 from streamsep._channels.field import Sound
+from streamsep._kernels.field import TINY
+from streamsep._kernels.short_fft import Transformer
 from streamsep._types import Floats
 
 N_LEAD = tone.N_TAPS  # samples of the past that come with each batch: enough for a filter, and for the first frame
@@ -42,11 +44,12 @@ class Batch:
 class Batcher:
     """Makes batches of consecutive audio, and weighs each bin by how far it stands above the noise."""
 
-    def __init__(self, n_mics: int) -> None:
+    def __init__(self, n_mics: int, transformer: Transformer) -> None:
+        self._transformer = transformer
         self._past: Floats = np.zeros((n_mics, N_LEAD), np.float32)
         self._start = 0
         self._least_hop = np.inf
-        self._floor: Floats = np.full((len(field.BINS), 1), np.inf, np.float32)
+        self._floor: Floats = np.full(len(field.BINS), np.inf, np.float32)
 
     def make(self, audio: Floats, mics: tuple[int, ...], change: Floats) -> Batch:
         """``audio`` is (n_mics, whole hops)."""
@@ -56,17 +59,18 @@ class Batcher:
         return Batch(start, audio, mics, self._sound(audio, mics), change)
 
     def _sound(self, audio: Floats, mics: tuple[int, ...]) -> Sound | None:
-        steps = np.diff(audio[mics[0], N_LEAD - 1 :]).reshape(-1, field.HOP)
-        hops = np.vecdot(steps, steps)
-        if len(hops) < LEAST_FRAMES or len(mics) < 2 or not hops.all():
+        first = audio[mics[0]]
+        steps = (first[N_LEAD:] - first[N_LEAD - 1 : -1]).reshape(-1, field.HOP)
+        hops = np.vecdot(steps, steps).tolist()
+        if len(hops) < LEAST_FRAMES or len(mics) < 2 or not all(hops):
             return None
         is_first = self._least_hop == np.inf
-        self._least_hop = min(self._least_hop * FLOOR_GROWTH, float(hops.min()))
-        if hops.max() < LOUD_HOP * self._least_hop and not is_first:
+        self._least_hop = min(self._least_hop * FLOOR_GROWTH, *hops)
+        if max(hops) < LOUD_HOP * self._least_hop and not is_first:
             return None
-        spectra = field.spectra_of(audio[list(mics), N_LEAD - field.HOP :])
-        power = field.power_of(spectra) / len(mics)
-        quiet = np.sort(power, axis=1)[:, : len(hops) // 2].mean(axis=1, keepdims=True)
-        self._floor = np.minimum(self._floor * FLOOR_GROWTH, quiet)
-        weights = (power / (power + ABOVE_FLOOR * self._floor)) ** 2
-        return Sound(spectra, weights) if weights.mean() > LEAST_WEIGHT else None
+        spectra = field.spectra_of(audio, mics, N_LEAD - field.HOP, self._transformer)
+        power = np.square(np.abs(spectra)).sum(axis=1) / len(mics) + TINY
+        n_quiet = len(hops) // 2
+        self._floor = np.minimum(self._floor * FLOOR_GROWTH, np.sort(power, axis=0)[:n_quiet].sum(axis=0) / n_quiet)
+        weights = np.square(power / (power + ABOVE_FLOOR * self._floor))
+        return Sound(spectra, weights) if weights.sum() > LEAST_WEIGHT * weights.size else None

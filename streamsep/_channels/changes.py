@@ -40,6 +40,7 @@ class Changes:
         self._readings: list[Reading] = []
         self._n_learned = 0
         self._variances = np.full((1 + field.N_BANDS, len(mics)), FIRST_DEVIATION_DB**2)
+        self._set_bars()
         self._usual_misfit = 0.0
         self._course: Course | None = None
 
@@ -63,54 +64,65 @@ class Changes:
         if self._n_learned <= FIRST_READINGS or not self._is_array:
             return False
         gains_db = self._centred(self.model.gains_db(sound))[0]
-        return bool((np.abs(gains_db) > np.maximum(SUDDEN_DEVIATIONS * self._deviations_db[0], SUDDEN_DB)).any())
+        return bool((np.abs(gains_db) > self._sudden_db[0]).any())
 
-    @property
-    def _deviations_db(self) -> Floats:
-        return np.asarray(np.sqrt(self._variances) + LEAST_DEVIATION_DB)
+    def _set_bars(self) -> None:
+        self._deviations_db: Floats = np.sqrt(self._variances) + LEAST_DEVIATION_DB
+        self._sudden_db: Floats = np.maximum(SUDDEN_DEVIATIONS * self._deviations_db, SUDDEN_DB)
+        self._slow_db: Floats = np.maximum(SLOW_DEVIATIONS * self._deviations_db, SLOW_DB)
 
     @property
     def _is_array(self) -> bool:
         """With a microphone for each person, a new talker looks just like a new gain or order, and neither matters."""
-        return bool(self._deviations_db[0].max() < RESTLESS_DB) and not self.model.is_lopsided
+        return max(self._deviations_db[0].tolist()) < RESTLESS_DB and not self.model.is_lopsided
 
     def _read(self, batch: Batch, sound: Sound) -> Reading:
         change = batch.change[list(self.mics)]
         steady = sound.without(change)
-        gains_db = self._centred(self.model.gains_db(steady)) + field.as_gains_db(change)
-        return Reading(batch, sound, gains_db, self.model.misfit(steady))
+        misfit, residue_db = self.model.misfit(steady), self._centred(self.model.gains_db(steady))
+        return Reading(batch, sound, residue_db + field.as_gains_db(change), misfit, residue_db, steady)
 
     def _centred(self, gains_db: Floats) -> Floats:
         """Against the median of the channels that are not known to be changing. The first breaks a tie."""
         steady = np.delete(gains_db, self._course.channels, axis=1) if self._course else gains_db
-        voters = steady if steady.shape[1] % 2 else np.hstack([steady, steady[:, :1]])
+        voters = steady if steady.shape[1] % 2 else np.concatenate((steady, steady[:, :1]), axis=1)
         return np.asarray(gains_db - np.sort(voters)[:, voters.shape[1] // 2, None])
 
     def _learn(self, reading: Reading) -> None:
-        steady = reading.sound.without(reading.change)
+        steady = reading.steady
         n_known = min(self._n_learned - FIRST_READINGS, MEMORY) + 1
         self._variances += (reading.residue_db**2 - self._variances) / (n_known + 1)
+        self._set_bars()
         self._usual_misfit += (self.model.misfit(steady) - self._usual_misfit) / n_known
         self.model.learn(steady)
         self._n_learned += 1
 
     def _watch(self) -> None:
-        readings, deviations_db = self._readings, self._deviations_db
+        readings = self._readings
         if len(readings) < SUDDEN:
             return
         residues_db = np.array([each.residue_db for each in readings[-SLOW:]])
-        sudden = residues_db[-SUDDEN:] / np.maximum(SUDDEN_DEVIATIONS * deviations_db, SUDDEN_DB)
-        lasting = np.maximum(sudden.min(axis=0), 0) + np.minimum(sudden.max(axis=0), 0)
-        slow = np.median(residues_db, axis=0) / np.maximum(SLOW_DEVIATIONS * deviations_db, SLOW_DB)
+        sudden = residues_db[-SUDDEN:] / self._sudden_db
+        is_unusual = bool(np.abs(sudden[-1]).max() >= 1)
         # A step may lie within the first of the sudden readings, and the newest of the slow ones show most.
-        for scores, n_read in ((lasting, SUDDEN - 1), (slow * (len(readings) >= SLOW), SLOW // 2)):
-            if (channels := self._culprits(scores, readings[-n_read:])) is not None:
-                self._follow(channels, self._onset(scores))
+        if is_unusual:
+            lasting = np.maximum(sudden.min(axis=0), 0) + np.minimum(sudden.max(axis=0), 0)
+            if self._follows(lasting, readings[1 - SUDDEN :]):
+                return
+        if len(readings) >= SLOW:
+            slow = np.sort(residues_db, axis=0)[SLOW // 2] / self._slow_db
+            if self._follows(slow, readings[-(SLOW // 2) :]):
                 return
         if min(each.misfit for each in readings[-SUDDEN:]) > self._usual_misfit + order.LEAST_MISFIT:
             places = order.new_order(self.model, _steady(readings[-SUDDEN:]), self._usual_misfit)
             self.new_order = {self.mics[now]: self.mics[before] for now, before in enumerate(places) if now != before}
-        self.is_in_doubt = self._culprits(sudden[-1], readings[-1:]) is not None
+        self.is_in_doubt = is_unusual and self._culprits(sudden[-1], readings[-1:]) is not None
+
+    def _follows(self, scores: Floats, readings: list[Reading]) -> bool:
+        """Whether a change explains the readings. If so, it is followed from now on."""
+        if (channels := self._culprits(scores, readings)) is not None:
+            self._follow(channels, self._onset(scores))
+        return channels is not None
 
     def _culprits(self, scores: Floats, readings: list[Reading]) -> Integers | None:
         if np.abs(scores).max() < 1:
@@ -136,4 +148,4 @@ class Changes:
 
 
 def _steady(readings: list[Reading]) -> Sound:
-    return field.pooled([each.sound.without(each.change) for each in readings])
+    return field.pooled([each.steady for each in readings])

@@ -26,16 +26,20 @@ class Reading:
     Attributes:
         gains_db: (1 + N_BANDS, n_mics), of each channel against the middle one, with no change undone.
         misfit: With the change undone that was known when it was measured.
+        residue_db: What the batch's change leaves of ``gains_db``.
+        known: The same as ``steady``, if that has been worked out.
     """
 
     batch: Batch
     sound: Sound
     gains_db: Floats
     misfit: float
+    residue_db: Floats
+    known: Sound | None
 
     @property
     def weight(self) -> float:
-        return float(self.sound.weights.sum())
+        return float(self.sound.counts.sum())
 
     @property
     def change(self) -> Floats:
@@ -43,13 +47,16 @@ class Reading:
         return self.batch.change[list(self.batch.mics)]
 
     @property
-    def residue_db(self) -> Floats:
-        """What the batch's change does not account for."""
-        return self.gains_db - field.as_gains_db(self.change)
+    def steady(self) -> Sound:
+        """The sound with the batch's change undone."""
+        self.known = self.known or self.sound.without(self.change)
+        return self.known
 
-
-def mean_of(values: list[Floats], readings: list[Reading]) -> Floats:
-    return np.asarray(np.average(values, axis=0, weights=[each.weight for each in readings]))
+    def revise(self, change: Floats) -> None:
+        """Give the batch a new change of the healthy microphones."""
+        self.batch.change = self.batch.change.copy()
+        self.batch.change[list(self.batch.mics)] = change
+        self.residue_db, self.known = self.gains_db - field.as_gains_db(change), None
 
 
 def weigh(model: Field, sound: Sound, guess: Floats, channels: Integers) -> Evidence:
@@ -109,16 +116,15 @@ class Course:
         self._since = conclude(self._evidence[first:], len(self._before), self.channels)
         # While the change creeps, a mean holds for the middle of its readings, and the older ones know better.
         for each in self._readings[len(self._readings) // 2 * self._is_creeping :]:
-            each.batch.change = each.batch.change.copy()
-            each.batch.change[list(each.batch.mics)] = self._before + self._since
+            each.revise(self._before + self._since)
 
     def _agree(self, deviations_db: Floats) -> bool:
-        readings = self._readings
-        gains_db = [each.gains_db[:, self.channels] for each in readings]
-        for n in RECENT:
-            if n < len(readings):
-                difference_db = mean_of(gains_db[-n:], readings[-n:]) - mean_of(gains_db[:-n], readings[:-n])
-                error = (1 / n + 1 / (len(readings) - n)) ** 0.25
-                if (np.abs(difference_db) > AGREED * error * deviations_db[:, self.channels]).any():
-                    return False
-        return True
+        n_readings = len(self._readings)
+        weights = np.array([each.weight for each in self._readings])[:, None, None]
+        gains_db = np.array([each.gains_db for each in self._readings])[:, :, self.channels]
+        sums_db, totals = np.cumsum(weights * gains_db, axis=0), np.cumsum(weights, axis=0)
+        n_new = np.array([n for n in RECENT if n < n_readings], int)
+        older_db, older = sums_db[-1 - n_new], totals[-1 - n_new]
+        differences_db = (sums_db[-1] - older_db) / (totals[-1] - older) - older_db / older
+        errors = (1 / n_new + 1 / (n_readings - n_new))[:, None, None] ** 0.25
+        return not (np.abs(differences_db) > AGREED * errors * deviations_db[:, self.channels]).any()

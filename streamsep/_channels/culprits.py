@@ -26,6 +26,6 @@ def culprits(model: Field, sound: Sound, scores: Floats, usual_misfit: float) ->
 
 
 def _misfit_if_changed(model: Field, sound: Sound, channels: Integers) -> float:
-    n_mics = sound.spectra.shape[2]
+    n_mics = sound.spectra.shape[1]
     evidence = course.weigh(model, sound, np.zeros((n_mics, N_TERMS)), channels)
     return model.misfit(sound.without(course.conclude([evidence], n_mics, channels)))

@@ -69,11 +69,18 @@ class Derived:
     def _review_copies(self) -> None:
         """What one channel leaves unexplained of another grows with the speech, unless both are one microphone."""
         grams = np.array([hop.gram for hop in self._hops])
-        grams = grams[np.argsort(np.median(np.einsum("hii->hi", grams), axis=1))]
-        quiet, loud = grams[: len(grams) // 3].mean(axis=0), grams[-len(grams) // 6 :].mean(axis=0)
+        n_hops, n_mics = grams.shape[:2]
+        powers = np.sort(grams.diagonal(axis1=1, axis2=2))
+        grams = grams[np.argsort(powers[:, (n_mics - 1) // 2] + powers[:, n_mics // 2])]  # by the median channel
+        n_quiet, n_loud = n_hops // 3, -(-n_hops // 6)
+        quiet, loud = grams[:n_quiet].sum(axis=0) / n_quiet, grams[-n_loud:].sum(axis=0) / n_loud
         rise = loud - quiet
         risen = np.maximum(rise.diagonal(), 1e-20)
-        leaks = np.abs(1 - rise**2 / np.outer(risen, risen))
+        leaks = np.abs(1 - rise**2 / (risen[:, None] * risen))
+        np.fill_diagonal(leaks, 1)
+        if leaks.min() >= _LEAK and not self._copy_reviews.any():
+            self.copies = {}
+            return
         has_speech = loud.diagonal() > _CONTRAST * quiet.diagonal()
         votes = np.tril(((leaks < _LEAK).astype(int) - (leaks > 4 * _LEAK)) * np.outer(has_speech, has_speech), -1)
         self._copy_reviews = np.clip(self._copy_reviews + votes, 0, 4 * _COPY_REVIEWS)
@@ -91,10 +98,11 @@ class Derived:
             return
         least_db = max(_APART_DB, _APART * apart_db[raw].max())
         is_apart = apart_db > least_db
-        # The end of a long array is apart from its middle too, but not from its neighbour.
-        neighbours_db = moves_db[:, None, used & ~is_apart]
-        is_apart &= _size(moves_db[:, :, None] - neighbours_db).min(axis=1) > least_db * _SLACK
-        is_apart &= ~signs.leads(levels_db, raw).has_near_talker
+        if is_apart.any():
+            # The end of a long array is apart from its middle too, but not from its neighbour.
+            neighbours_db = moves_db[:, None, used & ~is_apart]
+            is_apart &= _size(moves_db[:, :, None] - neighbours_db).min(axis=1) > least_db * _SLACK
+            is_apart &= ~signs.leads(levels_db, raw).has_near_talker
         votes = -(apart_db < _AGREED_DB).astype(int)
         for channel in np.flatnonzero(is_apart).tolist():
             votes[channel] = channel in self.processed or self._likeness(channel, raw) > _MADE_FROM

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 
 from streamsep._signal import stft
-from streamsep._types import Complexes, Floats
+from streamsep._types import Complexes, Flags, Floats
 
 FRAME_S = 0.256  # holds most of the echoes, and any true delay
 N_FRAMES = 4  # in a segment, within which 200 ppm blurs only the top of the band
@@ -24,6 +24,7 @@ SPANS_S, LEAST_GAINS = (12.0, 36.0), (0.3, 0.06)
 SAME_PACE = 0.4  # share of a pace by which another measurement of it may differ
 LEAST_PPM = 1.0  # less is what talkers who lean seem to give
 REVIEWS = (8, 12, 16, 20, 28, 36, 48)  # live, the segments with sound after which it looks; a rest follows the last
+ENOUGH_SEGMENTS = 12  # channels that are plainly in step for so long drift by under 3 ppm, so the rest begins at once
 REST_S = 120  # clocks seldom change, and looking costs
 _N_LAGS = 8192  # of a correlation: half a sample apart at 16 kHz
 _N_PACES = 2081
@@ -49,12 +50,25 @@ def phases_of(segment: Floats) -> Complexes:
     """(n_mics, N_FRAMES * frame_length) to (n_mics, N_FRAMES, N_BINS), each of length 1 or 0."""
     frames = segment.reshape(len(segment), N_FRAMES, -1)
     spectra = scipy.fft.rfft(frames * stft.hann(frames.shape[2]))[..., FIRST_BIN : FIRST_BIN + N_BINS]
-    return np.asarray(spectra / (np.abs(spectra) + 1e-20), np.complex64)
+    return np.asarray(spectra * (1 / (np.abs(spectra) + 1e-20)), np.complex64)
 
 
 def cross(one: Complexes, other: Complexes) -> Complexes:
     """The cross-spectrum of a segment from the phases of two channels, (..., N_FRAMES, N_BINS) each."""
-    return np.asarray((other * one.conj()).mean(axis=-2))
+    return np.asarray((other * (one.conj() / N_FRAMES)).sum(axis=-2))
+
+
+def are_in_step(crosses: Complexes) -> Flags:
+    """For each of (n_pairs, n_segments, N_BINS), whether its two channels plainly hear one sound on one clock.
+
+    They do if the earlier and the later segments agree beyond chance, and best with no lag between them. This costs a
+    twentieth of ``pace_of``, which is needed for the others only.
+    """
+    half = crosses.shape[1] // 2
+    products = crosses[:, half:].sum(axis=1) * crosses[:, :half].sum(axis=1).conj()
+    correlations = scipy.fft.irfft(np.pad(products, ((0, 0), (FIRST_BIN, 0))), _N_LAGS)
+    chance = np.linalg.norm(products, axis=1) / np.sqrt(2)
+    return np.asarray((correlations.argmax(axis=1) == 0) & (products.real.sum(axis=1) > SHARED * chance))
 
 
 def pace_of(crosses: Complexes, step_s: float, most_ppm: float = MOST_PPM) -> Pace:
@@ -131,16 +145,19 @@ class DriftWatch:
             crosses[list(mics[1:])] = cross(phases[0], phases[1:])
             self._n_heard += 1
         self._crosses = [*self._crosses[1 - REVIEWS[-1] :], crosses]
-        if self._has_sound and self._n_heard in REVIEWS:
-            self._review()
+        is_settled = self._has_sound and self._n_heard in REVIEWS and self._review()
         self._held, self._has_sound = [audio[:, n_segment:]], False
-        if self._n_heard == REVIEWS[-1]:
+        if self._n_heard == REVIEWS[-1] or (is_settled and self._n_heard >= ENOUGH_SEGMENTS):
             self._held, self._crosses, self._n_heard, self._n_resting = [], [], 0, REST_S * stft.RATE
 
-    def _review(self) -> None:
-        """A pace must be found twice running, as nobody walks the same way for so long."""
+    def _review(self) -> bool:
+        """Gives whether all are plainly in step. A pace must be found twice running: nobody walks one way so long."""
         crosses = np.stack(self._crosses, axis=1)
-        paces = [pace_of(each[None], N_FRAMES * FRAME_S) for each in crosses]
+        in_step = are_in_step(crosses)
+        paces = [
+            pace_of(each[None], N_FRAMES * FRAME_S) if each.any() and not is_plain else Pace(0.0, 0.0, False)
+            for each, is_plain in zip(crosses, in_step, strict=True)
+        ]
         paces_ppm = np.array([each.ppm * each.is_drift for each in paces])
         is_repeated = np.abs(paces_ppm - self._paces_ppm) < SAME_PACE * np.abs(paces_ppm)
         if is_repeated.any():  # a channel at the same pace is on that clock too, even if it is less plain
@@ -150,3 +167,4 @@ class DriftWatch:
             ]
             self.drifting = tuple(sorted({*self.drifting, *np.flatnonzero(is_alike).tolist()}))
         self._paces_ppm = paces_ppm
+        return bool(np.delete(in_step, self._reference).all())

@@ -5,15 +5,21 @@ waves are long, any sound from any side fits it closely, and a microphone that i
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from streamsep._channels import tone
+from streamsep._kernels import field as kernels
+from streamsep._kernels import hermitian, tiles
+from streamsep._kernels.lanes import WIDTH
+from streamsep._kernels.short_fft import N_FFT, Transformer
 from streamsep._signal import stft
 from streamsep._types import Complexes, Floats, Integers
 
-N_FFT, HOP = 1024, 512
+HOP = N_FFT // 2
 # Every bin up to 1.2 kHz, which says most, and ever fewer up to the top, where a fit must not run wild.
 BINS = np.round(3 + np.arange(160) + 345 * np.linspace(0, 1, 160) ** 5).astype(int)
 BAND_SIZES = np.array([9, 31, 40, 40, 40])  # they part at 0.2, 0.7, 1.4 and 3.3 kHz; a low cut shows in the first only
@@ -28,18 +34,44 @@ SETTLED_NEPERS = 0.03  # after a step of a fit as small as this, the next would 
 MOST_STEPS = 12  # a step is 4 dB at most
 
 TERMS = tone.basis(BINS * stft.RATE / N_FFT).astype(np.complex64)
-_TINY = 1e-20
+_TINY = kernels.TINY
+_N_TILES = len(BINS) // WIDTH
+_EDGES = np.append(0, np.cumsum(BAND_SIZES))
+_MEMBERS = np.eye(N_BANDS, dtype=np.float32).repeat(BAND_SIZES, axis=1)  # (N_BANDS, n_bins)
+# Of each term, in the form that ``Field.gains_db`` gives, in which the second band has most of the overall say.
+_GAINS_DB = (tone.DB_PER_NEPER * _MEMBERS @ TERMS.real / BAND_SIZES[:, None])[[1, *range(N_BANDS)]]
 
 
-class Sound(NamedTuple):
-    spectra: Complexes  # (n_bins, n_frames, n_mics)
-    weights: Floats  # (n_bins, n_frames), from 0 to 1
+@dataclass(frozen=True, eq=False)
+class Sound:
+    """Some frames. Both arrays are contiguous, and of single precision."""
+
+    spectra: Complexes  # (n_frames, n_mics, n_bins)
+    weights: Floats  # (n_frames, n_bins), from 0 to 1
+
+    @classmethod
+    def unweighted(cls, spectra: Complexes) -> "Sound":
+        return cls(spectra, np.ones((len(spectra), len(BINS)), np.float32))
+
+    @cached_property
+    def counts(self) -> Floats:
+        """(N_BANDS,): the sum of the weights."""
+        return np.asarray(_MEMBERS @ self.weights.sum(axis=0))
+
+    @cached_property
+    def log_powers(self) -> Floats:
+        """(N_BANDS, n_mics): their weighted sum."""
+        logs = np.log(np.square(np.abs(self.spectra)) + _TINY)
+        return np.asarray(_MEMBERS @ np.einsum("tmf,tf->fm", logs, self.weights))
 
     def without(self, change: Floats) -> "Sound":
-        return self.times(np.exp(-TERMS @ change.T)) if change.any() else self
+        if not np.count_nonzero(change):
+            return self
+        return self.times(np.exp(-change @ TERMS.T if change[:, 1:].any() else -change[:, :1]))
 
     def times(self, response: Complexes | Floats) -> "Sound":
-        return Sound(self.spectra * response[:, None].astype(np.complex64), self.weights)
+        """``response`` is (n_mics, n_bins or 1)."""
+        return Sound(self.spectra * response.astype(np.complex64), self.weights)
 
 
 class Evidence(NamedTuple):
@@ -52,100 +84,80 @@ class Evidence(NamedTuple):
 
 
 def pooled(sounds: Sequence[Sound]) -> Sound:
-    return Sound(*(np.concatenate(each, axis=1) for each in zip(*sounds, strict=True)))
+    return Sound(np.concatenate([each.spectra for each in sounds]), np.concatenate([each.weights for each in sounds]))
 
 
 def as_gains_db(change: Floats) -> Floats:
-    """A change in the form that ``Field.gains_db`` gives, in which the second band has most of the overall say."""
-    bands = _by_band(TERMS.real @ change.T) / BAND_SIZES[:, None]
-    return np.asarray(tone.DB_PER_NEPER * np.vstack([bands[1], bands]))
+    """A change in the form that ``Field.gains_db`` gives."""
+    return np.asarray(_GAINS_DB @ change.T)
 
 
-def _by_band(values: Floats) -> Floats:
-    return np.add.reduceat(values, np.cumsum(BAND_SIZES) - BAND_SIZES)
-
-
-def _levels_db(sound: Sound) -> tuple[Floats, Floats]:
-    """The weighted sum of each channel's level in each band, (N_BANDS, n_mics), and that of the weights."""
-    levels_db = 10 * np.log10(np.abs(sound.spectra) ** 2 + _TINY)
-    return _by_band((sound.weights[:, None] @ levels_db)[:, 0]), _by_band(sound.weights.sum(axis=1, keepdims=True))
-
-
-def spectra_of(audio: Floats) -> Complexes:
-    """(n_mics, n_samples) to (n_bins, n_frames, n_mics)."""
-    return np.ascontiguousarray(stft.frames_of(audio, N_FFT, HOP)[:, :, BINS].transpose(2, 0, 1))
-
-
-def power_of(spectra: Complexes) -> Floats:
-    power: Floats = np.vecdot(spectra, spectra).real + _TINY
-    return power
-
-
-def scatter(sound: Sound, sizes: Floats) -> Complexes:
-    """(n_bins, n_mics, n_mics): the weighted sum of the frames' outer products, each divided by its size."""
-    return (sound.spectra * (sound.weights / sizes)[:, :, None]).mT @ sound.spectra.conj()
+def spectra_of(audio: Floats, mics: Sequence[int], start: int, transformer: Transformer) -> Complexes:
+    """Some rows of float32 (n_mics, whole hops) to (n_frames, len(mics), n_bins), for the frames from ``start`` on."""
+    n_samples = audio.shape[1]
+    starts = np.arange(start, n_samples - HOP, HOP)[:, None] + np.array(mics) * n_samples
+    spectra = transformer.spectra(audio, stft.hann(N_FFT), starts=starts.ravel(), bins=BINS)
+    return spectra.reshape(*starts.shape, len(BINS))
 
 
 class Field:
     """The model.
 
     Attributes:
-        precision: (n_bins, n_mics, n_mics), the inverse of the covariance.
+        is_lopsided: Whether one microphone hears far more than the next, and not the same: someone is very near to it.
     """
 
     def __init__(self, n_mics: int) -> None:
+        self.is_lopsided = False
         self._n_mics = n_mics
-        self._sums: Complexes = np.zeros((len(BINS), n_mics, n_mics), np.complex128)
-        self._levels_db, self._weights = np.zeros((N_BANDS, n_mics)), np.full((N_BANDS, 1), _TINY)
+        self._sums, self._scatter, self._identity = (tiles.zeros(_N_TILES, 1, n_mics**2) for _ in range(3))
+        tiles.diagonal(self._identity)[:] = 1
+        self._inverse = self._precision = self._identity  # the second is ready for traces
+        self._vector, self._product = tiles.zeros(n_mics, 2), tiles.zeros(n_mics**2)
+        self._log_powers, self._counts = np.zeros((N_BANDS, n_mics)), np.full(N_BANDS, _TINY)
         self._n_frames = self._n_fresh = 0.0
-        self.precision: Complexes = np.tile(np.eye(n_mics, dtype=np.complex64), (len(BINS), 1, 1))
-
-    def learn(self, sound: Sound) -> None:
-        n_frames = sound.weights.shape[1]
-        kept = 1 - n_frames / MEMORY_FRAMES
-        self._sums = kept * self._sums + scatter(sound, power_of(sound.spectra))
-        levels_db, weights = _levels_db(sound)
-        self._levels_db, self._weights = kept * self._levels_db + levels_db, kept * self._weights + weights
-        self._n_frames, self._n_fresh = kept * self._n_frames + n_frames, self._n_fresh + n_frames
-        if self._n_fresh > self._n_frames / 16:  # inverting costs more than all the rest
-            level = np.einsum("fii->f", self._sums).real[:, None, None] / self._n_mics + _TINY
-            loading = LOADING + YOUNG_LOADING * (self._n_mics / self._n_frames) ** 2
-            self.precision = np.linalg.inv(self._sums / level + loading * np.eye(self._n_mics)).astype(np.complex64)
-            self._n_fresh = 0.0
+        self._measured: tuple[Sound | None, Floats, Floats] = None, self._identity, np.empty(0)
 
     @property
-    def is_lopsided(self) -> bool:
-        """Whether one microphone hears far more than the next, and not the same: someone is very near to it."""
-        low = self._sums[:_N_LOW]
-        powers = np.einsum("fii->fi", low).real + _TINY
-        coherences = np.mean(np.abs(low) ** 2 / (powers[:, :, None] * powers[:, None]), axis=0)
-        levels = np.einsum("fii->i", self._sums).real
-        loudest = levels.argmax()
-        is_louder = levels[loudest] > LOPSIDED * np.sort(levels)[(len(levels) - 1) // 2]
-        return bool(is_louder and np.sort(coherences[loudest])[-2] < COHERENT)
+    def precision(self) -> Complexes:
+        """(n_mics, n_mics, n_bins), the inverse of the covariance."""
+        return np.asarray(tiles.unpack(self._inverse)[0])
 
-    def sizes(self, sound: Sound) -> Floats:
-        """(n_bins, n_frames): each frame's power, as the model measures it."""
-        return np.asarray(np.maximum(np.vecdot(sound.spectra, sound.spectra @ self.precision.mT).real, _TINY))
+    def learn(self, sound: Sound) -> None:
+        n_frames = len(sound.weights)
+        kept = 1 - n_frames / MEMORY_FRAMES
+        self._measure(sound, self._identity)
+        self._sums *= kept
+        self._sums += self._scatter
+        self._log_powers, self._counts = kept * self._log_powers + sound.log_powers, kept * self._counts + sound.counts
+        self._n_frames, self._n_fresh = kept * self._n_frames + n_frames, self._n_fresh + n_frames
+        if self._n_fresh > self._n_frames / 16:  # inverting costs more than all the rest
+            loading = LOADING + YOUNG_LOADING * (self._n_mics / self._n_frames) ** 2
+            self._inverse = hermitian.invert(hermitian.normalised(self._sums, loading))[0]
+            self._precision = hermitian.for_traces(self._inverse)
+            self.is_lopsided, self._n_fresh = self._find_lopsided(), 0.0
+
+    def shares(self, sound: Sound) -> Complexes:
+        """(n_mics, n_mics, n_bins): what some sound would add to the covariance."""
+        self._measure(sound, self._identity)
+        return np.asarray(tiles.unpack(self._scatter)[0])
 
     def misfit(self, sound: Sound) -> float:
         """Minus the log likelihood, for each bin, frame and microphone."""
-        logs = np.log(self.sizes(sound)) - np.log(np.abs(sound.spectra) ** 2 + _TINY).mean(axis=2)
-        return float(np.vdot(sound.weights, logs) / sound.weights.sum())
+        logs = np.vdot(sound.weights, np.log(self._measure(sound, self._precision)))
+        return (float(logs) - float(sound.log_powers.sum()) / self._n_mics) / sum(sound.counts.tolist())
 
     def gains_db(self, sound: Sound) -> Floats:
-        """(1 + N_BANDS, n_mics): how much louder than usual each channel is, over all bins and then in each band."""
-        nepers = np.zeros((N_BANDS, self._n_mics))
+        """(1 + N_BANDS, n_mics): how much louder than the others each channel is, over all bins and in each band."""
+        nepers, systems = np.zeros((1 + N_BANDS, self._n_mics)), np.empty((2, self._n_mics, self._n_mics + 1))
+        members, rest = _MEMBERS.reshape(N_BANDS, _N_TILES, WIDTH), sound
         for _ in range(MOST_STEPS):
-            curvature, slope = self._derivatives(sound.times(np.exp(-nepers).repeat(BAND_SIZES, axis=0)))
-            bands = _by_band(curvature.real)
-            step = np.linalg.solve(bands, _by_band(slope.real)[..., None])[..., 0]
-            nepers += step
-            if np.abs(step[1]).max() < SETTLED_NEPERS and np.abs(step).max() < 4 * SETTLED_NEPERS:
+            self._measure(rest, self._precision)
+            steps = kernels.step_gains(self._scatter, self._precision, sound.counts, members, _EDGES, systems, nepers)
+            if steps[0] < SETTLED_NEPERS and steps[1] < 4 * SETTLED_NEPERS:
                 break
-        nepers -= nepers.mean(axis=1, keepdims=True)
-        overall = np.linalg.solve(bands.sum(axis=0), np.einsum("bij,bj->i", bands, nepers))
-        return np.asarray(tone.DB_PER_NEPER * np.vstack([overall, nepers]))
+            rest = sound.times(np.exp(-nepers[1:].T).repeat(BAND_SIZES, axis=1))
+        return np.asarray(tone.DB_PER_NEPER * nepers)
 
     def evidence(self, sound: Sound, change: Floats, channels: Integers, prior: Floats) -> Evidence:
         """About the change of some channels, starting from ``change``, which is taken as true of the others.
@@ -156,22 +168,41 @@ class Field:
         change = change.copy()
         for _ in range(MOST_STEPS):
             curvature, slope = self._derivatives(sound.without(change))
-            curvature = curvature[:, channels[:, None], channels].transpose(1, 2, 0)
+            curvature = curvature[channels[:, None], channels]
             blocks = ((TERMS.conj().T * curvature[:, :, None]) @ TERMS).real
             matrix = blocks.transpose(0, 2, 1, 3).reshape(len(prior), -1).astype(float)
-            vector = (slope[:, channels].T @ TERMS.conj()).real.ravel() + matrix @ change[channels].ravel()
+            vector = (slope[channels] @ TERMS.conj()).real.ravel() + matrix @ change[channels].ravel()
             step = np.linalg.solve(matrix + prior, vector).reshape(len(channels), -1) - change[channels]
             change[channels] += step
             if np.abs(step).max() < SETTLED_NEPERS / 4:
                 break
-        levels_db, weights = _levels_db(sound)
-        rises_db = levels_db - weights * self._levels_db / self._weights
+        weights = sound.counts[:, None]
+        rises_db = tone.DB_PER_NEPER / 2 * (sound.log_powers - weights * self._log_powers / self._counts[:, None])
         rises_db -= np.delete(rises_db, channels, axis=1).mean(axis=1, keepdims=True)
         return Evidence(matrix, vector, rises_db[:, channels], weights)
 
     def _derivatives(self, sound: Sound) -> tuple[Complexes, Complexes]:
-        """Of the log likelihood by each channel's log response: (n_bins, n_mics, n_mics) and (n_bins, n_mics)."""
-        products = self._n_mics * self.precision * scatter(sound, self.sizes(sound)).conj()
-        counts = sound.weights.sum(axis=1)[:, None]
-        curvature = products + (counts[:, None] + 1e-6) * np.eye(self._n_mics, dtype=np.float32)
-        return curvature, products.sum(axis=2) - counts
+        """Of the log likelihood by each channel's log response: (n_mics, n_mics, n_bins) and (n_mics, n_bins)."""
+        self._measure(sound, self._precision)
+        products = self._n_mics * self.precision * tiles.unpack(self._scatter)[0].conj()
+        counts = sound.weights.sum(axis=0)
+        curvature = products + (counts + 1e-6) * np.eye(self._n_mics, dtype=np.float32)[:, :, None]
+        return curvature, products.sum(axis=1) - counts
+
+    def _measure(self, sound: Sound, precision: Floats) -> Floats:
+        """Gives each frame's size, (n_frames, n_tiles, WIDTH), and leaves their scatter in ``_scatter``."""
+        if sound is not self._measured[0] or precision is not self._measured[1]:
+            weights = sound.weights.reshape(-1, _N_TILES, WIDTH)
+            sizes = np.empty_like(weights)
+            kernels.scatter(sound.spectra, weights, precision, self._vector, self._product, sizes, self._scatter)
+            self._measured = sound, precision, sizes
+        return self._measured[2]
+
+    def _find_lopsided(self) -> bool:
+        levels = tiles.diagonal(self._sums).sum(axis=(0, 1, 3))
+        loudest = int(levels.argmax())
+        if levels[loudest] <= LOPSIDED * np.sort(levels)[(len(levels) - 1) // 2]:
+            return False
+        powers = tiles.untile(tiles.diagonal(self._sums))[0, :, :_N_LOW].astype(float) + _TINY
+        shared = np.abs(tiles.column(self._sums, loudest)[0, :, :_N_LOW]) ** 2
+        return bool(np.sort(np.mean(shared / (powers * powers[loudest]), axis=1))[-2] < COHERENT)

@@ -5,7 +5,6 @@ from itertools import combinations
 
 import numpy as np
 
-from streamsep._channels import field
 from streamsep._channels.field import Field, Sound
 from streamsep._types import Integers
 
@@ -33,9 +32,9 @@ def new_order(model: Field, sound: Sound, usual_misfit: float) -> Integers:
 
 def _best_sources(model: Field, sound: Sound) -> Integers:
     """For each of the model's microphones the channel that fits it best, found one move at a time."""
-    n_mics = sound.spectra.shape[2]
-    shares = field.scatter(sound, field.power_of(sound.spectra)).conj()
-    costs = np.tensordot(model.precision, shares, axes=(0, 0)).real  # [i, j, k, l]: of pair (k, l) in place of (i, j)
+    n_mics = sound.spectra.shape[1]
+    shares = model.shares(sound).conj()
+    costs = np.tensordot(model.precision, shares, axes=(2, 2)).real  # [i, j, k, l]: of pair (k, l) in place of (i, j)
     moves, places = _moves(n_mics), np.arange(n_mics)
     sources, misfit = places, model.misfit(sound)
     for _ in range(MOST_MOVES):
@@ -50,15 +49,15 @@ def _best_sources(model: Field, sound: Sound) -> Integers:
 
 
 def _from(sound: Sound, sources: Integers) -> Sound:
-    return Sound(sound.spectra[:, :, sources], sound.weights)
+    return Sound(sound.spectra.take(sources, axis=1), sound.weights)
 
 
 def _familiarity(model: Field, sound: Sound) -> float:
     """How much better each bin fits its own model than those nearby."""
     weights = np.zeros_like(sound.weights)
-    weights[_EVEN_BINS] = sound.weights[_EVEN_BINS] + 1e-6
+    weights[:, _EVEN_BINS] = sound.weights[:, _EVEN_BINS] + 1e-6
     below, own, above = (
-        model.misfit(Sound(np.roll(sound.spectra, shift, axis=0), np.roll(weights, shift, axis=0)))
+        model.misfit(Sound(np.roll(sound.spectra, shift, axis=-1), np.roll(weights, shift, axis=-1)))
         for shift in (-NEARBY, 0, NEARBY)
     )
     return (below + above) / 2 - own

@@ -127,13 +127,15 @@ def is_steady(levels_db: Floats) -> bool:
 
 def is_speech(levels_db: Floats) -> bool:
     """Whether one channel's levels, (n_hops, 2), move as syllables do."""
-    moves = levels_db - levels_db.mean(axis=0)
-    energy = np.vecdot(moves.T, moves.T)
-    is_smooth = np.vecdot(moves[1:].T, moves[:-1].T) > _SMOOTH * energy
-    rise_db = (moves - np.minimum.accumulate(moves)).max(axis=0)
-    fall_db = (np.maximum.accumulate(moves) - moves).max(axis=0)
-    is_no_step = np.minimum(rise_db, fall_db) > np.maximum(rise_db, fall_db) / 3
-    return bool((is_smooth & is_no_step & (energy > _SPEECH_DB**2 * len(moves))).any())
+    for band_db in np.ascontiguousarray(levels_db.T):
+        moves = band_db - band_db.sum() / len(band_db)
+        energy = moves @ moves
+        if energy > _SPEECH_DB**2 * len(moves) and moves[1:] @ moves[:-1] > _SMOOTH * energy:
+            rise_db = (moves - np.minimum.accumulate(moves)).max()
+            fall_db = (np.maximum.accumulate(moves) - moves).max()
+            if min(rise_db, fall_db) > max(rise_db, fall_db) / 3:  # it is no mere step
+                return True
+    return False
 
 
 def follows(own_db: Floats, room_db: Floats) -> bool:

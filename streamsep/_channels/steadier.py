@@ -14,6 +14,7 @@ from streamsep._channels import field, tone
 from streamsep._channels.batch import N_LEAD, Batch, Batcher
 from streamsep._channels.changes import SUDDEN, Changes
 from streamsep._channels.field import Sound
+from streamsep._kernels.short_fft import Transformer
 from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 
@@ -55,9 +56,9 @@ def jolts(knots: Sequence[Knot]) -> list[tuple[int, int, int]]:
 
 def steadied(audio: Floats, start: int, knots: list[Knot], reference: int, rate: int = RATE) -> Floats:
     """(n_mics, n_samples) from ``start`` on, with its changes undone. Beyond the outer knots their changes hold."""
-    if all(np.array_equal(knot.change, knots[0].change) for knot in knots):
+    if all(is_same(knot.change, knots[0].change) for knot in knots):
         change = knots[0].change
-        return tone.undone(audio, change - change[reference], rate) if change.any() else audio
+        return tone.undone(audio, change - change[reference], rate) if np.count_nonzero(change) else audio
     samples, places = start + np.arange(audio.shape[1]), [knot.sample for knot in knots]
     total = np.zeros_like(audio)
     for knot, alone in zip(knots, np.eye(len(knots)), strict=True):
@@ -84,7 +85,8 @@ class Steadier:
         self.orders: deque[tuple[float, dict[int, int]]] = deque(maxlen=4)  # the last few are enough to tell
         self.has_sound = False
         self._hindsight = hindsight
-        self._batcher, self._changes = Batcher(n_mics), Changes(tuple(range(n_mics)))
+        self._transformer = Transformer()
+        self._batcher, self._changes = Batcher(n_mics, self._transformer), Changes(tuple(range(n_mics)))
         self._held: list[Batch] = []
         self._given: Floats = self.change
         self._n_short = 0
@@ -107,8 +109,8 @@ class Steadier:
         """Whether the last frames of (n_mics, N_LEAD + whole hops), which are yet to be taken, had better wait."""
         if not self.has_sound or mics != self._changes.mics:
             return False
-        spectra = field.spectra_of(audio[list(mics), N_LEAD - field.HOP :])[:, -N_GLANCED:]
-        sound = Sound(spectra, np.ones(spectra.shape[:2], np.float32))
+        start = max(audio.shape[1] - (N_GLANCED + 1) * field.HOP, N_LEAD - field.HOP)
+        sound = Sound.unweighted(field.spectra_of(audio, mics, start, self._transformer))
         return self._changes.is_suspect(sound.without(self.change[list(mics)]))
 
     def flush(self) -> list[Steadied]:
@@ -129,7 +131,8 @@ class Steadier:
         batch = self._held.pop(0)
         first, stop = Knot(batch.start, self._given), batch.start + batch.n_samples
         following = self._held[0] if self._held else batch
-        knots = [first, Knot(stop, (batch.change + following.change) / 2)]
+        between = batch.change if batch.change is following.change else (batch.change + following.change) / 2
+        knots = [first, Knot(stop, between)]
         if _is_step(first.change, following.change) and batch.mics == self._changes.mics:
             knots = self._likeliest(batch, following, knots)
         self._given = knots[-1].change
@@ -144,8 +147,8 @@ class Steadier:
         samples = batch.start - N_LEAD + np.arange(audio.shape[1])
 
         def misfit(steady: Floats) -> float:
-            spectra = field.spectra_of(steady[:, N_LEAD - field.HOP :])
-            return self._changes.model.misfit(Sound(spectra, np.ones(spectra.shape[:2], np.float32)))
+            spectra = field.spectra_of(steady, range(len(steady)), N_LEAD - field.HOP, self._transformer)
+            return self._changes.model.misfit(Sound.unweighted(spectra))
 
         def misfit_of_step(sample: int) -> float:
             return misfit(np.where(samples < sample, old, new))
@@ -160,6 +163,11 @@ class Steadier:
             fade,
         ]
         return min(options, key=lambda knots: misfit(steadied(audio, int(samples[0]), knots, mics[0])[mics]))
+
+
+def is_same(one: Floats, other: Floats) -> bool:
+    """Of two changes. While nothing happens they are one object."""
+    return one is other or np.array_equal(one, other)
 
 
 def _is_step(before: Floats, after: Floats) -> bool:

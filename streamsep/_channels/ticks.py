@@ -1,10 +1,13 @@
 """Electrical ticks, which would pass for a source. Unlike any sound, they reach all channels in the same sample."""
 
+import math
+
 import numpy as np
 import scipy.fft
 import scipy.linalg
 from scipy.ndimage import uniform_filter1d
 
+from streamsep._kernels.glitches import find_spikes
 from streamsep._signal import stft
 from streamsep._signal.stft import RATE
 from streamsep._types import Floats
@@ -27,15 +30,12 @@ def find_ticks(audio: Floats, rate: int = RATE) -> list[int]:
     n_around, n_after = (each * rate // RATE for each in (N_AROUND, N_AFTER))
     if audio.shape[1] < n_around:
         return []
-    bends = np.abs(np.diff(audio[0], 2))
-    firsts = np.arange(0, len(bends), n_around)
-    sharp = np.maximum.reduceat(bends, firsts) * n_around > SHARP * np.add.reduceat(bends, firsts)
+    peaks, n_early, n_late = np.empty(audio.shape[1] // n_around + 1, int), n_after // 8, n_after // 6
+    n_peaks = find_spikes(np.ascontiguousarray(audio, np.float32), n_around, n_early, n_late, SHARP, peaks)
     found: list[int] = []
-    for first in firsts[sharp].tolist():
-        peak = first + int(bends[first : first + n_around].argmax())
-        near = np.diff(audio[:, max(peak - n_after // 8, 0) : peak + 2 + n_after // 6], 2)
-        around = np.abs(np.diff(audio[:, max(peak - n_around // 2, 0) : peak + n_around // 2], 2))
-        if (np.abs(near).max(axis=1) > SHARP * around.mean(axis=1)).all() and (not found or peak > found[-1] + n_after):
+    for peak in peaks[:n_peaks].tolist():
+        if not found or peak > found[-1] + n_after:
+            near = np.diff(audio[:, max(peak - n_early, 0) : peak + 2 + n_late], 2)
             energies = np.linalg.svd(near, compute_uv=False) ** 2
             if energies[0] > ALIKE * energies.sum():
                 found.append(peak + 1)
@@ -144,8 +144,9 @@ class TickWatch:
         """The next (n_mics, n_samples), judged by the healthy microphones."""
         both = audio if self._past is None else np.concatenate((self._past, audio), axis=1)
         n_past = both.shape[1] - audio.shape[1]
-        ticks = [tick for tick in find_ticks(both[list(mics)]) if tick >= n_past] if len(mics) > 1 else []
-        self._n_lately = self._n_lately * np.exp(-audio.shape[1] / RATE / MEMORY_S) + len(ticks)
+        healthy = both if len(mics) == len(both) else both[list(mics)]
+        ticks = [tick for tick in find_ticks(healthy) if tick >= n_past] if len(mics) > 1 else []
+        self._n_lately = self._n_lately * math.exp(-audio.shape[1] / RATE / MEMORY_S) + len(ticks)
         if self._n_lately > LEAST_TICKS:
             self.shape.learn(both, ticks)
             self.has_found, both = True, self.shape.remove(both, list(mics))

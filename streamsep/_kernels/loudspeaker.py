@@ -1,133 +1,167 @@
 """Predicting a loudspeaker's echo, and learning its path.
 
-Spectra here are ordinary complex64 arrays, as the FFT gives them, of whole tiles and one last bin.
+Complex spectra are ordinary arrays, as the FFT gives them, of whole tiles and one last bin. The path and what it
+filters have a partition in each lane instead, so that all partitions are transformed at once.
 """
 
 import numpy as np
 
-from streamsep._kernels.jit import kernel
+from streamsep._kernels.jit import kernel, step
 from streamsep._kernels.lanes import (
     WIDTH,
     abs2,
     conj,
+    imag,
     load,
     load_interleaved,
     make_complex,
+    real,
     spread,
     store,
     store_interleaved,
     total,
 )
+from streamsep._kernels.short_fft import N_BINS, N_PAIRS, backward, forward, into_lanes
+from streamsep._kernels.transposition import transpose
 from streamsep._types import Complexes, Floats
 
+N_STRIDE = 4 * WIDTH  # samples of echo that are summed side by side, which hides the latency of each sum
 TINY = 1e-20  # far below the power of any real signal, and far above where float32 turns slow
 _LEAST_SHARE = 1e-3  # of the noise, that an error counts as: errors of exactly zero are no evidence
 _SEED = 1e-15  # keeps sums that decay from reaching the numbers at which float32 turns slow
 
 
-@kernel
-def bend(played: Floats, start: int, peaks: Floats, weights: Floats, terms: Floats) -> None:
-    """Put (n_played, n_samples) through each loudspeaker's curve.
+@step
+def _bend(played: Floats, start: int, peaks: Floats, weights: Floats, terms: Floats, shifted: Floats) -> None:
+    """The terms are the bent signal, and the signal times u, |u| and u * u, where u is the signal over its peak."""
+    n_hop = terms.shape[2] // 2
+    for channel in range(len(played)):
+        for i in range(played.shape[1]):
+            x, at = played[channel, i], start + i
+            peaks[channel] = max(peaks[channel], abs(x))
+            u = x / peaks[channel]
+            even, odd, cubic = x * u, x * abs(u), x * u * u
+            bent = x + weights[channel, 1] * even + weights[channel, 2] * odd + weights[channel, 3] * cubic
+            terms[0, channel, at], terms[1, channel, at] = bent, even
+            terms[2, channel, at], terms[3, channel, at] = odd, cubic
+            for lane in range(WIDTH):
+                shifted[channel, WIDTH + at - n_hop - lane, lane] = bent
 
-    Args:
-        peaks: (n_played,), the largest magnitude so far. Updated.
-        weights: (n_played, 4). The first of each row is not read.
-        terms: (n_played, 4, n_frame), written from ``start`` on: the bent signal, and the three terms whose weighted
-            sum bends it. They are the signal times u, |u| and u * u, where u is the signal over its peak.
-    """
-    for channel, i in np.ndindex(played.shape):
-        bent = x = played[channel, i]
-        peaks[channel] = max(peaks[channel], abs(x))
-        u = x / peaks[channel]
-        for k, term in enumerate((x * u, x * abs(u), x * u * u), 1):
-            terms[channel, k, start + i] = term
-            bent += weights[channel, k] * term
-        terms[channel, 0, start + i] = bent
+
+@step
+def _add_head(head: Floats, shifted: Floats, first: int, echo: Floats) -> None:
+    """Add N_STRIDE samples from ``first`` in the hop on to ``echo`` (4, WIDTH), through one filter."""
+    a, b, c, d = load(echo, (0,)), load(echo, (1,)), load(echo, (2,)), load(echo, (3,))
+    for row in range(1, first + N_STRIDE + 1):
+        sound, tap = load(shifted, (row,)), np.uintp(N_STRIDE + first + WIDTH - row)
+        a += sound * head[tap]
+        b += sound * head[tap + np.uintp(WIDTH)]
+        c += sound * head[tap + np.uintp(2 * WIDTH)]
+        d += sound * head[tap + np.uintp(3 * WIDTH)]
+    store(echo, (0,), a)
+    store(echo, (1,), b)
+    store(echo, (2,), c)
+    store(echo, (3,), d)
 
 
 @kernel
 def subtract_echo(
-    heard: Floats, start: int, terms: Floats, head: Floats, echo: Floats, n_block: int, most: float, out: Floats
-) -> None:
-    """Complete the echo of some blocks in the second hop of a frame, and take it from them.
+    audio: Floats, played: Floats, start: int, peaks: Floats, weights: Floats, head: Floats, most: float,
+    terms: Floats, shifted: Floats, heard: Floats, echo: Floats, out: Floats,
+) -> None:  # fmt: skip
+    """Put some blocks of N_STRIDE into the second hop of a frame, complete their echo, and take it from them.
 
     Args:
-        heard: (n_mics, n_frame).
+        audio: (n_mics, n_samples), as is ``out``.
+        played: (n_played, n_samples).
         start: Of the blocks, in the frame.
-        terms: As ``bend`` gives them.
-        head: (n_mics, n_played, n_hop), the path's first taps, in reverse.
-        echo: (n_mics, n_frame), of what was played before this hop. The echo of the rest is added.
+        peaks: (n_played,), the largest magnitude so far. Updated.
+        weights: (n_played, 4), of the terms that bend the signal. The first of each row is not read.
+        head: (n_mics, n_played, N_STRIDE + n_hop), the path's first taps after some zeros.
         most: A block whose energy would grow by more than this factor is left as it was.
-        out: (n_mics, n_samples).
+        terms: (4, n_played, n_frame), as ``_bend`` gives them. Written.
+        shifted: (n_played, WIDTH + n_hop, WIDTH): row WIDTH + n has this hop's bent signal from sample n on. Written.
+        heard: (n_mics, n_frame). Written.
+        echo: (n_mics, n_frame), of what was played before this hop. The echo of the rest is added.
     """
-    n_mics, n_played, n_hop = head.shape
-    for first in range(start, start + out.shape[1], n_block):
-        before = after = 0.0
+    n_mics, n_frame = heard.shape
+    n_hop, by_tile = n_frame // 2, echo.reshape(n_mics, -1, WIDTH)
+    _bend(played, start, peaks, weights, terms, shifted)
+    for done in range(0, audio.shape[1], N_STRIDE):
+        first = start + done
+        for channel in range(len(played)):
+            sound, n_sounding = terms[0, channel, n_hop : first + N_STRIDE], 0
+            for i in range(len(sound)):
+                n_sounding += sound[i] != 0
+            for mic in range(n_mics if n_sounding else 0):
+                _add_head(head[mic, channel], shifted[channel], first - n_hop, by_tile[mic, first // WIDTH :])
+        before = after = np.float32(0)
         for mic in range(n_mics):
-            for channel in range(n_played):
-                block, sound = echo[mic, first : first + n_block], terms[channel, 0, n_hop:]
-                for i in range(n_block):
-                    taps, value = head[mic, channel, 2 * n_hop - 1 - first - i :], np.float32(0)
-                    for tap in range(len(taps)):
-                        value += taps[tap] * sound[tap]
-                    block[i] += value
-            for i in range(first, first + n_block):
-                before += heard[mic, i] ** 2
-                after += (heard[mic, i] - echo[mic, i]) ** 2
+            new, kept, own = audio[mic, done:], heard[mic, first:], echo[mic, first:]
+            for i in range(N_STRIDE):
+                kept[i] = new[i]
+                before += new[i] * new[i]
+                after += (new[i] - own[i]) * (new[i] - own[i])
+        share = np.float32(after <= most * before)
         for mic in range(n_mics):
-            for i in range(first, first + n_block):
-                out[mic, i - start] = heard[mic, i] - echo[mic, i] if after <= most * before else heard[mic, i]
+            new, left, own = audio[mic, done:], out[mic, done:], echo[mic, first:]
+            for i in range(N_STRIDE):
+                left[i] = new[i] - share * own[i]
 
 
 @kernel
-def sum_products(filters: Complexes, history: Complexes, out: Complexes) -> None:
-    """Partitioned convolution of some signals, for each of the latest few blocks.
+def sum_products(filters: Floats, older: Floats, newer: Floats, first: int, stop: int, out: Complexes) -> None:
+    """Partitioned convolution for two blocks, summed over the channels from ``first`` to ``stop``.
 
     Args:
-        filters: (n_mics, n_played, n_partitions, n_bins).
-        history: (n_played, n_signals, n_partitions + n_blocks - 1, n_bins), newest first.
-        out: (n_mics, n_signals, n_blocks, n_bins), oldest first.
+        filters: (n_rows, n_played, N_BINS, 2, WIDTH). A single row serves for all.
+        older, newer: The same, of the frames that end with each block.
+        out: (n_rows, 2, N_BINS).
     """
-    n_mics, n_played, n_partitions, n_bins = filters.shape
-    n_signals, n_blocks, last = out.shape[1], out.shape[2], n_bins - 1
-    out[:] = 0
-    for mic, signal, channel, partition, block in np.ndindex(n_mics, n_signals, n_played, n_partitions, n_blocks):
-        age = partition + n_blocks - 1 - block
-        for k in range(0, last, WIDTH):
-            past, at = load_interleaved(history, (channel, signal, age, k)), (mic, signal, block, k)
-            product = past * load_interleaved(filters, (mic, channel, partition, k))
-            store_interleaved(out, at, load_interleaved(out, at) + product)
-        out[mic, signal, block, last] += history[channel, signal, age, last] * filters[mic, channel, partition, last]
+    for row in range(len(out)):
+        own, signal = min(row, len(filters) - 1), min(row, len(older) - 1)
+        for k in range(N_BINS):
+            early = late = make_complex(0, 0)
+            for channel in range(first, stop):
+                taps = load(filters, (own, channel, k))
+                early += load(older, (signal, channel, k)) * taps
+                late += load(newer, (signal, channel, k)) * taps
+            out[row, 0, k] = complex(total(real(early)), total(imag(early)))
+            out[row, 1, k] = complex(total(real(late)), total(imag(late)))
 
 
 @kernel
-def add_steps(volumes: Floats, steps: Floats, taps: Floats) -> None:
-    """Scale a path by ``volumes`` (n_played,), and add filters that reach one partition each way from each's start.
+def add_steps(
+    volumes: Floats, gains: Complexes, errors: Complexes, in_lanes: Floats, work: Floats, squares: Floats,
+    taps: Floats, spectra: Floats, head: Floats,
+) -> None:  # fmt: skip
+    """As ``Path.change``.
 
     Args:
-        steps: (n_mics, n_played, n_partitions, 2 * n_hop), with the taps before the start in their second half.
-        taps: Of the same shape, with nothing in their second half. Updated.
+        in_lanes: Scratch, (N_BINS, 2, WIDTH). ``work`` and ``squares`` are a ``Transformer``'s.
+        taps: (n_mics, n_played, n_hop, WIDTH). Updated, and ``spectra`` and ``head`` are made from them.
     """
-    n_mics, n_played, n_partitions, n_frame = taps.shape
-    n_hop = n_frame // 2
-    for mic, channel, partition in np.ndindex(n_mics, n_played, n_partitions):
-        own, after, volume = taps[mic, channel, partition], steps[mic, channel, partition], volumes[channel]
-        for i in range(n_hop):
-            own[i] = volume * own[i] + after[i]
-        if partition + 1 < n_partitions:
-            before = steps[mic, channel, partition + 1, n_hop:]
-            for i in range(n_hop):
-                own[i] += before[i]
-
-
-@kernel
-def emphasise(frames: Floats, emphasis: float, window: Floats, out: Floats) -> None:
-    """Take ``emphasis`` times the sample before from each of (n_frames, n_samples), and apply a window."""
-    factor = np.float32(emphasis)
-    for row in range(len(frames)):
-        out[row, 0] = 0
-        for i in range(len(window) - 1):
-            out[row, i + 1] = (frames[row, i + 1] - factor * frames[row, i]) * window[i + 1]
+    samples, spectrum = work[0], work[1]
+    # What a step has before the start of its partition lies in its second hop, and belongs one lane earlier.
+    early = samples.reshape(-1)[N_PAIRS * WIDTH :]
+    for channel in range(len(gains)):
+        into_lanes(gains[channel], squares, in_lanes)
+        for mic in range(len(errors)):
+            for k in range(N_BINS):
+                store(spectrum, (k,), load(in_lanes, (k,)) * make_complex(errors[mic, k].real, errors[mic, k].imag))
+            backward(spectrum, samples)
+            for n in range(N_PAIRS + 1):
+                early[n * WIDTH] = 0
+            for i in range(N_PAIRS * WIDTH):
+                early[i] = early[i + 1]
+            for n in range(N_PAIRS):
+                after, before = (n >> 1, n & 1), ((N_PAIRS + n) >> 1, n & 1)
+                tap = load(taps, (mic, channel, n)) * volumes[channel] + load(samples, after) + load(samples, before)
+                store(taps, (mic, channel, n), tap)
+                store(samples, after, tap)
+                store(samples, before, spread(0))
+                head[mic, channel, N_STRIDE + n] = taps[mic, channel, n, 0]
+            forward(samples, spectra[mic, channel])
 
 
 @kernel
@@ -184,24 +218,17 @@ def gather_evidence(
 
 @kernel
 def kalman_step(
-    played: Complexes,
-    errors: Complexes,
-    noise: Floats,
-    share: float,
-    variances: Floats,
-    left: Floats,
-    change: Complexes,
+    played: Complexes, noise: Floats, share: float, variances: Floats, left: Floats, gains: Complexes
 ) -> None:
     """One step of a Kalman filter in each bin, with a diagonal covariance that all microphones share.
 
     Args:
         played: (n_lags, n_bins).
-        errors: (n_mics, n_bins).
         noise: (n_tiles, WIDTH), the power of all that is not echo.
         share: Of the usual fall of the variances, that is made.
         variances: (n_lags, n_tiles, WIDTH), of the path. Updated.
         left: Out, (n_tiles, WIDTH), the power of echo that they expect in the errors.
-        change: Out, (n_mics, n_lags, n_bins), to the path. The last bin is not written.
+        gains: Out, (n_lags, n_bins), from an error to the change of the path. The last bin is not written.
     """
     n_lags, n_tiles = variances.shape[:2]
     for tile in range(n_tiles):
@@ -212,20 +239,24 @@ def kalman_step(
     for lag in range(n_lags):
         for tile in range(n_tiles):
             source, variance = load_interleaved(played, (lag, tile * WIDTH)), load(variances, (lag, tile))
-            step = variance / (load(left, (tile,)) + load(noise, (tile,)))
-            store(variances, (lag, tile), variance - variance * (step * abs2(source) * share))
-            gain = conj(source) * step
-            for mic in range(len(errors)):
-                error = load_interleaved(errors, (mic, tile * WIDTH))
-                store_interleaved(change, (mic, lag, tile * WIDTH), gain * error)
+            size = variance / (load(left, (tile,)) + load(noise, (tile,)))
+            store(variances, (lag, tile), variance - variance * (size * abs2(source) * share))
+            store_interleaved(gains, (lag, tile * WIDTH), conj(source) * size)
 
 
 @kernel
-def add_doubt(scales: Floats, path: Complexes, drift: float, doubts: Floats, variances: Floats) -> None:
-    """Scale ``variances`` (n_lags, n_tiles, WIDTH) by (n_lags,), and add process noise.
+def add_doubt(volumes: Floats, path: Floats, drift: float, doubts: Floats, square: Floats, variances: Floats) -> None:
+    """Scale ``variances`` (n_lags, n_tiles, WIDTH) by the squares of ``volumes`` (n_played,), and add process noise.
 
-    That is ``drift`` times the power of ``path`` (n_lags, n_bins), and ``doubts`` (n_lags, n_tiles).
+    That is ``drift`` times the power of ``path`` (n_played, N_BINS, 2, WIDTH), and ``doubts`` (n_lags, n_tiles).
+    ``square`` is scratch, (WIDTH, WIDTH).
     """
-    for lag, tile in np.ndindex(doubts.shape):
-        added = abs2(load_interleaved(path, (lag, tile * WIDTH))) * drift + doubts[lag, tile]
-        store(variances, (lag, tile), load(variances, (lag, tile)) * scales[lag] + added)
+    for channel in range(len(path)):
+        for tile in range(doubts.shape[1]):
+            for i in range(WIDTH):
+                store(square, (i,), abs2(load(path, (channel, tile * WIDTH + i))) * drift)
+            transpose(square)
+            for partition in range(WIDTH):
+                lag = channel * WIDTH + partition
+                kept = load(variances, (lag, tile)) * volumes[channel] * volumes[channel]
+                store(variances, (lag, tile), kept + load(square, (partition,)) + doubts[lag, tile])

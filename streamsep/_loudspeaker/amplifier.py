@@ -8,15 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamsep._kernels.loudspeaker import TINY, bend, normal_equations
+from streamsep._kernels.loudspeaker import TINY, normal_equations
 from streamsep._types import Complexes, Floats
 
-N_TERMS = 4  # as ``bend`` gives them: the signal, and three kinds of distortion
+N_TERMS = 4  # as ``subtract_echo`` gives them: the signal, and three kinds of distortion
 BEND_VARIANCE = 1e-2  # at first, of each distortion's weight: a tenth of the signal at its peaks
 BEND_DRIFT = 1e-6  # per hop: the curve may change by a hundredth in three seconds
 VOLUME_DRIFT = 1e-5  # per hop: enough to make up for what a change of the curve does to the level
 JUMP = 30.0  # a larger change of volume is believed when its square is this many times its variance
-JUMP_RANGE = (0.01, 10.0)  # in one hop: a path that has faded to nothing is not blown up by one chance match
+LEAST_JUMP, MOST_JUMP = 0.01, 10.0  # in one hop: a path that has faded to nothing is not blown up by a chance match
 
 
 @dataclass(frozen=True)
@@ -35,37 +35,38 @@ class Correction:
 
 
 class Amplifier:
-    """A Kalman filter for the weights of each loudspeaker's terms. The signal's own weight is handed on to the path."""
+    """A Kalman filter for the weights of each loudspeaker's terms. The signal's own weight is handed on to the path.
+
+    Attributes:
+        weights: (n_played, N_TERMS).
+        peaks: (n_played,), the largest magnitudes so far, which whoever plays must raise.
+    """
 
     def __init__(self, n_played: int) -> None:
-        self._weights = np.zeros((n_played, N_TERMS), np.float32)
-        self._is_bend = np.arange(self._weights.size) % N_TERMS > 0
-        self._peaks = np.full(n_played, TINY, np.float32)
-        self._known_peaks = self._peaks.copy()
-        self._covariance = np.zeros((self._weights.size, self._weights.size))
-
-    def play(self, played: Floats, start: int, terms: Floats) -> None:
-        """Write the terms of (n_played, n_samples) into (n_played, N_TERMS, n_frame), from ``start`` on."""
-        bend(played, start, self._peaks, self._weights, terms)
+        self.weights = np.zeros((n_played, N_TERMS), np.float32)
+        self._is_bend = np.arange(self.weights.size) % N_TERMS > 0
+        self.peaks = np.full(n_played, TINY, np.float32)
+        self._known_peaks = self.peaks.copy()
+        self._covariance = np.zeros((self.weights.size, self.weights.size))
+        self._identity = np.eye(self.weights.size)
 
     def learn(self, echoes: Complexes, error: Complexes, trust: Floats) -> Correction:
-        """Take each term's echo (n_played, N_TERMS, N_BINS) at one microphone, its error, and one over the noise."""
-        rows = echoes.reshape(self._weights.size, -1)
-        information, pull = np.empty((len(rows), len(rows))), np.empty(len(rows))
-        normal_equations(rows, error, trust, information, pull)
+        """Take each term's echo (n_played * N_TERMS, N_BINS) at one microphone, its error, and one over the noise."""
+        information, pull = np.empty_like(self._covariance), np.empty(len(echoes))
+        normal_equations(echoes, error, trust, information, pull)
         own = information.diagonal() + TINY
         jumps = np.maximum(pull**2 / own - JUMP, 0) / own * ~self._is_bend
-        unknown = np.repeat(1 - self._known_peaks / self._peaks, N_TERMS)  # the curve above the old peak is new
-        self._known_peaks = self._peaks.copy()
+        unknown = (1 - self._known_peaks / self.peaks).repeat(N_TERMS)  # the curve above the old peak is new
+        self._known_peaks = self.peaks.copy()
         drifts = np.where(self._is_bend, BEND_DRIFT + BEND_VARIANCE * unknown, VOLUME_DRIFT + jumps)
 
-        prior = self._covariance + np.diag(drifts)
-        covariance = np.linalg.solve(np.eye(len(prior)) + prior @ information, prior)
+        prior = self._covariance + self._identity * drifts
+        covariance = np.linalg.solve(self._identity + prior @ information, prior)
         self._covariance = covariance * self._is_bend * self._is_bend[:, None]
         step = covariance @ pull
-        by_channel = step.reshape(self._weights.shape).astype(np.float32)
-        self._weights[:, 1:] += by_channel[:, 1:]
-        explained = np.square(np.abs(by_channel.ravel() @ rows)[:-1]) * trust
-        volumes = np.clip(1 + by_channel[:, 0], *JUMP_RANGE)
+        by_channel = step.reshape(self.weights.shape).astype(np.float32)
+        self.weights[:, 1:] += by_channel[:, 1:]
+        explained = np.square(np.abs(by_channel.ravel() @ echoes)[:-1]) * trust
+        volumes = np.minimum(np.maximum(1 + by_channel[:, 0], LEAST_JUMP), MOST_JUMP)
         jump = float(np.average(volumes, weights=own[::N_TERMS])) if jumps.any() else None
         return Correction(volumes, jump, explained)

@@ -11,8 +11,9 @@ and learns nothing from a loopback that only hisses.
 import numpy as np
 
 from streamsep._kernels import tiles
+from streamsep._kernels.lanes import WIDTH
 from streamsep._kernels.loudspeaker import TINY, add_doubt, gather_evidence, kalman_step
-from streamsep._loudspeaker.frames import N_BINS, N_PARTITIONS, N_TILES, powers_of, push
+from streamsep._loudspeaker.frames import N_BINS, N_PARTITIONS, N_TILES, powers_of
 from streamsep._types import Complexes, Floats
 
 EVIDENCE_KEEP = 0.88  # per hop: a quarter of a second
@@ -42,37 +43,36 @@ class Learner:
         self._variances = tiles.zeros(n_lags, N_TILES)
         self._sums = tiles.zeros(n_lags, N_TILES, n_mics, 2)
         self._totals = tiles.zeros(n_lags, N_TILES, 2)
-        self._steps = np.zeros((n_mics, n_played, N_PARTITIONS, N_BINS), np.complex64)
+        self._gains, self._square = np.zeros_like(self._played), tiles.zeros(WIDTH)
         after = np.subtract.outer(*[np.arange(N_PARTITIONS)] * 2)
         spill = np.where(after > 0, TAIL * 0.5 ** (after - 1.0), after == 0)
         self._spill = np.kron(np.eye(n_played), DOUBT * spill).astype(np.float32)
 
     def hear(self, played: Complexes) -> None:
         """Take the next frame that was played, (n_played, N_BINS)."""
-        push(self._played, played)
+        self._played[:, 1:] = self._played[:, :-1]
+        self._played[:, 0] = played
 
-    def weigh(self, errors: Complexes) -> Floats:
-        """Take (n_healthy, N_BINS), and give how far each bin but the last can be trusted: one over its noise."""
-        power = powers_of(errors)[:-1] / len(errors)
+    def weigh(self, errors: Complexes, n_healthy: int) -> Floats:
+        """Take errors as ``step`` does, and give how far each bin but the last can be trusted: one over its noise."""
+        power = powers_of(errors)[:-1] / n_healthy
         self._noise[:] = np.maximum(power.reshape(N_TILES, -1), NOISE_KEEP * self._noise) + LEAST_NOISE
         return 1 / self._noise.ravel()
 
-    def step(self, errors: Complexes, mics: list[int], volumes: Floats, path: Complexes) -> Complexes:
-        """Gives (n_mics, n_played, N_PARTITIONS, N_BINS), as ``Path.change`` takes it, until the next call.
+    def step(self, errors: Complexes, n_healthy: int, volumes: Floats, path: Floats) -> Complexes:
+        """Gives the gains (n_played, N_PARTITIONS, N_BINS), as ``Path.change`` takes them, until the next call.
 
         Args:
-            errors: (n_healthy, N_BINS), at ``mics``. The other microphones' paths stay as they are.
+            errors: (n_mics, N_BINS). Zero at the microphones that are not healthy, whose paths so stay as they are.
             volumes: (n_played,), by which the paths are about to be scaled.
-            path: (n_played, N_PARTITIONS, N_BINS), to any one microphone.
+            path: The spectra of that to any one microphone.
         """
-        lags, everywhere = self._played.reshape(-1, N_BINS), np.zeros((len(self._steps), N_BINS), np.complex64)
-        everywhere[mics] = errors
-        doubts = self._spill @ (self._misfit(lags, everywhere) / len(mics))
-        add_doubt(np.repeat(volumes**2, N_PARTITIONS), path.reshape(lags.shape), DRIFT, doubts, self._variances)
-        steps = self._steps.reshape(len(everywhere), -1, N_BINS)
+        lags = self._played.reshape(-1, N_BINS)
+        doubts = self._spill @ (self._misfit(lags, errors) / n_healthy)
+        add_doubt(volumes, path, DRIFT, doubts, self._square, self._variances)
         share = 1 / len(self._played)  # channels are often alike, and a frame then tells only of their paths' sum
-        kalman_step(lags, everywhere, self._noise, share, self._variances, self.expected, steps)
-        return self._steps
+        kalman_step(lags, self._noise, share, self._variances, self.expected, self._gains.reshape(lags.shape))
+        return self._gains
 
     def forget_sound(self) -> None:
         self._played[:] = 0

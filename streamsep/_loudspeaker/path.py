@@ -1,48 +1,76 @@
-"""The way from each loudspeaker to each microphone, as FIR filters."""
+"""The way from each loudspeaker to each microphone, as FIR filters with one partition in each lane."""
 
 import numpy as np
-from scipy import fft
 
 from streamsep._channels.intake import N_HOP
-from streamsep._kernels.loudspeaker import add_steps, sum_products
+from streamsep._kernels import tiles
+from streamsep._kernels.loudspeaker import N_STRIDE, add_steps, sum_products
+from streamsep._kernels.short_fft import Transformer
 from streamsep._loudspeaker.frames import N_BINS, N_FRAME, N_PARTITIONS
 from streamsep._types import Complexes, Floats
+
+
+class History:
+    """The spectra of the last frames of some signals from each loudspeaker, with the newest in the first lane.
+
+    Attributes:
+        now, before: (n_signals, n_played, N_BINS, 2, N_PARTITIONS), with the newest frame and without it.
+    """
+
+    def __init__(self, n_signals: int, n_played: int) -> None:
+        self.now, self.before = (tiles.zeros(n_signals, n_played, N_BINS, 2) for _ in range(2))
+
+    def push(self, newest: Complexes) -> None:
+        """Take (n_signals * n_played, N_BINS)."""
+        self.now, self.before = self.before, self.now
+        _follow(self.before, newest, self.now)
+
+
+def _follow(frames: Floats, newest: Complexes, out: Floats) -> None:
+    flat = out.reshape(-1)
+    flat[1:] = frames.reshape(-1)[:-1]
+    flat[::N_PARTITIONS] = newest.view(np.float32).reshape(-1)
 
 
 class Path:
     """Filters in partitions of one hop, for overlap-save.
 
     Attributes:
-        spectra: (n_mics, n_played, N_PARTITIONS, N_BINS).
-        head: (n_mics, n_played, N_HOP), the first partition in reverse, for sound that cannot wait for its hop's end.
+        spectra: (n_mics, n_played, N_BINS, 2, N_PARTITIONS).
+        head: (n_mics, n_played, N_STRIDE + N_HOP): zeros, and the first partition, for sound that cannot wait for its
+            hop's end.
     """
 
-    def __init__(self, n_mics: int, n_played: int) -> None:
-        self._taps = np.zeros((n_mics, n_played, N_PARTITIONS, N_FRAME), np.float32)  # the second halves stay zero
-        self.spectra: Complexes = np.zeros((n_mics, n_played, N_PARTITIONS, N_BINS), np.complex64)
-        self.head = np.zeros((n_mics, n_played, N_HOP), np.float32)
+    def __init__(self, n_mics: int, n_played: int, transformer: Transformer) -> None:
+        self.spectra = tiles.zeros(n_mics, n_played, N_BINS, 2)
+        self.head = np.zeros((n_mics, n_played, N_STRIDE + N_HOP), np.float32)
+        self._taps = tiles.zeros(n_mics, n_played, N_HOP)
+        self._gains, self._ahead = tiles.zeros(N_BINS, 2), tiles.zeros(1, n_played, N_BINS, 2)
+        self._transformer = transformer
 
-    def change(self, volumes: Floats, steps: Complexes) -> None:
-        """Scale by ``volumes`` (n_played,), and add ``steps`` (n_mics, n_played, N_PARTITIONS, N_BINS).
+    def change(self, volumes: Floats, gains: Complexes, errors: Complexes) -> None:
+        """Scale by ``volumes`` (n_played,), and add a step to each partition of each microphone's filters.
 
-        A step is a filter that reaches one hop each way from the start of its partition.
+        A step reaches one hop each way from the start of its partition. Its spectrum is the product of ``gains``
+        (n_played, N_PARTITIONS, N_BINS) and ``errors`` (n_mics, N_BINS).
         """
-        add_steps(volumes, fft.irfft(steps), self._taps)
-        self.spectra = fft.rfft(self._taps)
-        self.head = np.ascontiguousarray(self._taps[:, :, 0, N_HOP - 1 :: -1])
+        work, squares = self._transformer.work, self._transformer.squares
+        add_steps(volumes, gains, errors, self._gains, work, squares, self._taps, self.spectra, self.head)
 
-    def echo(self, history: Complexes) -> Floats:
-        """The last two hops' (n_mics, N_FRAME), from frames (n_played, N_PARTITIONS + 1, N_BINS), newest first."""
-        return _convolve(self.spectra, history[:, None])[:, 0]
+    def echo(self, history: History, ahead: Complexes) -> Floats:
+        """(n_mics, N_FRAME) of the first signal, in its last hop and the next, whose frame is ``ahead``."""
+        _follow(history.now[:1], ahead, self._ahead)
+        spectra = np.empty((len(self.spectra), 2, N_BINS), np.complex64)
+        sum_products(self.spectra, history.now[:1], self._ahead, 0, len(ahead), spectra)
+        return self._samples(spectra)
 
-    def echoes_at(self, mic: int, histories: Complexes) -> Floats:
-        """The same at one microphone, for each of some signals from each loudspeaker: (n_played, n_signals, ...)."""
-        pairs = zip(self.spectra[mic], histories, strict=True)
-        return np.concatenate([_convolve(filters[None, None], history[None]) for filters, history in pairs])
+    def echoes_at(self, mic: int, history: History) -> Floats:
+        """The last two hops at one microphone, of each signal from each loudspeaker: (n_played * n_signals, N_FRAME)."""
+        n_signals, n_played = history.now.shape[:2]
+        spectra = np.empty((n_played, n_signals, 2, N_BINS), np.complex64)
+        for channel in range(n_played):
+            sum_products(self.spectra[mic : mic + 1], history.before, history.now, channel, channel + 1, spectra[channel])
+        return self._samples(spectra)
 
-
-def _convolve(filters: Complexes, history: Complexes) -> Floats:
-    spectra = np.empty((len(filters), history.shape[1], 2, N_BINS), np.complex64)
-    sum_products(filters, history, spectra)
-    samples: Floats = np.ascontiguousarray(fft.irfft(spectra)[..., N_HOP:])
-    return samples.reshape(*spectra.shape[:2], N_FRAME)
+    def _samples(self, spectra: Complexes) -> Floats:
+        return self._transformer.samples(spectra.reshape(-1, N_BINS), N_HOP).reshape(-1, N_FRAME)

@@ -1,11 +1,13 @@
 """Turning down the bins in which echo is probably left, so that the analysis does not take it for a talker."""
 
+from collections.abc import Sequence
+
 import numpy as np
-from scipy import fft
 
 from streamsep._channels.intake import N_HOP
 from streamsep._kernels.lanes import WIDTH
 from streamsep._kernels.loudspeaker import TINY
+from streamsep._kernels.short_fft import Transformer
 from streamsep._loudspeaker.frames import N_BINS, N_TILES, WINDOW, powers_of
 from streamsep._types import Complexes, Floats
 
@@ -15,6 +17,8 @@ NOVELTY_CAUTION = 1.2  # so that the first half second in a band is taken out wh
 SMOOTHING = 0.25  # the weight of a new frame in the power whose least value is the floor
 FLOOR_GROWTH = 1.02  # per hop: 3 dB a second
 YOUNG_HOPS = 20  # until then the floor may be the echo itself, which at that level would keep its direction
+IDLE_HOPS = 4  # while nothing plays, the floor is measured in one of so many
+_SQUARED_WINDOW = WINDOW**2
 _NEIGHBOURS = np.full(5, 0.2, np.float32)  # a bin's own power dips too far by chance
 
 
@@ -35,13 +39,13 @@ class Novelty:
         self._recent[self._n_done % RECENT_HOPS] = power
         self._total += power
         self._n_done += 1
-        return np.repeat(self._recent.sum(axis=0) / self._total, WIDTH)
+        return np.asarray(self._recent.sum(axis=0) / self._total, np.float32).repeat(WIDTH)
 
 
 def cuts_for(expected: Floats, novel: Floats) -> Floats:
     """How much to take from each bin, given the echo's expected share of it. Squares leave small shares alone."""
     cuts = np.square(CAUTION * expected) + np.square(NOVELTY_CAUTION * novel)
-    return np.append(cuts, cuts[-1])
+    return np.concatenate((cuts, cuts[-1:]))
 
 
 class Suppressor:
@@ -51,31 +55,42 @@ class Suppressor:
     however faint, and holes would lower that floor.
     """
 
-    def __init__(self, n_mics: int) -> None:
+    def __init__(self, n_mics: int, transformer: Transformer) -> None:
+        self._transformer = transformer
         self._overlap = np.zeros((n_mics, N_HOP), np.float32)
         self._power = np.zeros(N_BINS, np.float32)
         self._floor = np.zeros(N_BINS, np.float32)
-        self._n_heard = 0
+        self._n_heard = self._n_idle = 0
         self._rng = np.random.default_rng(0)
 
-    def process(self, frame: Floats, mics: list[int], cuts: Floats | None) -> Floats:
+    def process(self, frame: Floats, mics: Sequence[int], cuts: Floats | None) -> Floats:
         """Take the next (n_mics, N_FRAME), the healthy ones, and any cuts (N_BINS,). Gives the frame's first hop."""
-        frame = frame * WINDOW
-        spectra = fft.rfft(frame)
-        power = powers_of(spectra[mics])
-        if power.any():  # a mute says nothing about the room
-            self._follow_floor(power)
-        if cuts is not None:
-            least = np.sqrt(self._floor / (np.maximum(power, self._floor) + TINY))
-            if self._n_heard < YOUNG_HOPS:
-                spectra *= np.exp(2j * np.pi * self._rng.random(spectra.shape) * (cuts >= 1))
-            frame = fft.irfft(spectra * np.maximum(1 - cuts, least, dtype=np.float32))
-        frame *= WINDOW
+        spectra, power = self._measure(frame, mics, 1)
+        if cuts is None:
+            return self._overlapped(frame * _SQUARED_WINDOW)
+        least = np.sqrt(self._floor / (np.maximum(power, self._floor) + TINY))
+        if self._n_heard < YOUNG_HOPS:
+            spectra *= np.exp(2j * np.pi * self._rng.random(spectra.shape) * (cuts >= 1))
+        spectra *= np.maximum(1 - cuts, least)
+        return self._overlapped(self._transformer.samples(spectra) * WINDOW)
+
+    def pass_on(self, frame: Floats, mics: Sequence[int]) -> Floats:
+        """As ``process`` without cuts, at less cost, for when nothing has been played for a while."""
+        self._n_idle = (self._n_idle + 1) % IDLE_HOPS
+        if self._n_heard < YOUNG_HOPS or not self._n_idle:
+            self._measure(frame, mics, IDLE_HOPS if self._n_heard >= YOUNG_HOPS else 1)
+        return self._overlapped(frame * _SQUARED_WINDOW)
+
+    def _overlapped(self, frame: Floats) -> Floats:
         hop, self._overlap = self._overlap + frame[:, :N_HOP], frame[:, N_HOP:]
         return hop
 
-    def _follow_floor(self, power: Floats) -> None:
-        self._n_heard += 1
-        power = np.convolve(power, _NEIGHBOURS, "same")
-        self._power += max(SMOOTHING, 1 / self._n_heard) * (power - self._power)
-        self._floor = np.minimum(self._floor * FLOOR_GROWTH if self._n_heard > 1 else np.inf, self._power)
+    def _measure(self, frame: Floats, mics: Sequence[int], n_hops: int) -> tuple[Complexes, Floats]:
+        """The frame's spectra and their power, which the floor follows as if it had lasted for ``n_hops``."""
+        spectra = self._transformer.spectra(frame, WINDOW)
+        power = powers_of(spectra if len(mics) == len(frame) else spectra[list(mics)])
+        if power.any():  # a mute says nothing about the room
+            self._n_heard += 1
+            self._power += max(SMOOTHING, 1 / self._n_heard) * (np.correlate(power, _NEIGHBOURS, "same") - self._power)
+            self._floor = np.minimum(self._floor * FLOOR_GROWTH**n_hops if self._n_heard > 1 else np.inf, self._power)
+        return spectra, power

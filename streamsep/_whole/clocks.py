@@ -83,13 +83,19 @@ def _groups(phases: Complexes, step_s: float, mics: Sequence[int]) -> list[list[
     for mic in mics:
         for group in reversed(groups):  # channels that are next to each other mostly are
             crosses = drift.cross(phases[group[-1]], phases[mic])[None]
-            pace = drift.pace_of(crosses, step_s)
-            if pace.is_shared and not pace.is_drift and _true_delay(crosses) is not None:
+            if _true_delay(crosses) is not None and _share_a_clock(crosses, step_s):
                 group.append(mic)
                 break
         else:
             groups.append([mic])
     return groups
+
+
+def _share_a_clock(crosses: Complexes, step_s: float) -> bool:
+    if drift.are_in_step(crosses).all():
+        return True
+    pace = drift.pace_of(crosses, step_s)
+    return pace.is_shared and not pace.is_drift
 
 
 def _delay(crosses: Complexes) -> tuple[float, float]:

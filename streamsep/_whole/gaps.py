@@ -5,11 +5,13 @@ import numpy as np
 from streamsep._channels.derived import is_derived
 from streamsep._channels.health import DEAD_CAUSES, ChannelHealth
 from streamsep._channels.intake import N_HOP
+from streamsep._kernels.glitches import has_flat_run
 from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 from streamsep._whole.filled import Gap
 
 N_FLAT = 32  # equal samples, 2 ms. A hole that is too short for the live check still costs decibels here
+RIPPLE = 1e-4  # of its level, that a resampler leaves on a constant
 LIVELY = 16  # steps of the converter: while the others swing by less, a good channel may well stay at one value
 MARGIN = 2 * N_FLAT + 48  # round a flat run: its ragged ends, and a resampler's ringing
 UNNOTICED_HOPS = 160  # any other fault may have lasted for 5 s by the time that it is found,
@@ -26,7 +28,8 @@ class GapFinder:
 
     def observe(self, hop: Floats, health: ChannelHealth) -> None:
         """Take the (n_mics, N_HOP) that ``health`` has just seen."""
-        self._find_flat_runs(hop, health)
+        if has_flat_run(hop, N_FLAT, RIPPLE):
+            self._find_flat_runs(hop, health)
         self._sample += N_HOP
         for mic, cause in health.faults.items():
             seen_at = self._sample - N_HOP * health.hops_since_symptom(mic)
@@ -50,9 +53,7 @@ class GapFinder:
     def _find_flat_runs(self, hop: Floats, health: ChannelHealth) -> None:
         runs = hop.reshape(len(hop), -1, N_FLAT)
         swings = np.ptp(runs, axis=2)
-        is_flat = swings <= 1e-4 * np.abs(runs[:, :, 0])
-        if not is_flat.any():
-            return
+        is_flat = swings <= RIPPLE * np.abs(runs[:, :, 0])
         is_flat &= ~is_flat.all(axis=0)  # a mute says nothing about any one microphone
         steps = np.abs(np.diff(hop))
         others = np.where(is_flat, np.inf, swings).min(axis=0)

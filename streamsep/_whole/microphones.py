@@ -9,7 +9,7 @@ from streamsep._channels import wording
 from streamsep._channels.health import DEAD_CAUSES
 from streamsep._channels.intake import LONE_MIC_WARNING, N_HOP, Intake
 from streamsep._channels.review import N_BATCH
-from streamsep._channels.steadier import Knot, Steadier, jolts
+from streamsep._channels.steadier import Knot, Steadier, is_same, jolts
 from streamsep._channels.ticks import TickWatch
 from streamsep._errors import StreamsepError
 from streamsep._results import Event
@@ -113,7 +113,7 @@ def _examine(
     knots: list[Knot] = []
     warnings: dict[str, None] = {}
     for batch in _batches(Aligned(recording, clocks) if clocks else recording, intake):
-        for hop in np.split(batch, batch.shape[1] // N_HOP, axis=1):
+        for hop in np.ascontiguousarray(batch.reshape(len(batch), -1, N_HOP).swapaxes(0, 1)):
             intake.check(hop, 0)
             finder.observe(hop, intake.health)
         warnings.update(dict.fromkeys(intake.warnings))
@@ -145,7 +145,7 @@ def _extend(knots: list[Knot], more: list[Knot]) -> None:
     for knot in more:
         if knots and knot.sample <= knots[-1].sample:
             continue
-        if len(knots) >= 2 and all(np.array_equal(knot.change, each.change) for each in knots[-2:]):
+        if len(knots) >= 2 and all(is_same(knot.change, each.change) for each in knots[-2:]):
             knots.pop()
         knots.append(knot)
 
