@@ -69,8 +69,9 @@ class Batcher:
         if max(hops) < LOUD_HOP * self._least_hop and not is_first:
             return None
         spectra = field.spectra_of(audio, mics, N_LEAD - field.HOP, self._transformer)
-        power = np.square(np.abs(spectra)).sum(axis=1) / len(mics) + TINY
+        powers = np.square(np.abs(spectra))
+        power = powers.sum(axis=1) / len(mics) + TINY
         n_quiet = len(hops) // 2
         self._floor = np.minimum(self._floor * FLOOR_GROWTH, np.sort(power, axis=0)[:n_quiet].sum(axis=0) / n_quiet)
         weights = np.square(power / (power + ABOVE_FLOOR * self._floor))
-        return Sound(spectra, weights) if weights.sum() > LEAST_WEIGHT * weights.size else None
+        return Sound.of(spectra, weights, powers) if weights.sum() > LEAST_WEIGHT * weights.size else None

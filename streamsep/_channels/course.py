@@ -1,6 +1,7 @@
 """The course of a change: how far it has come, from the moment that it is noticed until it has come to rest."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -65,7 +66,7 @@ def weigh(model: Field, sound: Sound, guess: Floats, channels: Integers) -> Evid
 
 def conclude(evidence: list[Evidence], n_mics: int, channels: Integers) -> Floats:
     """The change that some evidence shows: of the gains alone, unless the tone has plainly changed too."""
-    matrix, vector, rises_db, weights = (np.sum(each, axis=0) for each in zip(*evidence, strict=True))
+    matrix, vector, rises_db, weights = (sum(rest, first) for first, *rest in zip(*evidence, strict=True))
     gains = slice(None, None, tone.N_TERMS)
     plain = np.zeros(len(vector))
     plain[gains] = np.linalg.solve(matrix[gains, gains], vector[gains])
@@ -82,6 +83,7 @@ def conclude(evidence: list[Evidence], n_mics: int, channels: Integers) -> Float
     return change
 
 
+@cache
 def _prior(n_channels: int) -> Floats:
     return np.diag(np.tile(SMOOTH, n_channels))
 

@@ -4,9 +4,8 @@ The model is one covariance for each bin, of everyone and everything together, a
 waves are long, any sound from any side fits it closely, and a microphone that is a tenth of a decibel off does not.
 """
 
+import operator
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +34,9 @@ MOST_STEPS = 12  # a step is 4 dB at most
 
 TERMS = tone.basis(BINS * stft.RATE / N_FFT).astype(np.complex64)
 _TINY = kernels.TINY
+_CONJUGATES = TERMS.conj()
+# (2 * n_bins, N_TERMS ** 2): times interleaved numbers, it gives the real part of their sum with each pair of terms.
+_TERM_PAIRS = np.einsum("fi,fj->ijf", TERMS, _CONJUGATES, order="C").view(np.float32).reshape(tone.N_TERMS**2, -1).T
 _N_TILES = len(BINS) // WIDTH
 _EDGES = np.append(0, np.cumsum(BAND_SIZES))
 _MEMBERS = np.eye(N_BANDS, dtype=np.float32).repeat(BAND_SIZES, axis=1)  # (N_BANDS, n_bins)
@@ -42,36 +44,29 @@ _MEMBERS = np.eye(N_BANDS, dtype=np.float32).repeat(BAND_SIZES, axis=1)  # (N_BA
 _GAINS_DB = (tone.DB_PER_NEPER * _MEMBERS @ TERMS.real / BAND_SIZES[:, None])[[1, *range(N_BANDS)]]
 
 
-@dataclass(frozen=True, eq=False)
-class Sound:
-    """Some frames. Both arrays are contiguous, and of single precision."""
+class Sound(NamedTuple):
+    """Some frames. The first two arrays are contiguous, and of single precision."""
 
     spectra: Complexes  # (n_frames, n_mics, n_bins)
     weights: Floats  # (n_frames, n_bins), from 0 to 1
+    counts: Floats  # (N_BANDS,), the sum of the weights
+    log_powers: Floats  # (N_BANDS, n_mics), their weighted sum
 
     @classmethod
-    def unweighted(cls, spectra: Complexes) -> "Sound":
-        return cls(spectra, np.ones((len(spectra), len(BINS)), np.float32))
-
-    @cached_property
-    def counts(self) -> Floats:
-        """(N_BANDS,): the sum of the weights."""
-        return np.asarray(_MEMBERS @ self.weights.sum(axis=0))
-
-    @cached_property
-    def log_powers(self) -> Floats:
-        """(N_BANDS, n_mics): their weighted sum."""
-        logs = np.log(np.square(np.abs(self.spectra)) + _TINY)
-        return np.asarray(_MEMBERS @ np.einsum("tmf,tf->fm", logs, self.weights))
+    def of(cls, spectra: Complexes, weights: Floats | None = None, powers: Floats | None = None) -> "Sound":
+        """``powers`` are those of the spectra, if they are at hand."""
+        weights = np.ones((len(spectra), len(BINS)), np.float32) if weights is None else weights
+        logs = np.log((np.square(np.abs(spectra)) if powers is None else powers) + _TINY)
+        return cls(spectra, weights, _MEMBERS @ weights.sum(axis=0), _MEMBERS @ np.einsum("tmf,tf->fm", logs, weights))
 
     def without(self, change: Floats) -> "Sound":
         if not np.count_nonzero(change):
             return self
-        return self.times(np.exp(-change @ TERMS.T if change[:, 1:].any() else -change[:, :1]))
+        log_powers = self.log_powers - 2 * (_MEMBERS * self.weights.sum(axis=0)) @ TERMS.real @ change.T
+        return Sound(self.spectra * tone.inverse(change, TERMS), self.weights, self.counts, log_powers)
 
-    def times(self, response: Complexes | Floats) -> "Sound":
-        """``response`` is (n_mics, n_bins or 1)."""
-        return Sound(self.spectra * response.astype(np.complex64), self.weights)
+    def from_channels(self, sources: Integers) -> "Sound":
+        return Sound(self.spectra.take(sources, axis=1), self.weights, self.counts, self.log_powers[:, sources])
 
 
 class Evidence(NamedTuple):
@@ -84,7 +79,8 @@ class Evidence(NamedTuple):
 
 
 def pooled(sounds: Sequence[Sound]) -> Sound:
-    return Sound(np.concatenate([each.spectra for each in sounds]), np.concatenate([each.weights for each in sounds]))
+    spectra, weights, counts, log_powers = zip(*sounds, strict=True)
+    return Sound(np.concatenate(spectra), np.concatenate(weights), np.sum(counts, axis=0), np.sum(log_powers, axis=0))
 
 
 def as_gains_db(change: Floats) -> Floats:
@@ -116,7 +112,8 @@ class Field:
         self._vector, self._product = tiles.zeros(n_mics, 2), tiles.zeros(n_mics**2)
         self._log_powers, self._counts = np.zeros((N_BANDS, n_mics)), np.full(N_BANDS, _TINY)
         self._n_frames = self._n_fresh = 0.0
-        self._measured: tuple[Sound | None, Floats, Floats] = None, self._identity, np.empty(0)
+        self._measured: tuple[object, ...] = (None,)  # the last arguments of ``_measure``, which often come twice
+        self._sizes: Floats
 
     @property
     def precision(self) -> Complexes:
@@ -126,7 +123,7 @@ class Field:
     def learn(self, sound: Sound) -> None:
         n_frames = len(sound.weights)
         kept = 1 - n_frames / MEMORY_FRAMES
-        self._measure(sound, self._identity)
+        self._measure(sound.spectra, sound.weights, self._identity)
         self._sums *= kept
         self._sums += self._scatter
         self._log_powers, self._counts = kept * self._log_powers + sound.log_powers, kept * self._counts + sound.counts
@@ -139,24 +136,24 @@ class Field:
 
     def shares(self, sound: Sound) -> Complexes:
         """(n_mics, n_mics, n_bins): what some sound would add to the covariance."""
-        self._measure(sound, self._identity)
+        self._measure(sound.spectra, sound.weights, self._identity)
         return np.asarray(tiles.unpack(self._scatter)[0])
 
     def misfit(self, sound: Sound) -> float:
         """Minus the log likelihood, for each bin, frame and microphone."""
-        logs = np.vdot(sound.weights, np.log(self._measure(sound, self._precision)))
+        logs = np.vdot(sound.weights, np.log(self._measure(sound.spectra, sound.weights, self._precision)))
         return (float(logs) - float(sound.log_powers.sum()) / self._n_mics) / sum(sound.counts.tolist())
 
     def gains_db(self, sound: Sound) -> Floats:
         """(1 + N_BANDS, n_mics): how much louder than the others each channel is, over all bins and in each band."""
         nepers, systems = np.zeros((1 + N_BANDS, self._n_mics)), np.empty((2, self._n_mics, self._n_mics + 1))
-        members, rest = _MEMBERS.reshape(N_BANDS, _N_TILES, WIDTH), sound
+        members, rest = _MEMBERS.reshape(N_BANDS, _N_TILES, WIDTH), sound.spectra
         for _ in range(MOST_STEPS):
-            self._measure(rest, self._precision)
+            self._measure(rest, sound.weights, self._precision)
             steps = kernels.step_gains(self._scatter, self._precision, sound.counts, members, _EDGES, systems, nepers)
             if steps[0] < SETTLED_NEPERS and steps[1] < 4 * SETTLED_NEPERS:
                 break
-            rest = sound.times(np.exp(-nepers[1:].T).repeat(BAND_SIZES, axis=1))
+            rest = sound.spectra * np.exp(-nepers[1:].T, dtype=np.float32).repeat(BAND_SIZES, axis=1)
         return np.asarray(tone.DB_PER_NEPER * nepers)
 
     def evidence(self, sound: Sound, change: Floats, channels: Integers, prior: Floats) -> Evidence:
@@ -167,36 +164,38 @@ class Field:
         """
         change = change.copy()
         for _ in range(MOST_STEPS):
-            curvature, slope = self._derivatives(sound.without(change))
-            curvature = curvature[channels[:, None], channels]
-            blocks = ((TERMS.conj().T * curvature[:, :, None]) @ TERMS).real
+            curvature, slope = self._derivatives(sound.spectra * tone.inverse(change, TERMS), sound.weights, channels)
+            blocks = (curvature.view(np.float32) @ _TERM_PAIRS).reshape(*curvature.shape[:2], tone.N_TERMS, -1)
             matrix = blocks.transpose(0, 2, 1, 3).reshape(len(prior), -1).astype(float)
-            vector = (slope[channels] @ TERMS.conj()).real.ravel() + matrix @ change[channels].ravel()
+            vector = (slope @ _CONJUGATES).real.ravel() + matrix @ change[channels].ravel()
             step = np.linalg.solve(matrix + prior, vector).reshape(len(channels), -1) - change[channels]
             change[channels] += step
             if np.abs(step).max() < SETTLED_NEPERS / 4:
                 break
         weights = sound.counts[:, None]
         rises_db = tone.DB_PER_NEPER / 2 * (sound.log_powers - weights * self._log_powers / self._counts[:, None])
-        rises_db -= np.delete(rises_db, channels, axis=1).mean(axis=1, keepdims=True)
-        return Evidence(matrix, vector, rises_db[:, channels], weights)
+        own_db = rises_db[:, channels]
+        others_db = (rises_db.sum(axis=1) - own_db.sum(axis=1)) / (self._n_mics - len(channels))
+        return Evidence(matrix, vector, own_db - others_db[:, None], weights)
 
-    def _derivatives(self, sound: Sound) -> tuple[Complexes, Complexes]:
-        """Of the log likelihood by each channel's log response: (n_mics, n_mics, n_bins) and (n_mics, n_bins)."""
-        self._measure(sound, self._precision)
-        products = self._n_mics * self.precision * tiles.unpack(self._scatter)[0].conj()
-        counts = sound.weights.sum(axis=0)
-        curvature = products + (counts + 1e-6) * np.eye(self._n_mics, dtype=np.float32)[:, :, None]
+    def _derivatives(self, spectra: Complexes, weights: Floats, channels: Integers) -> tuple[Complexes, Complexes]:
+        """Of the log likelihood by the log responses of n channels: (n, n, n_bins) and (n, n_bins)."""
+        self._measure(spectra, weights, self._precision)
+        products, counts = np.empty((len(channels), self._n_mics, len(BINS)), np.complex64), weights.sum(axis=0)
+        kernels.pair_products(self._scatter, self._precision, channels, products)
+        products *= self._n_mics
+        curvature = products.take(channels, axis=1)
+        curvature.reshape(-1, len(BINS))[:: len(channels) + 1] += counts + 1e-6
         return curvature, products.sum(axis=1) - counts
 
-    def _measure(self, sound: Sound, precision: Floats) -> Floats:
+    def _measure(self, spectra: Complexes, weights: Floats, precision: Floats) -> Floats:
         """Gives each frame's size, (n_frames, n_tiles, WIDTH), and leaves their scatter in ``_scatter``."""
-        if sound is not self._measured[0] or precision is not self._measured[1]:
-            weights = sound.weights.reshape(-1, _N_TILES, WIDTH)
-            sizes = np.empty_like(weights)
-            kernels.scatter(sound.spectra, weights, precision, self._vector, self._product, sizes, self._scatter)
-            self._measured = sound, precision, sizes
-        return self._measured[2]
+        if not all(map(operator.is_, (spectra, weights, precision), self._measured)):
+            self._measured = spectra, weights, precision
+            self._sizes = np.empty((len(weights), _N_TILES, WIDTH), np.float32)
+            by_tile = weights.reshape(self._sizes.shape)
+            kernels.scatter(spectra, by_tile, precision, self._vector, self._product, self._sizes, self._scatter)
+        return self._sizes
 
     def _find_lopsided(self) -> bool:
         levels = tiles.diagonal(self._sums).sum(axis=(0, 1, 3))

@@ -21,7 +21,7 @@ _EVEN_BINS = slice(16, 110)  # lower ones differ from their neighbours anyhow, a
 def new_order(model: Field, sound: Sound, usual_misfit: float) -> Integers:
     """For each channel, the one that its microphone was on when the model was learned."""
     sources = _best_sources(model, sound)
-    restored, misfit = _from(sound, sources), model.misfit(sound)
+    restored, misfit = sound.from_channels(sources), model.misfit(sound)
     relief = misfit - model.misfit(restored)
     if relief <= EXPLAINED * (misfit - usual_misfit):
         return np.arange(len(sources))
@@ -41,15 +41,11 @@ def _best_sources(model: Field, sound: Sound) -> Integers:
         tried = sources[moves]
         totals = costs[places[:, None], places, tried[:, :, None], tried[:, None]].sum(axis=(1, 2))
         listed = tried[np.argsort(totals)[:8]]  # the totals are ruled by the worst frames, so they only make a list
-        misfits = [model.misfit(_from(sound, each)) for each in listed]
+        misfits = [model.misfit(sound.from_channels(each)) for each in listed]
         if min(misfits) > misfit - LEAST_STEP:
             break
         sources, misfit = listed[np.argmin(misfits)], min(misfits)
     return sources
-
-
-def _from(sound: Sound, sources: Integers) -> Sound:
-    return Sound(sound.spectra.take(sources, axis=1), sound.weights)
 
 
 def _familiarity(model: Field, sound: Sound) -> float:
@@ -57,7 +53,7 @@ def _familiarity(model: Field, sound: Sound) -> float:
     weights = np.zeros_like(sound.weights)
     weights[:, _EVEN_BINS] = sound.weights[:, _EVEN_BINS] + 1e-6
     below, own, above = (
-        model.misfit(Sound(np.roll(sound.spectra, shift, axis=-1), np.roll(weights, shift, axis=-1)))
+        model.misfit(Sound.of(np.roll(sound.spectra, shift, axis=-1), np.roll(weights, shift, axis=-1)))
         for shift in (-NEARBY, 0, NEARBY)
     )
     return (below + above) / 2 - own

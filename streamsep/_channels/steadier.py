@@ -110,7 +110,7 @@ class Steadier:
         if not self.has_sound or mics != self._changes.mics:
             return False
         start = max(audio.shape[1] - (N_GLANCED + 1) * field.HOP, N_LEAD - field.HOP)
-        sound = Sound.unweighted(field.spectra_of(audio, mics, start, self._transformer))
+        sound = Sound.of(field.spectra_of(audio, mics, start, self._transformer))
         return self._changes.is_suspect(sound.without(self.change[list(mics)]))
 
     def flush(self) -> list[Steadied]:
@@ -148,7 +148,7 @@ class Steadier:
 
         def misfit(steady: Floats) -> float:
             spectra = field.spectra_of(steady, range(len(steady)), N_LEAD - field.HOP, self._transformer)
-            return self._changes.model.misfit(Sound.unweighted(spectra))
+            return self._changes.model.misfit(Sound.of(spectra))
 
         def misfit_of_step(sample: int) -> float:
             return misfit(np.where(samples < sample, old, new))

@@ -5,6 +5,8 @@ frequency axis. Term 0 is the gain, in nepers. Any such response is of minimum p
 knobs, switches and covers are, so undoing it takes no delay. Changes add up.
 """
 
+from functools import lru_cache
+
 import numpy as np
 import scipy.fft
 
@@ -17,7 +19,7 @@ POLES = np.array([0.7, 0.3, 0.9, 0.55, 0.0, 0.82, 0.95, -0.4, 0.7, 0.4, 0.9, 0.1
 N_TERMS = 1 + len(POLES)
 N_TAPS = 1536  # at the analysis rate: the last term has died away by then
 DB_PER_NEPER = 20 / np.log(10)
-_MOST_NEPERS = 60 / DB_PER_NEPER  # only a fit that has gone astray asks for more
+_MOST_NEPERS = float(60 / DB_PER_NEPER)  # only a fit that has gone astray asks for more
 
 
 def basis(hertz: Floats) -> Complexes:
@@ -26,18 +28,27 @@ def basis(hertz: Floats) -> Complexes:
     return np.cumprod(np.hstack([np.ones_like(delay), (delay - POLES) / (1 - POLES * delay)]), axis=1)
 
 
+def inverse(change: Floats, terms: Complexes) -> Complexes:
+    """(n_mics, n_bins), the response that undoes a change, where ``terms`` is a ``basis`` in single precision."""
+    logs = -change.astype(np.float32) @ terms.T
+    sizes, response = np.exp(np.minimum(logs.real, _MOST_NEPERS)), np.empty_like(logs)
+    response.real, response.imag = sizes * np.cos(logs.imag), sizes * np.sin(logs.imag)  # a complex exp is far slower
+    return np.asarray(response)
+
+
+@lru_cache(maxsize=4)  # a stream asks for the same few lengths again and again
+def _basis_of_fft(n_fft: int, rate: int) -> Complexes:
+    return basis(np.fft.rfftfreq(n_fft, 1 / rate)).astype(np.complex64)
+
+
 def undone(audio: Floats, change: Floats, rate: int = RATE) -> Floats:
     """(n_mics, n_samples) without a change. The first N_TAPS only serve to fill the filters."""
-    if not change[:, 1:].any():
-        return np.asarray(audio * np.exp(-change[:, :1]), np.float32)
-    n_fft = scipy.fft.next_fast_len(audio.shape[1], real=True)
-    spectra = scipy.fft.rfft(audio, n_fft) * _inverse(change, np.fft.rfftfreq(n_fft, 1 / rate))
-    return np.asarray(scipy.fft.irfft(spectra, n_fft)[:, : audio.shape[1]], np.float32)
-
-
-def _inverse(change: Floats, hertz: Floats) -> Complexes:
-    logs = -change @ basis(hertz).T
-    return np.asarray(np.exp(np.minimum(logs.real, _MOST_NEPERS) + 1j * logs.imag), np.complex64)
+    steady = np.asarray(audio * np.exp(-change[:, :1]).astype(np.float32), np.float32)
+    if len(toned := np.flatnonzero(change[:, 1:].any(axis=1))):
+        n_fft = scipy.fft.next_fast_len(audio.shape[1], real=True)
+        spectra = scipy.fft.rfft(audio[toned], n_fft) * inverse(change[toned], _basis_of_fft(n_fft, rate))
+        steady[toned] = scipy.fft.irfft(spectra, n_fft)[:, : audio.shape[1]]
+    return steady
 
 
 class Equaliser:
@@ -46,7 +57,7 @@ class Equaliser:
     def __init__(self, change: Floats) -> None:
         self._gains = np.exp(-change[:, :1]).astype(np.float32)
         toned = np.flatnonzero(change[:, 1:].any(axis=1))
-        taps = scipy.fft.irfft(_inverse(change[toned], np.fft.rfftfreq(4 * N_TAPS, 1 / RATE)))
+        taps = scipy.fft.irfft(inverse(change[toned], _basis_of_fft(4 * N_TAPS, RATE)))
         self._taps = dict(zip(toned.tolist(), taps[:, :N_TAPS], strict=True))
 
     def process(self, audio: Floats) -> Floats:

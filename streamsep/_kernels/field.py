@@ -4,9 +4,9 @@ Spectra are ordinary (n_frames, n_mics, n_bins), with weights (n_frames, n_tiles
 class, and a precision has been through ``hermitian.for_traces``.
 """
 
-from streamsep._kernels.hermitian import add_scaled, dot, outer
+from streamsep._kernels.hermitian import add_scaled, dot, entry, outer
 from streamsep._kernels.jit import kernel, step
-from streamsep._kernels.lanes import WIDTH, load, load_interleaved, maximum, spread, store, total
+from streamsep._kernels.lanes import WIDTH, load, load_interleaved, maximum, spread, store, store_interleaved, total
 from streamsep._types import Complexes, Floats, Integers
 
 TINY = 1e-20  # the least size of a frame, which keeps digital silence finite
@@ -100,3 +100,15 @@ def step_gains(
             second = max(second, abs(nepers[0, i]) * (band == 1))
     _solve(overall, nepers[0])
     return second, largest
+
+
+@kernel
+def pair_products(sums: Floats, precision: Floats, channels: Integers, out: Complexes) -> None:
+    """Some rows of ``precision`` times the conjugate of ``sums``, entry by entry: (len(channels), n_mics, n_bins)."""
+    n_mics = out.shape[1]
+    for row in range(len(channels)):
+        for mic in range(n_mics):
+            undoubled = 1.0 if mic == channels[row] else 0.5
+            for tile in range(len(sums)):
+                factor = entry(precision[tile, 0], n_mics, channels[row], mic) * undoubled
+                store_interleaved(out, (row, mic, tile * WIDTH), factor * entry(sums[tile, 0], n_mics, mic, channels[row]))
