@@ -7,7 +7,7 @@ from streamsep._channels.batch import Batch
 from streamsep._channels.course import Course, Reading
 from streamsep._channels.culprits import culprits
 from streamsep._channels.field import Field, Sound
-from streamsep._types import Floats, Integers
+from streamsep._types import Complexes, Floats, Integers
 
 UNLEARNED = 16  # readings, 4 s: the model learns this late, so that it does not learn a change before it is seen
 FIRST_READINGS = 3  # are only learned from
@@ -18,6 +18,8 @@ LEAST_DEVIATION_DB = 0.03
 SUDDEN, SUDDEN_DEVIATIONS, SUDDEN_DB = 3, 4.0, 1.0
 SLOW, SLOW_DEVIATIONS, SLOW_DB = 11, 2.5, 0.4
 RESTLESS_DB = 2.0  # usual deviation of a gain: people 1 m from a long array give half of it
+N_GLANCED = 2  # frames: more would dilute a step that has only just come
+HINT = 0.3  # of the size of a suspected step: frames that show so much may end in one
 ONSET = 0.1  # share of its size from which a change is taken to be under way
 
 
@@ -59,12 +61,15 @@ class Changes:
         if len(self._readings) > min(UNLEARNED, 2 * (self._n_learned - FIRST_READINGS)):
             self._learn(self._readings.pop(0))
 
-    def is_suspect(self, sound: Sound) -> bool:
+    def is_suspect(self, spectra: Complexes) -> bool:
         """Whether a moment of sound, too short to be a reading, looks like the start of a step."""
         if self._n_learned <= FIRST_READINGS or not self._is_array:
             return False
-        gains_db = self._centred(self.model.gains_db(sound))[0]
-        return bool((np.abs(gains_db) > self._sudden_db[0]).any())
+        return bool(self._glance(spectra, np.ones((len(spectra), len(field.BINS)), np.float32))[0].max() > 1)
+
+    def _glance(self, spectra: Complexes, weights: Floats) -> Floats:
+        """The sizes of some frames' gains, as shares of those from which a step is suspected."""
+        return np.asarray(np.abs(self._centred(self.model.gains_db(spectra, weights))) / self._sudden_db)
 
     def _set_bars(self) -> None:
         self._deviations_db: Floats = np.sqrt(self._variances) + LEAST_DEVIATION_DB
@@ -79,7 +84,10 @@ class Changes:
     def _read(self, batch: Batch, sound: Sound) -> Reading:
         change = batch.change[list(self.mics)]
         steady = sound.without(change)
-        misfit, residue_db = self.model.misfit(steady), self._centred(self.model.gains_db(steady))
+        misfit, residue_db = (
+            self.model.misfit(steady),
+            self._centred(self.model.gains_db(steady.spectra, steady.weights)),
+        )
         return Reading(batch, sound, residue_db + field.as_gains_db(change), misfit, residue_db, steady)
 
     def _centred(self, gains_db: Floats) -> Floats:
@@ -117,6 +125,18 @@ class Changes:
             places = order.new_order(self.model, _steady(readings[-SUDDEN:]), self._usual_misfit)
             self.new_order = {self.mics[now]: self.mics[before] for now, before in enumerate(places) if now != before}
         self.is_in_doubt = is_unusual and self._culprits(sudden[-1], readings[-1:]) is not None
+        self.is_in_doubt = self.is_in_doubt or self._ends_in_a_step(readings[-1].steady)
+
+    def _ends_in_a_step(self, sound: Sound) -> bool:
+        """No one gain fits a batch with a step late in it, and 0.1 s of a step can cost the analysis 3 dB for long."""
+        for n_frames in range(N_GLANCED, 0, -1):
+            end = sound.spectra[-n_frames:], sound.weights[-n_frames:]
+            scores = self._glance(*end)
+            if (score := scores[0].max()) < HINT:
+                break
+            if score > 1 and culprits(self.model, Sound.of(*end), scores.max(axis=0), self._usual_misfit) is not None:
+                return True
+        return False
 
     def _follows(self, scores: Floats, readings: list[Reading]) -> bool:
         """Whether a change explains the readings. If so, it is followed from now on."""

@@ -144,16 +144,16 @@ class Field:
         logs = np.vdot(sound.weights, np.log(self._measure(sound.spectra, sound.weights, self._precision)))
         return (float(logs) - float(sound.log_powers.sum()) / self._n_mics) / sum(sound.counts.tolist())
 
-    def gains_db(self, sound: Sound) -> Floats:
+    def gains_db(self, spectra: Complexes, weights: Floats) -> Floats:
         """(1 + N_BANDS, n_mics): how much louder than the others each channel is, over all bins and in each band."""
         nepers, systems = np.zeros((1 + N_BANDS, self._n_mics)), np.empty((2, self._n_mics, self._n_mics + 1))
-        members, rest = _MEMBERS.reshape(N_BANDS, _N_TILES, WIDTH), sound.spectra
+        members, counts, rest = _MEMBERS.reshape(N_BANDS, _N_TILES, WIDTH), _MEMBERS @ weights.sum(axis=0), spectra
         for _ in range(MOST_STEPS):
-            self._measure(rest, sound.weights, self._precision)
-            steps = kernels.step_gains(self._scatter, self._precision, sound.counts, members, _EDGES, systems, nepers)
+            self._measure(rest, weights, self._precision)
+            steps = kernels.step_gains(self._scatter, self._precision, counts, members, _EDGES, systems, nepers)
             if steps[0] < SETTLED_NEPERS and steps[1] < 4 * SETTLED_NEPERS:
                 break
-            rest = sound.spectra * np.exp(-nepers[1:].T, dtype=np.float32).repeat(BAND_SIZES, axis=1)
+            rest = spectra * np.exp(-nepers[1:].T, dtype=np.float32).repeat(BAND_SIZES, axis=1)
         return np.asarray(tone.DB_PER_NEPER * nepers)
 
     def evidence(self, sound: Sound, change: Floats, channels: Integers, prior: Floats) -> Evidence:

@@ -6,11 +6,13 @@ import numpy as np
 
 from streamsep._channels import wording
 from streamsep._channels.batch import N_LEAD
+from streamsep._channels.course import weigh
 from streamsep._channels.drift import DriftWatch
-from streamsep._channels.field import HOP
+from streamsep._channels.field import HOP, Field, Sound, spectra_of
 from streamsep._channels.steadier import Knot, Steadier, steadied
-from streamsep._channels.ticks import TickWatch
-from streamsep._channels.tone import Equaliser
+from streamsep._channels.ticks import TickWatch, find_ticks
+from streamsep._channels.tone import N_TERMS, Equaliser
+from streamsep._kernels.short_fft import Transformer
 from streamsep._types import Floats
 
 N_BATCH = 8 * HOP  # 256 ms
@@ -46,7 +48,7 @@ class Review:
     def take(self, audio: Floats, mics: tuple[int, ...]) -> list[tuple[Floats, tuple[int, ...]]]:
         """Take the next (n_mics, whole hops) and its healthy microphones, and give the same of what is ready.
 
-        That is all of it, except for about half a second while a sudden change is in doubt.
+        That is all of it, except for about a second at most while a sudden change is in doubt.
         """
         ready = self._judge(self._n_open) if self._n_open and mics != self._mics else []
         self._mics, self._n_taken = mics, self._n_taken + audio.shape[1]
@@ -86,3 +88,13 @@ class Review:
         self.tick = self._ticks.shape.mean if self._ticks.has_found else None
         changes = wording.of_steadiness(self._steadier, self._labels)
         self.warnings = changes + wording.of_drift(self._drift, self._labels) + (wording.TICKS,) * self._ticks.has_found
+
+
+def compile_review() -> None:
+    """Compile or load its kernels, by studying a batch of noise."""
+    audio = np.random.default_rng(0).standard_normal((2, N_BATCH), np.float32)
+    find_ticks(audio)
+    model, sound = Field(2), Sound.of(spectra_of(audio, (0, 1), 0, Transformer()))
+    model.learn(sound)
+    model.gains_db(sound.spectra, sound.weights)
+    weigh(model, sound, np.zeros((2, N_TERMS)), np.arange(1))

@@ -12,15 +12,15 @@ import numpy as np
 
 from streamsep._channels import field, tone
 from streamsep._channels.batch import N_LEAD, Batch, Batcher
-from streamsep._channels.changes import SUDDEN, Changes
+from streamsep._channels.changes import N_GLANCED, SUDDEN, Changes
 from streamsep._channels.field import Sound
 from streamsep._kernels.short_fft import Transformer
 from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 
 PATIENCE = 32  # batches, 8 s, for which a microphone may be out before the others are learned without it
+LONGEST_PAUSE = 2  # batches without sound, through which audio that is in doubt goes on waiting
 STEP_DB = 0.5  # a change that is larger from one batch to the next is worth a search for its moment
-N_GLANCED = 2  # frames: more would dilute a step that has only just come
 JOLT = (256, 1024)  # samples before and after a step
 N_TRIED, N_ROUNDS = 8, 4  # moments in each round of that search, which ends within a few samples
 
@@ -89,7 +89,7 @@ class Steadier:
         self._batcher, self._changes = Batcher(n_mics, self._transformer), Changes(tuple(range(n_mics)))
         self._held: list[Batch] = []
         self._given: Floats = self.change
-        self._n_short = 0
+        self._n_short = self._n_unheard = 0
 
     def take(self, audio: Floats, mics: tuple[int, ...]) -> list[Steadied]:
         """Take about a quarter of a second, as (n_mics, whole hops), and which microphones are healthy."""
@@ -99,10 +99,12 @@ class Steadier:
             self._changes = Changes(mics)
         self._held.append(batch)
         self.has_sound = batch.sound is not None
-        n_kept = self._hindsight
+        n_kept, self._n_unheard = self._hindsight, self._n_unheard + 1
         if batch.sound is not None and mics == self._changes.mics:
             self._observe(batch, batch.sound)
-            n_kept = max(n_kept, (SUDDEN - 1) * self._changes.is_in_doubt, _is_step(self._given, self.change))
+            n_kept, self._n_unheard = max(n_kept, _is_step(self._given, self.change)), 0
+        if self._changes.is_in_doubt and self._n_unheard <= LONGEST_PAUSE:
+            n_kept = max(n_kept, SUDDEN + LONGEST_PAUSE)
         return [self._give() for _ in range(len(self._held) - n_kept)]
 
     def is_suspect(self, audio: Floats, mics: tuple[int, ...]) -> bool:
@@ -110,8 +112,10 @@ class Steadier:
         if not self.has_sound or mics != self._changes.mics:
             return False
         start = max(audio.shape[1] - (N_GLANCED + 1) * field.HOP, N_LEAD - field.HOP)
-        sound = Sound.of(field.spectra_of(audio, mics, start, self._transformer))
-        return self._changes.is_suspect(sound.without(self.change[list(mics)]))
+        spectra = field.spectra_of(audio, mics, start, self._transformer)
+        if np.count_nonzero(self.change):
+            spectra *= tone.inverse(self.change[list(mics)], field.TERMS)
+        return self._changes.is_suspect(spectra)
 
     def flush(self) -> list[Steadied]:
         return [self._give() for _ in range(len(self._held))]

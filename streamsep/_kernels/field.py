@@ -111,4 +111,6 @@ def pair_products(sums: Floats, precision: Floats, channels: Integers, out: Comp
             undoubled = 1.0 if mic == channels[row] else 0.5
             for tile in range(len(sums)):
                 factor = entry(precision[tile, 0], n_mics, channels[row], mic) * undoubled
-                store_interleaved(out, (row, mic, tile * WIDTH), factor * entry(sums[tile, 0], n_mics, mic, channels[row]))
+                store_interleaved(
+                    out, (row, mic, tile * WIDTH), factor * entry(sums[tile, 0], n_mics, mic, channels[row])
+                )

@@ -12,7 +12,7 @@ def _bends(samples: Floats, start: int, stop: int) -> tuple[float, int]:
     span, size = samples[max(start, 0) : stop], np.float32(0)
     for n in range(len(span) - 2):
         size += abs(span[n] - span[n + 1] - span[n + 1] + span[n + 2])
-    return size, len(span) - 2
+    return float(size), len(span) - 2
 
 
 @step
@@ -54,7 +54,7 @@ def find_spikes(audio: Floats, n_around: int, n_before: int, n_after: int, sharp
 
 @kernel
 def has_flat_run(audio: Floats, n_run: int, most: float) -> bool:
-    """Whether any row of (n_mics, whole runs) has a run that stays within ``most`` times the size of its first sample."""
+    """Whether any run in (n_mics, whole runs) strays from its first sample by at most ``most`` times that."""
     for mic in range(len(audio)):
         for first in range(0, audio.shape[1], n_run):
             level, n = audio[mic, first], 1

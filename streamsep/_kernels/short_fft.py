@@ -9,7 +9,19 @@ import numpy as np
 
 from streamsep._kernels import tiles
 from streamsep._kernels.jit import kernel, step
-from streamsep._kernels.lanes import WIDTH, Lanes, conj, imag, load, load_interleaved, make_complex, real, spread, store, store_interleaved
+from streamsep._kernels.lanes import (
+    WIDTH,
+    Lanes,
+    conj,
+    imag,
+    load,
+    load_interleaved,
+    make_complex,
+    real,
+    spread,
+    store,
+    store_interleaved,
+)
 from streamsep._kernels.transposition import transpose
 from streamsep._types import Complexes, Floats, Integers
 

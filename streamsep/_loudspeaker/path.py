@@ -65,11 +65,13 @@ class Path:
         return self._samples(spectra)
 
     def echoes_at(self, mic: int, history: History) -> Floats:
-        """The last two hops at one microphone, of each signal from each loudspeaker: (n_played * n_signals, N_FRAME)."""
+        """The last two hops at one microphone, of each loudspeaker's signals: (n_played * n_signals, N_FRAME)."""
         n_signals, n_played = history.now.shape[:2]
         spectra = np.empty((n_played, n_signals, 2, N_BINS), np.complex64)
         for channel in range(n_played):
-            sum_products(self.spectra[mic : mic + 1], history.before, history.now, channel, channel + 1, spectra[channel])
+            sum_products(
+                self.spectra[mic : mic + 1], history.before, history.now, channel, channel + 1, spectra[channel]
+            )
         return self._samples(spectra)
 
     def _samples(self, spectra: Complexes) -> Floats:

@@ -54,6 +54,14 @@ def test_the_analysis_waits_while_a_step_is_in_doubt():
     assert error_db(analysed, four()) < -30 < error_db(filtered, four())
 
 
+@pytest.mark.parametrize("n_hops_left", [2.5, 4.5])
+def test_a_step_late_in_a_batch_does_not_reach_the_analysis(n_hops_left):
+    at_s = (28 * 8 - n_hops_left) * N_HOP / RATE
+    analysed = listen(damage.regained(four(), [2], 3, at_s))[1]
+    span = slice(round(at_s * RATE), 28 * 8 * N_HOP)
+    assert error_db(analysed[span], four()[span]) < -20
+
+
 def test_ticks_are_named_and_taken_out():
     audio = damage.with_ticks(four())
     filtered, analysed, (warning,) = listen(audio)

@@ -9,8 +9,6 @@ from scipy.signal import fftconvolve
 from streamsep._channels.intake import N_HOP
 from streamsep._demo.scene import RATE, response, scene_of, voice
 from streamsep._loudspeaker.canceller import Canceller
-from streamsep._loudspeaker.frames import N_BINS, N_FRAME, N_PARTITIONS
-from streamsep._loudspeaker.path import Path
 from tests.rooms import level_db
 
 N_SAMPLES = 12 * RATE
@@ -104,14 +102,12 @@ def test_a_broken_microphone_does_not_hinder_the_others():
     assert removed_db(echo, played(), mics=(0,)) > 21
 
 
-def test_the_path_filters_as_plain_convolution_does():
-    rng, path = np.random.default_rng(0), Path(3, 2)
-    taps = rng.standard_normal((3, 2, N_PARTITIONS, N_HOP)).astype(np.float32)
-    steps = np.concatenate([taps, np.roll(taps, 1, axis=2)], axis=3) / 2  # each tap half from either side
-    taps[:, :, -1] /= 2
-    path.change(np.ones(2, np.float32), np.fft.rfft(steps))
-    sound = rng.standard_normal((2, (N_PARTITIONS + 2) * N_HOP)).astype(np.float32)
-    history = np.empty((2, N_PARTITIONS + 1, N_BINS), np.complex64)
-    history[:] = np.fft.rfft(np.lib.stride_tricks.sliding_window_view(sound, N_FRAME, axis=1)[:, ::-N_HOP])
-    plain = fftconvolve(taps.reshape(3, 2, -1), sound[None], axes=2).sum(axis=1)[:, : sound.shape[1]]
-    np.testing.assert_allclose(path.echo(history), plain[:, -N_FRAME:], atol=1e-2)
+def test_the_cutting_of_a_hop_into_blocks_changes_nothing():
+    heard, loopback = (np.array(np.c_[each].T, np.float32) for each in (talker() + echo_of(played()), played()))
+    whole, cut = Canceller(2, 1), Canceller(2, 1)
+    for start in range(0, 60 * N_HOP, N_HOP):
+        spans = [slice(start + first, start + stop) for first, stop in ((0, N_HOP), (0, 64), (64, 256), (256, N_HOP))]
+        blocks = [cut.cancel(heard[:, span], loopback[:, span]) for span in spans[1:]]
+        np.testing.assert_array_equal(np.hstack(blocks), whole.cancel(heard[:, spans[0]], loopback[:, spans[0]]))
+        np.testing.assert_array_equal(cut.end_hop((0, 1)), whole.end_hop((0, 1)))
+    assert not np.array_equal(blocks[0], heard[:, spans[1]])
