@@ -7,6 +7,7 @@ from streamsep._acoustics.model import Acoustics
 from streamsep._acoustics.presence import Presence
 from streamsep._channels.health import ChannelHealth
 from streamsep._channels.intake import N_HOP
+from streamsep._channels.review import compile_review
 from streamsep._filtering.bank import FilterBank
 from streamsep._filtering.design import Designer, Room
 from streamsep._filtering.full_band import FullBand
@@ -31,6 +32,7 @@ def compile_kernels() -> None:
     Resampler(2, 1, 2, reach_s=2).process(audio)
     FullBand(2 * stft.RATE, reach=1).widen(audio[:1], audio[1])
     ChannelHealth(2).observe(audio[:, :N_HOP].copy())
+    compile_review()
 
     spectra, power = echoes.speech_band(stft.frames_of(audio, stft.N_FFT, stft.N_FFT))
     slots = np.arange(spectra.shape[1])
