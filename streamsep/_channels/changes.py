@@ -7,7 +7,7 @@ from streamsep._channels.batch import Batch
 from streamsep._channels.course import Course, Reading
 from streamsep._channels.culprits import culprits
 from streamsep._channels.field import Field, Sound
-from streamsep._types import Floats, Integers
+from streamsep._types import Complexes, Floats, Integers
 
 UNLEARNED = 16  # readings, 4 s: the model learns this late, so that it does not learn a change before it is seen
 FIRST_READINGS = 3  # are only learned from
@@ -18,6 +18,8 @@ LEAST_DEVIATION_DB = 0.03
 SUDDEN, SUDDEN_DEVIATIONS, SUDDEN_DB = 3, 4.0, 1.0
 SLOW, SLOW_DEVIATIONS, SLOW_DB = 11, 2.5, 0.4
 RESTLESS_DB = 2.0  # usual deviation of a gain: people 1 m from a long array give half of it
+N_GLANCED = 2  # frames: more would dilute a step that has only just come
+HINT = 0.3  # of the size of a suspected step: frames that show so much may end in one
 ONSET = 0.1  # share of its size from which a change is taken to be under way
 
 
@@ -40,6 +42,7 @@ class Changes:
         self._readings: list[Reading] = []
         self._n_learned = 0
         self._variances = np.full((1 + field.N_BANDS, len(mics)), FIRST_DEVIATION_DB**2)
+        self._set_bars()
         self._usual_misfit = 0.0
         self._course: Course | None = None
 
@@ -58,59 +61,88 @@ class Changes:
         if len(self._readings) > min(UNLEARNED, 2 * (self._n_learned - FIRST_READINGS)):
             self._learn(self._readings.pop(0))
 
-    def is_suspect(self, sound: Sound) -> bool:
+    def is_suspect(self, spectra: Complexes) -> bool:
         """Whether a moment of sound, too short to be a reading, looks like the start of a step."""
         if self._n_learned <= FIRST_READINGS or not self._is_array:
             return False
-        gains_db = self._centred(self.model.gains_db(sound))[0]
-        return bool((np.abs(gains_db) > np.maximum(SUDDEN_DEVIATIONS * self._deviations_db[0], SUDDEN_DB)).any())
+        return bool(self._glance(spectra, np.ones((len(spectra), len(field.BINS)), np.float32))[0].max() > 1)
 
-    @property
-    def _deviations_db(self) -> Floats:
-        return np.asarray(np.sqrt(self._variances) + LEAST_DEVIATION_DB)
+    def _glance(self, spectra: Complexes, weights: Floats) -> Floats:
+        """The sizes of some frames' gains, as shares of those from which a step is suspected."""
+        return np.asarray(np.abs(self._centred(self.model.gains_db(spectra, weights))) / self._sudden_db)
+
+    def _set_bars(self) -> None:
+        self._deviations_db: Floats = np.sqrt(self._variances) + LEAST_DEVIATION_DB
+        self._sudden_db: Floats = np.maximum(SUDDEN_DEVIATIONS * self._deviations_db, SUDDEN_DB)
+        self._slow_db: Floats = np.maximum(SLOW_DEVIATIONS * self._deviations_db, SLOW_DB)
 
     @property
     def _is_array(self) -> bool:
         """With a microphone for each person, a new talker looks just like a new gain or order, and neither matters."""
-        return bool(self._deviations_db[0].max() < RESTLESS_DB) and not self.model.is_lopsided
+        return max(self._deviations_db[0].tolist()) < RESTLESS_DB and not self.model.is_lopsided
 
     def _read(self, batch: Batch, sound: Sound) -> Reading:
         change = batch.change[list(self.mics)]
         steady = sound.without(change)
-        gains_db = self._centred(self.model.gains_db(steady)) + field.as_gains_db(change)
-        return Reading(batch, sound, gains_db, self.model.misfit(steady))
+        misfit, residue_db = (
+            self.model.misfit(steady),
+            self._centred(self.model.gains_db(steady.spectra, steady.weights)),
+        )
+        return Reading(batch, sound, residue_db + field.as_gains_db(change), misfit, residue_db, steady)
 
     def _centred(self, gains_db: Floats) -> Floats:
         """Against the median of the channels that are not known to be changing. The first breaks a tie."""
         steady = np.delete(gains_db, self._course.channels, axis=1) if self._course else gains_db
-        voters = steady if steady.shape[1] % 2 else np.hstack([steady, steady[:, :1]])
+        voters = steady if steady.shape[1] % 2 else np.concatenate((steady, steady[:, :1]), axis=1)
         return np.asarray(gains_db - np.sort(voters)[:, voters.shape[1] // 2, None])
 
     def _learn(self, reading: Reading) -> None:
-        steady = reading.sound.without(reading.change)
+        steady = reading.steady
         n_known = min(self._n_learned - FIRST_READINGS, MEMORY) + 1
         self._variances += (reading.residue_db**2 - self._variances) / (n_known + 1)
+        self._set_bars()
         self._usual_misfit += (self.model.misfit(steady) - self._usual_misfit) / n_known
         self.model.learn(steady)
         self._n_learned += 1
 
     def _watch(self) -> None:
-        readings, deviations_db = self._readings, self._deviations_db
+        readings = self._readings
         if len(readings) < SUDDEN:
             return
         residues_db = np.array([each.residue_db for each in readings[-SLOW:]])
-        sudden = residues_db[-SUDDEN:] / np.maximum(SUDDEN_DEVIATIONS * deviations_db, SUDDEN_DB)
-        lasting = np.maximum(sudden.min(axis=0), 0) + np.minimum(sudden.max(axis=0), 0)
-        slow = np.median(residues_db, axis=0) / np.maximum(SLOW_DEVIATIONS * deviations_db, SLOW_DB)
+        sudden = residues_db[-SUDDEN:] / self._sudden_db
+        is_unusual = bool(np.abs(sudden[-1]).max() >= 1)
         # A step may lie within the first of the sudden readings, and the newest of the slow ones show most.
-        for scores, n_read in ((lasting, SUDDEN - 1), (slow * (len(readings) >= SLOW), SLOW // 2)):
-            if (channels := self._culprits(scores, readings[-n_read:])) is not None:
-                self._follow(channels, self._onset(scores))
+        if is_unusual:
+            lasting = np.maximum(sudden.min(axis=0), 0) + np.minimum(sudden.max(axis=0), 0)
+            if self._follows(lasting, readings[1 - SUDDEN :]):
+                return
+        if len(readings) >= SLOW:
+            slow = np.sort(residues_db, axis=0)[SLOW // 2] / self._slow_db
+            if self._follows(slow, readings[-(SLOW // 2) :]):
                 return
         if min(each.misfit for each in readings[-SUDDEN:]) > self._usual_misfit + order.LEAST_MISFIT:
             places = order.new_order(self.model, _steady(readings[-SUDDEN:]), self._usual_misfit)
             self.new_order = {self.mics[now]: self.mics[before] for now, before in enumerate(places) if now != before}
-        self.is_in_doubt = self._culprits(sudden[-1], readings[-1:]) is not None
+        self.is_in_doubt = is_unusual and self._culprits(sudden[-1], readings[-1:]) is not None
+        self.is_in_doubt = self.is_in_doubt or self._ends_in_a_step(readings[-1].steady)
+
+    def _ends_in_a_step(self, sound: Sound) -> bool:
+        """No one gain fits a batch with a step late in it, and 0.1 s of a step can cost the analysis 3 dB for long."""
+        for n_frames in range(N_GLANCED, 0, -1):
+            end = sound.spectra[-n_frames:], sound.weights[-n_frames:]
+            scores = self._glance(*end)
+            if (score := scores[0].max()) < HINT:
+                break
+            if score > 1 and culprits(self.model, Sound.of(*end), scores.max(axis=0), self._usual_misfit) is not None:
+                return True
+        return False
+
+    def _follows(self, scores: Floats, readings: list[Reading]) -> bool:
+        """Whether a change explains the readings. If so, it is followed from now on."""
+        if (channels := self._culprits(scores, readings)) is not None:
+            self._follow(channels, self._onset(scores))
+        return channels is not None
 
     def _culprits(self, scores: Floats, readings: list[Reading]) -> Integers | None:
         if np.abs(scores).max() < 1:
@@ -136,4 +168,4 @@ class Changes:
 
 
 def _steady(readings: list[Reading]) -> Sound:
-    return field.pooled([each.sound.without(each.change) for each in readings])
+    return field.pooled([each.steady for each in readings])

@@ -5,7 +5,6 @@ from itertools import combinations
 
 import numpy as np
 
-from streamsep._channels import field
 from streamsep._channels.field import Field, Sound
 from streamsep._types import Integers
 
@@ -22,7 +21,7 @@ _EVEN_BINS = slice(16, 110)  # lower ones differ from their neighbours anyhow, a
 def new_order(model: Field, sound: Sound, usual_misfit: float) -> Integers:
     """For each channel, the one that its microphone was on when the model was learned."""
     sources = _best_sources(model, sound)
-    restored, misfit = _from(sound, sources), model.misfit(sound)
+    restored, misfit = sound.from_channels(sources), model.misfit(sound)
     relief = misfit - model.misfit(restored)
     if relief <= EXPLAINED * (misfit - usual_misfit):
         return np.arange(len(sources))
@@ -33,32 +32,28 @@ def new_order(model: Field, sound: Sound, usual_misfit: float) -> Integers:
 
 def _best_sources(model: Field, sound: Sound) -> Integers:
     """For each of the model's microphones the channel that fits it best, found one move at a time."""
-    n_mics = sound.spectra.shape[2]
-    shares = field.scatter(sound, field.power_of(sound.spectra)).conj()
-    costs = np.tensordot(model.precision, shares, axes=(0, 0)).real  # [i, j, k, l]: of pair (k, l) in place of (i, j)
+    n_mics = sound.spectra.shape[1]
+    shares = model.shares(sound).conj()
+    costs = np.tensordot(model.precision, shares, axes=(2, 2)).real  # [i, j, k, l]: of pair (k, l) in place of (i, j)
     moves, places = _moves(n_mics), np.arange(n_mics)
     sources, misfit = places, model.misfit(sound)
     for _ in range(MOST_MOVES):
         tried = sources[moves]
         totals = costs[places[:, None], places, tried[:, :, None], tried[:, None]].sum(axis=(1, 2))
         listed = tried[np.argsort(totals)[:8]]  # the totals are ruled by the worst frames, so they only make a list
-        misfits = [model.misfit(_from(sound, each)) for each in listed]
+        misfits = [model.misfit(sound.from_channels(each)) for each in listed]
         if min(misfits) > misfit - LEAST_STEP:
             break
         sources, misfit = listed[np.argmin(misfits)], min(misfits)
     return sources
 
 
-def _from(sound: Sound, sources: Integers) -> Sound:
-    return Sound(sound.spectra[:, :, sources], sound.weights)
-
-
 def _familiarity(model: Field, sound: Sound) -> float:
     """How much better each bin fits its own model than those nearby."""
     weights = np.zeros_like(sound.weights)
-    weights[_EVEN_BINS] = sound.weights[_EVEN_BINS] + 1e-6
+    weights[:, _EVEN_BINS] = sound.weights[:, _EVEN_BINS] + 1e-6
     below, own, above = (
-        model.misfit(Sound(np.roll(sound.spectra, shift, axis=0), np.roll(weights, shift, axis=0)))
+        model.misfit(Sound.of(np.roll(sound.spectra, shift, axis=-1), np.roll(weights, shift, axis=-1)))
         for shift in (-NEARBY, 0, NEARBY)
     )
     return (below + above) / 2 - own

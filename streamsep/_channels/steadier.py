@@ -12,14 +12,15 @@ import numpy as np
 
 from streamsep._channels import field, tone
 from streamsep._channels.batch import N_LEAD, Batch, Batcher
-from streamsep._channels.changes import SUDDEN, Changes
+from streamsep._channels.changes import N_GLANCED, SUDDEN, Changes
 from streamsep._channels.field import Sound
+from streamsep._kernels.short_fft import Transformer
 from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 
 PATIENCE = 32  # batches, 8 s, for which a microphone may be out before the others are learned without it
+LONGEST_PAUSE = 2  # batches without sound, through which audio that is in doubt goes on waiting
 STEP_DB = 0.5  # a change that is larger from one batch to the next is worth a search for its moment
-N_GLANCED = 2  # frames: more would dilute a step that has only just come
 JOLT = (256, 1024)  # samples before and after a step
 N_TRIED, N_ROUNDS = 8, 4  # moments in each round of that search, which ends within a few samples
 
@@ -55,9 +56,9 @@ def jolts(knots: Sequence[Knot]) -> list[tuple[int, int, int]]:
 
 def steadied(audio: Floats, start: int, knots: list[Knot], reference: int, rate: int = RATE) -> Floats:
     """(n_mics, n_samples) from ``start`` on, with its changes undone. Beyond the outer knots their changes hold."""
-    if all(np.array_equal(knot.change, knots[0].change) for knot in knots):
+    if all(is_same(knot.change, knots[0].change) for knot in knots):
         change = knots[0].change
-        return tone.undone(audio, change - change[reference], rate) if change.any() else audio
+        return tone.undone(audio, change - change[reference], rate) if np.count_nonzero(change) else audio
     samples, places = start + np.arange(audio.shape[1]), [knot.sample for knot in knots]
     total = np.zeros_like(audio)
     for knot, alone in zip(knots, np.eye(len(knots)), strict=True):
@@ -84,10 +85,11 @@ class Steadier:
         self.orders: deque[tuple[float, dict[int, int]]] = deque(maxlen=4)  # the last few are enough to tell
         self.has_sound = False
         self._hindsight = hindsight
-        self._batcher, self._changes = Batcher(n_mics), Changes(tuple(range(n_mics)))
+        self._transformer = Transformer()
+        self._batcher, self._changes = Batcher(n_mics, self._transformer), Changes(tuple(range(n_mics)))
         self._held: list[Batch] = []
         self._given: Floats = self.change
-        self._n_short = 0
+        self._n_short = self._n_unheard = 0
 
     def take(self, audio: Floats, mics: tuple[int, ...]) -> list[Steadied]:
         """Take about a quarter of a second, as (n_mics, whole hops), and which microphones are healthy."""
@@ -97,19 +99,23 @@ class Steadier:
             self._changes = Changes(mics)
         self._held.append(batch)
         self.has_sound = batch.sound is not None
-        n_kept = self._hindsight
+        n_kept, self._n_unheard = self._hindsight, self._n_unheard + 1
         if batch.sound is not None and mics == self._changes.mics:
             self._observe(batch, batch.sound)
-            n_kept = max(n_kept, (SUDDEN - 1) * self._changes.is_in_doubt, _is_step(self._given, self.change))
+            n_kept, self._n_unheard = max(n_kept, _is_step(self._given, self.change)), 0
+        if self._changes.is_in_doubt and self._n_unheard <= LONGEST_PAUSE:
+            n_kept = max(n_kept, SUDDEN + LONGEST_PAUSE)
         return [self._give() for _ in range(len(self._held) - n_kept)]
 
     def is_suspect(self, audio: Floats, mics: tuple[int, ...]) -> bool:
         """Whether the last frames of (n_mics, N_LEAD + whole hops), which are yet to be taken, had better wait."""
         if not self.has_sound or mics != self._changes.mics:
             return False
-        spectra = field.spectra_of(audio[list(mics), N_LEAD - field.HOP :])[:, -N_GLANCED:]
-        sound = Sound(spectra, np.ones(spectra.shape[:2], np.float32))
-        return self._changes.is_suspect(sound.without(self.change[list(mics)]))
+        start = max(audio.shape[1] - (N_GLANCED + 1) * field.HOP, N_LEAD - field.HOP)
+        spectra = field.spectra_of(audio, mics, start, self._transformer)
+        if np.count_nonzero(self.change):
+            spectra *= tone.inverse(self.change[list(mics)], field.TERMS)
+        return self._changes.is_suspect(spectra)
 
     def flush(self) -> list[Steadied]:
         return [self._give() for _ in range(len(self._held))]
@@ -129,7 +135,8 @@ class Steadier:
         batch = self._held.pop(0)
         first, stop = Knot(batch.start, self._given), batch.start + batch.n_samples
         following = self._held[0] if self._held else batch
-        knots = [first, Knot(stop, (batch.change + following.change) / 2)]
+        between = batch.change if batch.change is following.change else (batch.change + following.change) / 2
+        knots = [first, Knot(stop, between)]
         if _is_step(first.change, following.change) and batch.mics == self._changes.mics:
             knots = self._likeliest(batch, following, knots)
         self._given = knots[-1].change
@@ -144,8 +151,8 @@ class Steadier:
         samples = batch.start - N_LEAD + np.arange(audio.shape[1])
 
         def misfit(steady: Floats) -> float:
-            spectra = field.spectra_of(steady[:, N_LEAD - field.HOP :])
-            return self._changes.model.misfit(Sound(spectra, np.ones(spectra.shape[:2], np.float32)))
+            spectra = field.spectra_of(steady, range(len(steady)), N_LEAD - field.HOP, self._transformer)
+            return self._changes.model.misfit(Sound.of(spectra))
 
         def misfit_of_step(sample: int) -> float:
             return misfit(np.where(samples < sample, old, new))
@@ -160,6 +167,11 @@ class Steadier:
             fade,
         ]
         return min(options, key=lambda knots: misfit(steadied(audio, int(samples[0]), knots, mics[0])[mics]))
+
+
+def is_same(one: Floats, other: Floats) -> bool:
+    """Of two changes. While nothing happens they are one object."""
+    return one is other or np.array_equal(one, other)
 
 
 def _is_step(before: Floats, after: Floats) -> bool:
