@@ -36,6 +36,7 @@ KNOWN_WEIGHT = 20.0  # clear frames, after which those odds hold in full
 TALKING_ON = 0.3  # of those odds, against a noise from the place of someone who has only just been heard
 MOST_SPEECH = 1.2  # log odds for each clear frame: a faint trail may only be a leak of someone else's speech
 FAINT_WEIGHT = 1.0  # clear frames: a trail with fewer is too often cross-talk to bring or move anyone
+TELLING_WEIGHT = 3.0  # and only one with so many has a full say on which story is right
 NOISINESS = (0.03, 0.35)  # the chance that a trail is a noise: in a room that has had none, and in a noisy one
 NOISE_MEMORY = 150.0  # clear frames
 NOISE_AGAIN_ODDS = 1.3  # log odds, where a noise was: about those of a person who stays in their place
@@ -54,8 +55,12 @@ class _Option(NamedTuple):
 def continue_stories(stories: list[Story], heard: Heard, rules: Rules, beam: Beam = LASTING) -> list[Story]:
     """The best ways to go on with one more trail, best first."""
     weigher = _Weigher(heard, rules, stories[0].voices)
-    stories = [story for story in stories if story.score >= beam.worst_odds]
-    options = [(story.score + each.odds, story, each) for story in stories for each in weigher.options(story)]
+    options, say = [], min(heard.trail.weight / TELLING_WEIGHT, 1)
+    for story in stories:
+        if story.score >= beam.worst_odds:
+            own = list(weigher.options(story))
+            score = story.score - (1 - say) * max(each.odds for each in own)
+            options += [(score + each.odds, story, each) for each in own]
     options.sort(key=itemgetter(0), reverse=True)
     roughly = cache(lambda person: movement.roughly(person.bearing, rules.span))
     kept: dict[tuple[object, ...], Story] = {}

@@ -107,7 +107,8 @@ def clash_odds(person: Person, trail: Trail, span: float) -> float:
     if n_alternations <= 1 or trail.place == person.trail.place:
         return 0.0
     apart = distance(person.trail.end, trail.end, span)
-    may_wag = _have_bearings(person.trail, trail) and not (person.trail.has_corner and trail.has_corner)
+    is_plain = _have_bearings(person.trail, trail) and not (person.trail.has_corner and trail.has_corner)
+    may_wag = 1.0 if is_plain else person.restlessness
     nearness = math.exp(-((apart / NEAR) ** 2)) * may_wag
     return -min(CLASH * max(n_alternations - 1 - WAGS * nearness, 0), MOST_CLASH * (1.15 - nearness))
 

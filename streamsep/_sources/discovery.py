@@ -94,7 +94,7 @@ class Search:
             shares[each.slots] += each.purity * (1 if each is corner else -leak)
         slots = np.flatnonzero((np.abs(shares) > 0.01) & (ledger.times >= 0))
         heard = ledger.summed(slots, shares[slots])
-        return heard._replace(weight=max(heard.weight, LEAK * weight))
+        return heard._replace(weight=max(heard.weight, weight / 2))
 
     def _mend(self, column: int, now: int) -> bool:
         """Give a place the signature of its corner, whose frames are purer, unless it has moved on or knows more.
@@ -113,7 +113,7 @@ class Search:
             return False
         place.signature, place.still_since = self.signature(corner), min(place.still_since, int(times.min()))
         was_astray = (was_blend or is_young) and self._correct_bearing(place, corner)
-        if (was_astray or was_blend) and not place.is_restless:  # a walker's other corners are where it has been
+        if (was_astray or was_blend) and is_young and not place.is_restless:  # a walker's other corners are where it has been
             place.disown(since=int(times.min()))
         return was_astray or was_blend
 

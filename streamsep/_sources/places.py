@@ -109,10 +109,14 @@ class Places(dict[int, Place]):
         for place, other in permutations(heard, 2):
             trail = place.trail
             if trail.is_open and other.trail.last >= trail.first:
-                ours, theirs = (heard[each][heard[each] >= trail.first] for each in (place, other))
+                ours, theirs = (_between(heard[each], trail.first, each.trail.last) for each in (place, other))
                 # Judging the window again can give a place stray frames, but not more than its trail has of its own.
                 n_alternations = min(count_alternations(ours, theirs), 1 + 2 * max(other.trail.weight, 1))
                 trail.rivals[other.number] = max(n_alternations, trail.rivals.get(other.number, 0))
+
+
+def _between(times: Integers, first: int, last: int) -> Integers:
+    return np.asarray(times[(times >= first) & (times <= last)])
 
 
 def purity(shares: Floats) -> Floats:
