@@ -18,6 +18,13 @@ def hann(n_fft: int) -> Floats:
     return np.hanning(n_fft + 1)[:-1].astype(np.float32)
 
 
+@cache
+def synthesis_window(n_fft: int) -> Floats:
+    """Makes ``OVERLAP`` frames that were cut with ``hann`` add up to the signal."""
+    window = hann(n_fft)
+    return np.asarray(window * (n_fft // OVERLAP) / np.sum(window**2))
+
+
 def frames_of(audio: Floats, n_fft: int, hop: int) -> Complexes:
     """Spectra of every whole frame of ``audio`` (n_mics, n_samples), without padding."""
     frames = sliding_window_view(audio, n_fft, axis=1)[:, ::hop].transpose(1, 0, 2)
@@ -37,8 +44,7 @@ def istft(spectra: Complexes, n_samples: int) -> Floats:
     n_frames, n_channels, n_bins = spectra.shape
     n_fft = 2 * (n_bins - 1)
     hop = n_fft // OVERLAP
-    window = hann(n_fft)
-    frames = scipy.fft.irfft(spectra) * (window * hop / np.sum(window**2))
+    frames = scipy.fft.irfft(spectra) * synthesis_window(n_fft)
     hops = np.zeros((n_frames + OVERLAP - 1, n_channels, hop), frames.dtype)
     for part in range(OVERLAP):
         hops[part : part + n_frames] += frames[:, :, part * hop : (part + 1) * hop]
