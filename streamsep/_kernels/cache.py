@@ -4,9 +4,9 @@ numba's own store notices a change only in a kernel's own file, though what the 
 It also believes whatever it reads. So numba still picks the folder and packs the code, and this module stores it.
 """
 
-import ast
 import hashlib
 import pickle
+import re
 import sys
 import uuid
 from collections.abc import Callable, Iterator
@@ -20,9 +20,11 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _N_DIGITS = 16  # of a hash in a file's name: too many to collide, and few enough for Windows' short paths
+_IMPORT = re.compile(r"^ *(?:from ([\w.]+) )?import (\([^)]*\)|.*)", re.MULTILINE)
 _COMPILER_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE")  # numba's, from the environment
 
 
@@ -66,6 +68,11 @@ class KernelFiles:
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """numba's own first imports all that it can compile, for a quarter of a second. Running needs none of that."""
+        rtsys.initialize(target_context)
+        return self._load_overload(sig, target_context)
+
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(OSError):  # a full disk costs the next start some time, and this one nothing
             super().save_overload(sig, data)
@@ -112,19 +119,21 @@ def _read_module(name: str) -> tuple[str, list[str]]:
         return "", []
     source, top = path.read_bytes(), name.partition(".")[0]
     package = name if path.stem == "__init__" else name.rpartition(".")[0]
-    names = _imported_names(ast.parse(source), package)
+    names = _imported_names(source.decode(), package)
     return _short_hash(source), [each for each in names if each.partition(".")[0] == top and _path_of(each)]
 
 
-def _imported_names(tree: ast.Module, package: str) -> Iterator[str]:
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            origin = resolve_name("." * node.level + (node.module or ""), package)
-            yield from (origin, *(f"{origin}.{alias.name}" for alias in node.names))
+def _imported_names(source: str, package: str) -> Iterator[str]:
+    """And some words that name no module. Parsing the files properly would add a tenth of a second to each start."""
+    for origin, listed in _IMPORT.findall(source):
+        names = re.findall(r"[\w.]+", listed)
+        if origin:
+            origin = resolve_name(origin, package)
+            names = [origin, *(f"{origin}.{name}" for name in names)]
+        yield from names
 
 
+@cache
 def _path_of(module: str) -> Path | None:
     top, *parts = module.split(".")
     root = Path(getattr(sys.modules[top], "__file__", None) or "")
