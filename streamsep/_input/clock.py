@@ -19,8 +19,8 @@ class SampleClock:
         self._next_origin_s = math.inf  # from newer blocks only; it takes over, so that the estimate can also rise
         self._handover_s = self._last_s = -math.inf
 
-    def observe(self, n_samples: int, arrived_s: float) -> None:
-        """Note that everything before sample ``n_samples`` had arrived at this time."""
+    def observe(self, n_samples: int, arrived_s: float) -> float:
+        """Note that everything before sample ``n_samples`` had arrived at this time. Gives the time of sample 0."""
         if arrived_s - self._last_s > PAUSE_S:
             self._origin_s = self._next_origin_s = math.inf
         self._last_s = arrived_s
@@ -31,6 +31,7 @@ class SampleClock:
         if origin_s < self._next_origin_s:
             self._next_origin_s = origin_s
             self._origin_s = min(self._origin_s, origin_s)
+        return self._origin_s
 
     def time_of(self, sample: int) -> float:
         """Infinite until something has been observed."""

@@ -37,6 +37,7 @@ class Capture:
     def __init__(self, device: InputDevice, shape: StreamShape, block_samples: int, wake: threading.Lock) -> None:
         n_blocks = int(MAX_BACKLOG_S * shape.rate / block_samples) + 1
         self.ring = BlockRing(n_blocks, 4 * block_samples * shape.n_opened)
+        self.block_shape = block_samples, shape.n_opened
         self.has_finished = False
         self._wake = wake
 
@@ -97,7 +98,7 @@ class DeviceSource:
         self.channels = channels
         self._device = device
         self._shape = shape
-        self._columns = columns_of(channels)
+        self._columns = columns_of(channels, shape.n_opened)
         self._timeline = DeviceTimeline(shape.rate)
         self._wake = threading.Lock()  # a flag that is raised by releasing it; far cheaper than an Event
         self._closed = threading.Event()
@@ -124,11 +125,11 @@ class DeviceSource:
         while not self._closed.is_set():
             capture = self._capture
             while capture and (slot := capture.ring.take()):
-                frames = np.frombuffer(slot.data, np.float32).reshape(-1, self._shape.n_opened)
+                frames = np.ndarray(capture.block_shape, np.float32, slot.data)
                 loss = "the device's buffer overflowed" if slot.overflowed else ""
                 if capture is not self._reading:
                     self._reading, loss = capture, "the device was away"
-                audio = np.ascontiguousarray(frames[:, self._columns])
+                audio = frames if self._columns is None else frames.take(self._columns, 1)
                 self._timeline.add(audio, slot.arrived_s, slot.n_overwritten * len(frames), loss)
             if block := self._timeline.take(time.perf_counter()):
                 return block

@@ -1,11 +1,14 @@
 """Plain interleaved samples somewhere in a file."""
 
 from dataclasses import dataclass
-from typing import IO, Literal
+from functools import cached_property
+from typing import IO, Any, Literal
 
 import numpy as np
 
 from streamsep._types import Floats, Integers
+
+_FLOAT = np.dtype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -36,21 +39,27 @@ class Pcm:
 
     def decode(self, content: bytes) -> Floats:
         """The whole frames in ``content``, as ``read`` gives them."""
-        octets = np.frombuffer(content, np.uint8, len(content) - len(content) % self.frame_bytes)
-        return self._decode(octets).reshape(-1, self.n_channels)
-
-    def _decode(self, octets: Integers) -> Floats:
+        shape = len(content) // (self.n_channels * self.width), self.n_channels
+        if self._stored is _FLOAT:
+            return np.ndarray(shape, _FLOAT, bytearray(content))
+        numbers = np.ndarray(shape, self._stored, _widened(content, self.order) if self.width == 3 else content)
         if self.kind == "f":
             with np.errstate(over="ignore", invalid="ignore"):
-                return octets.view(f"{self.order}f{self.width}").astype(np.float32)
+                return numbers.astype(np.float32)
         if self.kind == "u":
-            return (octets.astype(np.float32) - 128) / 128
-        if self.width == 3:
-            widened = np.zeros((len(octets) // 3, 4), np.uint8)
-            widened[:, slice(1, 4) if self.order == "<" else slice(0, 3)] = octets.reshape(-1, 3)
-            numbers = widened.view(f"{self.order}i4")
-        else:
-            numbers = octets.view(f"{self.order}i{self.width}")
-        samples: Floats = (numbers << self.n_spare_bits).astype(np.float32)
+            return (numbers.astype(np.float32) - 128) / 128
+        samples = (numbers << self.n_spare_bits if self.n_spare_bits else numbers).astype(np.float32)
         samples *= 2.0 ** (1 - 8 * numbers.itemsize)
         return samples
+
+    @cached_property
+    def _stored(self) -> np.dtype[Any]:
+        stored = np.dtype(f"{self.order}{self.kind}{4 if self.width == 3 else self.width}")
+        return _FLOAT if stored == _FLOAT else stored
+
+
+def _widened(content: bytes, order: str) -> Integers:
+    """Integers of three bytes as the top of four."""
+    widened = np.zeros((len(content) // 3, 4), np.uint8)
+    widened[:, slice(1, 4) if order == "<" else slice(0, 3)] = np.ndarray((len(widened), 3), np.uint8, content)
+    return widened

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from streamsep._types import Floats
+import numpy as np
+
+from streamsep._types import Floats, Integers
 
 # A live source drops audio older than this. It rides out a busy machine, and is caught up in a fraction of a second.
 MAX_BACKLOG_S = 1.0
@@ -65,7 +67,6 @@ def whole_blocks(duration_s: float, rate: int, block_samples: int) -> int:
     return block_samples * max(round(duration_s * rate / block_samples), 1)
 
 
-def columns_of(channels: tuple[int, ...]) -> slice | list[int]:
-    """An index that picks these channels. A slice, where one will do, costs a tenth as much for each block."""
-    span = range(channels[0], channels[0] + len(channels))
-    return slice(span.start, span.stop) if channels == tuple(span) else list(channels)
+def columns_of(channels: tuple[int, ...], n_channels: int) -> Integers | None:
+    """What ``take`` needs to pick these channels, or ``None`` if they are all there is."""
+    return None if channels == tuple(range(n_channels)) else np.array(channels, np.intp)

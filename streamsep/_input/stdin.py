@@ -3,8 +3,6 @@
 import os
 import time
 
-import numpy as np
-
 from streamsep._errors import StreamsepError
 from streamsep._input.clock import SampleClock
 from streamsep._input.raw import PcmFormat, has_header
@@ -30,7 +28,7 @@ class StdinSource:
         self.warnings: tuple[str, ...] = ()
         self._encoding, self._pcm = pcm.encoding, pcm.pcm
         self._descriptor = descriptor
-        self._columns = columns_of(channels)
+        self._columns = columns_of(channels, pcm.n_channels)
         self._frame_bytes = self._pcm.frame_bytes
         self._block_bytes = self._bite_bytes = 0
         self._clock = SampleClock(pcm.rate)
@@ -51,9 +49,11 @@ class StdinSource:
         if not data:
             return None
         now_s = time.perf_counter()
-        audio = np.ascontiguousarray(self._pcm.decode(data)[:, self._columns])
+        audio = self._pcm.decode(data)
+        if self._columns is not None:
+            audio = audio.take(self._columns, 1)
         start, self._end = self._end, self._end + len(audio)
-        self._clock.observe(self._end, now_s)
+        origin_s = self._clock.observe(self._end, now_s)
 
         duration_s = len(audio) / self.rate
         if now_s - asked_s > duration_s / 2:  # we waited for it, so it is live
@@ -62,7 +62,8 @@ class StdinSource:
             earned_s = SPARE_SHARE * duration_s - (now_s - self._read_at_s)
             self._spare_s = min(max(self._spare_s + earned_s, 0.0), MAX_SPARE_S)
         self._read_at_s = now_s
-        return Block(start, audio, self._clock.time_of(start), "", max(self._spare_s - MIN_SPARE_S, 0.0))
+        spare_s = self._spare_s - MIN_SPARE_S if self._spare_s > MIN_SPARE_S else 0.0
+        return Block(start, audio, origin_s + start / self.rate, "", spare_s)
 
     def why_silent(self) -> str | None:
         return "nothing is arriving on standard input" if self._end else None
