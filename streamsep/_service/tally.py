@@ -46,6 +46,10 @@ class Tally:
             speakers[speaker] = (speaker in outputs[-1].active and not self.input_lost, round(level_db, 1))
         return speakers
 
+    def longest_delay_s(self) -> float:
+        """Of the last second, or 0."""
+        return max(list(self._delays_s), default=0.0)
+
     def delays_ms(self) -> tuple[float | None, float | None]:
         """The median and the longest time from the capture of a message's first sample until it was sent."""
         delays_s = list(self._delays_s)

@@ -10,6 +10,7 @@ from pathlib import Path
 from streamsep._live.pipeline import Pipeline
 
 MAX_REST_S = 1.0  # resting longer would let waiting audio fall out of the window unseen
+LATE_S = 0.256  # updates are due this often, so one that takes longer, with its rest, delays the next
 N_JUDGED_UPDATES = 8  # about two seconds, so that one slow update is no news
 SLOWED_FOR_S = 10.0  # after the last sign, so that a machine on the edge does not flap
 OVERDUE_S = 2.0  # an update that has run this long is news by itself
@@ -17,13 +18,15 @@ FIRST_RETRY_S, LAST_RETRY_S = 0.25, 30.0  # a lasting fault must not flood subsc
 
 
 class Worker:
-    """Runs ``Pipeline.analyse`` when it is due, for at most half of the time.
+    """Runs ``Pipeline.analyse`` when it is due, and while the audio is late, for at most half of the time.
 
     The other half is what a machine with one slow core needs for the audio. Updates then come less often, and each
-    takes in more audio, which costs less for each second of it.
+    takes in more audio, which costs less for each second of it. With punctual audio a rest helps nobody: it only
+    doubles the backlog that a few costly updates leave, and newcomers wait behind that.
 
     Args:
         on_failure: Called on the worker's thread with the cause, just before the analysis is restarted.
+        is_audio_late: Called on that thread after each update.
 
     Attributes:
         n_restarts: How often the analysis has raised.
@@ -31,11 +34,14 @@ class Worker:
         is_awaited: Whether the audio thread, having time to spare, is waiting for an update.
     """
 
-    def __init__(self, pipeline: Pipeline, on_failure: Callable[[str], None]) -> None:
+    def __init__(
+        self, pipeline: Pipeline, on_failure: Callable[[str], None], is_audio_late: Callable[[], bool]
+    ) -> None:
         self.n_restarts = 0
         self.failure: str | None = None
         self._pipeline = pipeline
         self._on_failure = on_failure
+        self._is_audio_late = is_audio_late
         self._changed = threading.Condition()
         self._is_wanted = self.is_awaited = self._is_stopped = False
         self._busy_since_s: float | None = None
@@ -75,17 +81,22 @@ class Worker:
         while self._wait_until(lambda: self._is_wanted):
             took_s = self._update()
             with self._changed:
-                self._is_wanted = self.is_awaited = False
+                was_awaited, self._is_wanted, self.is_awaited = self.is_awaited, False, False
                 self._changed.notify_all()
             if self.failure:
                 self._wait_until(lambda: False, retry_s)
                 retry_s = min(2 * retry_s, LAST_RETRY_S)
             else:
                 retry_s = FIRST_RETRY_S
-                self._wait_until(lambda: self.is_awaited, min(took_s, MAX_REST_S))
-                self._were_late.append(self._is_wanted and not self.is_awaited)
-                if 2 * self._were_late.count(True) >= N_JUDGED_UPDATES:
-                    self._slowed_until_s = time.monotonic() + SLOWED_FOR_S
+                self._rest(took_s, was_awaited)
+
+    def _rest(self, took_s: float, was_awaited: bool) -> None:
+        rest_s = min(took_s, MAX_REST_S) if self._is_audio_late() else 0.0
+        self._were_late.append(took_s + rest_s > LATE_S and not was_awaited)
+        if 2 * self._were_late.count(True) >= N_JUDGED_UPDATES:
+            self._slowed_until_s = time.monotonic() + SLOWED_FOR_S
+        if rest_s:
+            self._wait_until(lambda: self.is_awaited, rest_s)
 
     def _update(self) -> float:
         """Gives how long it took."""
