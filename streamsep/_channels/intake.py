@@ -32,6 +32,7 @@ class Intake:
 
     Attributes:
         mics: The healthy ones, in order. The first is the reference.
+        resampler: To the analysis rate. Whoever uses it directly must clean too, and set ``saw_broken_samples``.
         health: What is behind ``faults``.
         review: For the slow half, which passes all audio through it. Nothing else here is for that thread.
     """
@@ -41,7 +42,7 @@ class Intake:
     ) -> None:
         self.mics = tuple(range(n_mics))
         self._n_mics = n_mics
-        self._resampler = None if rate == RATE else Resampler(rate, RATE, n_mics, delay / RATE, delay)
+        self.resampler = None if rate == RATE else Resampler(rate, RATE, n_mics, delay / RATE, delay)
         self._labels = range(n_mics) if labels is None else labels
         self.health = ChannelHealth(n_mics, labels, is_nearest=is_nearest)
         self.review = Review(self._labels)
@@ -49,7 +50,7 @@ class Intake:
         self._past: Floats | None = None
         self._n_hops = 0
         self._faults: dict[int, str] = {}
-        self._saw_broken_samples = False
+        self.saw_broken_samples = False
 
     @property
     def faults(self) -> tuple[tuple[int, str], ...]:
@@ -57,19 +58,24 @@ class Intake:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        broken = (BROKEN_SAMPLES_WARNING,) * self._saw_broken_samples
+        broken = (BROKEN_SAMPLES_WARNING,) * self.saw_broken_samples
         if self._n_hops >= MUTE_HOPS and not self.health.n_hops:
             return (*broken, wording.of_silence(self._labels))
         return broken + self.health.warnings + self.review.warnings + (LONE_MIC_WARNING,) * (len(self.mics) < 2)
 
+    @property
+    def needs_steadying(self) -> bool:
+        """Whether ``steady`` has anything to do."""
+        return not (self.review.equaliser is None and self.review.tick is None and self._past is None)
+
     def clean(self, block: Floats) -> Floats:
         """(n_samples, n_mics) to finite float32 (n_mics, n_samples), in memory of its own."""
         audio, was_broken = cleaned(block)
-        self._saw_broken_samples |= was_broken
+        self.saw_broken_samples |= was_broken
         return audio
 
     def resample(self, audio: Floats) -> Floats:
-        return self._resampler.process(audio) if self._resampler else audio
+        return self.resampler.process(audio) if self.resampler else audio
 
     def steady(self, audio: Floats) -> Floats:
         """The next (n_mics, n_samples) at the analysis rate, as the filters need it."""

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from streamsep._cli.loading import loading_for_good
 from streamsep._cli.options import Choices, Setup, overwrite_option, separation_options
 from streamsep._cli.progress import show_progress
 from streamsep._cli.signals import stopping_cleanly
@@ -81,12 +82,14 @@ def separate(
 def _run(
     inputs: tuple[Path, ...], recording: "Recording", setup: Setup, stage: Path, *, causal: bool, notes: list[str]
 ) -> "Report":
-    from streamsep._engine.run import separate_recording
-    from streamsep._live.warm_up import is_compiled
-    from streamsep._output.report import Report
-    from streamsep._output.tracks import Tracks
-    from streamsep._results import Event, Separated
-    from streamsep._whole.aligned import Clock
+    with loading_for_good():
+        from streamsep._engine.run import separate_recording
+        from streamsep._live.fast_half import is_fast_half_compiled
+        from streamsep._live.warm_up import is_compiled
+        from streamsep._output.report import Report
+        from streamsep._output.tracks import Tracks
+        from streamsep._results import Event, Separated
+        from streamsep._whole.aligned import Clock
 
     events: list[Event] = []
     clocks: list[Clock] = []
@@ -95,7 +98,7 @@ def _run(
         tracks.add(stretch)
         events.extend(stretch.events)
 
-    if not is_compiled():
+    if not is_compiled() or (causal and not is_fast_half_compiled()):
         click.echo("Compiling for this computer. Only the first run waits for this.", err=True)
     with Tracks(stage, recording.rate) as tracks, show_progress("Separating") as progress:
         snapshot = separate_recording(

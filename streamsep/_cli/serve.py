@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from streamsep._cli.loading import loading_for_good
 from streamsep._cli.network import bind_options, room_option
 from streamsep._cli.options import Choices, Setup, separation_options
 from streamsep._cli.signals import stopping_at_once, stopping_cleanly
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from streamsep._service.service import Service
     from streamsep._wire.outlet import Binding
 
-LOG_POLL_S = 0.5  # off a terminal nothing moves, so the main thread can sleep longer
+LOG_POLL_S = 1.0  # off a terminal nothing moves, so the main thread can sleep longer
 
 
 @click.command()
@@ -115,13 +116,15 @@ def _from_stdin(text: str, choices: Choices) -> "tuple[Source, Setup]":
 
 
 def _run(source: "Source", setup: Setup, binding: "Binding", room: str) -> None:
-    from rich.console import Console
+    with loading_for_good():
+        from rich.console import Console
 
-    from streamsep._cli.display import REDRAWS_PER_S, Display
-    from streamsep._live.warm_up import is_compiled
-    from streamsep._service.service import Service
+        from streamsep._cli.display import REDRAWS_PER_S, Display
+        from streamsep._live.fast_half import is_fast_half_compiled
+        from streamsep._live.warm_up import is_compiled
+        from streamsep._service.service import Service
 
-    if not is_compiled():
+    if not (is_compiled() and is_fast_half_compiled()):
         click.echo("Compiling for this processor. It can take a minute, and happens only once.", err=True)
     service = Service(source, setup.settings, binding, room)
     array = f" ({setup.array.title})" if setup.array else ""

@@ -11,49 +11,42 @@ from streamsep._acoustics import frames as estimator
 from streamsep._acoustics.frames import N_FFT, N_PASSES, N_TILES, Shapes
 from streamsep._filtering.plan import Plan, Timing
 from streamsep._kernels import hermitian, tiles
+from streamsep._kernels.bank import BinFiltersState
 from streamsep._kernels.gaussian import refine_variances
+from streamsep._kernels.ring import Ring
 from streamsep._signal import stft
 from streamsep._sources.follower import HOP
 from streamsep._types import Flags, Floats, Integers
 
-_SYNTHESIS = stft.hann(N_FFT) * np.float32(HOP / np.sum(stft.hann(N_FFT) ** 2))
 
+class BinFilters(BinFiltersState):
+    """Has the methods of ``LongFilters``. Its output comes ``timing.frames_delay`` samples after the head start."""
 
-class BinFilters:
-    """Has the methods of ``LongFilters``. Its output comes ``timing.frames_delay`` samples after its input."""
-
-    def __init__(self, plan: Plan, n_mics: int, timing: Timing, *, masking: bool) -> None:
-        self._plan, self._timing, self._masking = plan, timing, masking
-        self._input = np.zeros((n_mics, timing.frames_delay + HOP), np.float32)  # its last hop is being filled
-        self._output = np.zeros((0, N_FFT), np.float32)  # its first hop is complete, and being given
-        self._n_in_hop = self._n_frames = 0
-        self._frames = estimator.empty_frames(n_mics, timing.n_open_frames, 1)
+    def __init__(self, plan: Plan, mics: Ring, timing: Timing, *, masking: bool) -> None:
+        self._plan, self._mics, self._timing, self._masking = plan, mics, timing, masking
+        self.overlapped = np.zeros((0, N_FFT), np.float32)
+        self._n_frames = 0
+        self._frames = estimator.empty_frames(len(plan.mics), timing.n_open_frames, 1)
         self._shapes: Shapes | None = None  # that the ring was made with
         self._is_muted = False
 
     def install(self, plan: Plan) -> None:
         """Frames overlap, so it fades in by itself."""
-        self._output = tiles.take(self._output, tiles.rows_of(plan.outputs, self._plan.outputs), 0)
+        if plan.outputs != self._plan.outputs:
+            self.overlapped = tiles.take(self.overlapped, tiles.rows_of(plan.outputs, self._plan.outputs), 0)
         self._plan, self._is_muted = plan, False
 
     def mute(self) -> None:
         self._is_muted, self._shapes = True, None
 
-    def process(self, audio: Floats) -> tuple[Floats, Floats]:
-        start, stop = self._n_in_hop, self._n_in_hop + audio.shape[1]
-        if stop > HOP:
-            parts = self.process(audio[:, : HOP - start]), self.process(audio[:, HOP - start :])
-            return np.hstack([part[0] for part in parts]), np.hstack([part[1] for part in parts])
-        self._input[:, -HOP:][:, start:stop] = audio
-        given = self._output[:, start:stop].copy(), self._input[:, start:stop].copy()
-        self._n_in_hop = stop % HOP
-        if stop == HOP:
-            self._output = np.pad(self._output[:, HOP:], ((0, 0), (0, HOP)))
-            self._n_frames += 1
-            if self._plan.shapes and not self._is_muted:
-                self._output += self._oldest_frame(self._plan.shapes)
-            self._input[:, :-HOP] = self._input[:, HOP:]
-        return given
+    def add_frame_if_due(self) -> None:
+        """Must be called when a whole ``HOP`` has been given, before any more is asked for."""
+        if self.n_given < HOP:
+            return
+        self.n_given, self._n_frames = 0, self._n_frames + 1
+        self.overlapped[:, :-HOP], self.overlapped[:, -HOP:] = self.overlapped[:, HOP:], 0
+        if self._plan.shapes and not self._is_muted:
+            self.overlapped += self._oldest_frame(self._plan.shapes)
 
     def _oldest_frame(self, shapes: Shapes) -> Floats:
         """Take the newest frame into the ring, and give the classes' part of the oldest, (n_outputs, N_FFT)."""
@@ -68,12 +61,12 @@ class BinFilters:
             self._enter(times, shapes)
         slots = times % n_open
         if not self._frames.present[slots, 1:].any():
-            return np.zeros_like(self._output)
+            return np.zeros_like(self.overlapped)
         for _ in range(n_passes * self._masking):
             refine_variances(self._frames, slots, shapes.matrices)
         self._drop_unheard(times[0])
         spectra = estimator.images(self._frames, slots[:1], shapes, masking=self._masking)[0]
-        return np.asarray(np.nan_to_num(scipy.fft.irfft(spectra), posinf=0, neginf=0) * _SYNTHESIS)
+        return np.asarray(np.nan_to_num(scipy.fft.irfft(spectra), posinf=0, neginf=0) * stft.synthesis_window(N_FFT))
 
     def _attendance(self, times: Integers) -> tuple[Flags, Flags]:
         return self._plan.attendance.at((times + 1) * HOP - self._timing.head_start)
@@ -88,7 +81,8 @@ class BinFilters:
     def _enter(self, times: Integers, shapes: Shapes) -> None:
         """Put the latest frames in the ring."""
         frames, slots = self._frames, times % self._timing.n_open_frames
-        audio = self._input[self._plan.mics, -N_FFT - (len(times) - 1) * HOP :]
+        stop = self._mics.stop - self._timing.head_start
+        audio = self._mics.span(stop - N_FFT - (len(times) - 1) * HOP, stop)[self._plan.mics, :]
         spectra = tiles.tile_spectra(stft.frames_of(audio, N_FFT, HOP))
         frames.spectra[:, slots] = hermitian.transform(shapes.whitener, spectra)
         present, is_known = self._attendance(times)

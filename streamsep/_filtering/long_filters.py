@@ -3,46 +3,43 @@
 import numpy as np
 
 from streamsep._filtering.convolver import Convolver
-from streamsep._filtering.plan import Plan, Timing
+from streamsep._filtering.plan import N_BLOCK, Plan, Timing
 from streamsep._filtering.remixer import Groups, Remixer
 from streamsep._kernels import tiles
-from streamsep._types import Floats
+from streamsep._kernels.bank import LongFiltersState
 
 
-class LongFilters:
-    """Microphones in, classes out, ``filter_delay + remix_delay`` samples later."""
+class LongFilters(LongFiltersState):
+    """Microphones in, classes out, ``filter_delay + remix_delay`` samples after the head start."""
+
+    convolver: Convolver
+    remixer: Remixer | None
 
     def __init__(self, plan: Plan, n_mics: int, timing: Timing, *, masking: bool) -> None:
-        self._plan, self._timing = plan, timing
-        self._convolver = Convolver(n_mics)
-        self._remixer = Remixer(timing.remix_delay, masking=masking) if timing.remix_delay else None
-        self._held = np.zeros((n_mics, timing.filter_delay + timing.remix_delay), np.float32)
+        self._plan = plan
+        self.head_start, self.filter_delay = timing.head_start, timing.filter_delay
+        self.convolver = Convolver(n_mics)
+        self.remixer = Remixer(timing.remix_delay, masking=masking) if timing.remix_delay else None
         self._homes: Groups | None = None
 
     def install(self, plan: Plan) -> None:
-        classes = tiles.rows_of(plan.classes, self._plan.classes)
         if plan.filters is not self._plan.filters:
-            self._convolver.change(plan.filters, tiles.take(self._convolver.filters, classes, 0))
-            self._homes = Groups.of(plan.homes, plan.mics[0]) if plan.homes else None
-            if self._remixer:
-                self._remixer.change(plan.models, classes, self._homes)
-        if self._remixer:
-            self._remixer.expect([each not in plan.routing.silent for each in plan.classes])
+            self._change_filters(plan)
+        if self.remixer:
+            self.remixer.expect([each not in plan.routing.silent for each in plan.classes])
         self._plan = plan
 
     def mute(self) -> None:
-        self._convolver.change(np.zeros_like(self._plan.filters), None)
-        if self._remixer:
-            self._remixer.change(np.zeros_like(self._plan.models), np.arange(len(self._plan.classes)), self._homes)
+        self.convolver.change(np.zeros_like(self._plan.filters), None)
+        if self.remixer:
+            self.remixer.change(np.zeros_like(self._plan.models), np.arange(len(self._plan.classes)), self._homes)
 
-    def process(self, audio: Floats) -> tuple[Floats, Floats]:
-        """Whole blocks (n_mics, n_samples) to the plan's outputs (n_outputs, n_samples), and the input in step."""
-        n_samples = audio.shape[1]
-        classes = self._convolver.process(audio)
-        held = np.concatenate((self._held, audio), axis=1)
-        self._held = held[:, n_samples:]
-        if self._plan.classes and self._remixer:
-            start = self._timing.remix_delay
-            mics = self._homes.mics if self._homes else self._plan.mics[:1]
-            classes = self._remixer.process(classes, held[:, start : start + n_samples].take(mics, axis=0))
-        return classes, held[:, :n_samples].copy()
+    def _change_filters(self, plan: Plan) -> None:
+        classes, old = tiles.rows_of(plan.classes, self._plan.classes), self.convolver.filters
+        self.convolver.change(plan.filters, old if plan.classes == self._plan.classes else tiles.take(old, classes, 0))
+        self._homes = Groups.of(plan.homes, plan.mics[0]) if plan.homes else None
+        if self.remixer:
+            self.remixer.change(plan.models, classes, self._homes)
+            self.group_mics = np.array(self._homes.mics if self._homes else plan.mics[:1], np.int64)
+            self.mic_blocks = np.zeros((len(self.group_mics), N_BLOCK), np.float32)
+            self.classes = np.zeros((len(classes), N_BLOCK), np.float32)

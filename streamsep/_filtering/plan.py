@@ -155,6 +155,10 @@ class Plan:
         mix = [[(key, speaker) in routes for key in (*self.classes, 0)] for speaker in self.routing.ids]
         return np.array(mix, np.float32).reshape(len(self.routing.ids), len(self.classes) + 1)
 
+    @cached_property
+    def without_heir(self) -> "Plan":
+        return replace(self, routing=replace(self.routing, heir=0))
+
     @classmethod
     def empty(cls, n_mics: int, mics: tuple[int, ...]) -> "Plan":
         return cls((), mics, tiles.zeros(0, N_BLOCK // WIDTH, N_TAPS // N_BLOCK, n_mics, 2), tiles.zeros(2, 1), ())

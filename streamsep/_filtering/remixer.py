@@ -20,7 +20,7 @@ import scipy.fft
 from streamsep._filtering.plan import N_BLOCK, Timing
 from streamsep._kernels import hermitian, tiles
 from streamsep._kernels.lanes import WIDTH
-from streamsep._kernels.remix import N_LEVELS, VOICE_VARIANCES, remix_blocks
+from streamsep._kernels.remix import N_LEVELS, VOICE_VARIANCES, RemixerState
 from streamsep._signal.stft import RATE
 from streamsep._types import Floats, Integers
 
@@ -79,17 +79,17 @@ def band_models(taps: Floats, classes: list[Floats], groups: Groups, timing: Tim
     return models
 
 
-class Remixer:
-    """Without ``masking``, each speaker has one slow level for all bands."""
+class Remixer(RemixerState):
+    """Its output comes ``reach`` samples late. Without ``masking``, each speaker has one slow level for all bands."""
 
     def __init__(self, reach: int, *, masking: bool) -> None:
-        self._band_filters = _band_filters(reach)
-        self._masking = masking
-        self._streams = np.zeros((1, 2 * reach + N_BLOCK), np.float32)
-        self._observed, self._gains = tiles.zeros(1), tiles.zeros(0, 1)
-        self._variances, self._levels = tiles.zeros(2), np.zeros((N_LEVELS, 2), np.float32)
+        self.band_filters = _band_filters(reach)
+        self.masking = masking
+        self.streams = np.zeros((1, 2 * reach + N_BLOCK), np.float32)
+        self.observed, self.gains = tiles.zeros(1), tiles.zeros(0, 1)
+        self.variances, self.levels = tiles.zeros(2), np.zeros((N_LEVELS, 2), np.float32)
         self._mics: tuple[int, ...] = (0,)
-        self._targets = np.zeros((0, 2), int)
+        self.targets = np.zeros((0, 2), int)
         self.change(tiles.zeros(2, 1), np.zeros(0, int))
 
     def change(self, models: Floats, rows: Integers, homes: Groups | None = None) -> None:
@@ -97,15 +97,15 @@ class Remixer:
 
         With ``homes``, the speakers are given twice: at the reference, and then each at their own microphone.
         """
-        self._models, self._priors = models, np.ones(len(rows), np.float32)
-        shares = np.maximum(models.sum(axis=1), hermitian.TINY) ** SHARE_EXPONENT
-        self._shares = shares / shares.sum(axis=1, keepdims=True)
+        self.models, self.priors = np.ascontiguousarray(models), np.ones(len(rows), np.float32)
+        shares = np.maximum(self.models.sum(axis=1), hermitian.TINY) ** SHARE_EXPONENT
+        self.shares = shares / shares.sum(axis=1, keepdims=True)
         groups = homes or Groups.of([0] * len(rows), 0)
-        self._groups = np.array(groups.of_streams)
+        self.groups = np.array(groups.of_streams)
         views = [[0] * len(rows), groups.of_streams[: len(rows)]] if homes else [[0] * len(rows)]
         targets = np.array([each for view in views for each in enumerate(view)], int).reshape(-1, 2)
-        n_before = len(self._variances) - 2
-        is_same = groups.mics == self._mics and np.array_equal(targets, self._targets)
+        n_before = len(self.variances) - 2
+        is_same = groups.mics == self._mics and np.array_equal(targets, self.targets)
         if n_before and is_same and np.array_equal(rows, np.arange(n_before)):
             return
         streams = np.append(
@@ -113,25 +113,17 @@ class Remixer:
         )
         classes = np.append(rows, [n_before, n_before + 1])
         outputs = np.concatenate([np.where(rows < 0, -1, rows + view * n_before) for view in range(len(views))])
-        outputs[outputs >= len(self._gains)] = -1
-        self._mics, self._targets = groups.mics, targets
+        outputs[outputs >= len(self.gains)] = -1
+        self._mics, self.targets = groups.mics, targets
         n_streams = len(streams)
-        self._streams = tiles.take(self._streams, streams, 0)
-        self._observed = tiles.zeros(n_streams**2)
-        self._gains = tiles.take(tiles.take(self._gains, outputs, 0), streams, 1)
-        self._variances = np.maximum(tiles.take(self._variances, classes, 0), VOICE_VARIANCES[0])
-        self._levels = tiles.take(self._levels, classes, 1)
-        self._scratch = tiles.zeros(n_streams, N_BLOCK), tiles.zeros(3, n_streams**2), tiles.zeros(len(classes))
+        self.streams = tiles.take(self.streams, streams, 0)
+        self.observed = tiles.zeros(n_streams**2)
+        self.gains = tiles.take(tiles.take(self.gains, outputs, 0), streams, 1)
+        self.variances = np.maximum(tiles.take(self.variances, classes, 0), VOICE_VARIANCES[0])
+        self.levels = tiles.take(self.levels, classes, 1)
+        self.bands, self.matrices = tiles.zeros(n_streams, N_BLOCK), tiles.zeros(3, n_streams**2)
+        self.used = tiles.zeros(len(classes))
 
     def expect(self, is_sounding: list[bool]) -> None:
-        self._priors = np.where(is_sounding, ALONE_PRIOR if sum(is_sounding) == 1 else 1, SILENT_PRIOR).astype(
-            np.float32
-        )
-
-    def process(self, speakers: Floats, mics: Floats) -> Floats:
-        """Whole blocks (n_speakers, n_samples), and each group's microphone in step, to ``reach`` samples later."""
-        out = np.empty((len(self._targets), speakers.shape[1]), np.float32)
-        model = self._groups, self._targets, self._band_filters, self._models, self._shares, self._priors, self._masking
-        state = self._streams, self._observed, self._variances, self._levels, self._gains
-        remix_blocks(speakers, np.atleast_2d(mics), *model, *state, *self._scratch, out)
-        return out
+        prior = ALONE_PRIOR if sum(is_sounding) == 1 else 1
+        self.priors = np.array([prior if each else SILENT_PRIOR for each in is_sounding], np.float32)

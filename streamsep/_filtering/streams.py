@@ -6,20 +6,24 @@ import numpy as np
 
 from streamsep._filtering.full_band import FullBand
 from streamsep._kernels import tiles
+from streamsep._kernels.ring import Ring
+from streamsep._kernels.streams import StreamsState, give_streams, hold_input
 from streamsep._results import Separated
-from streamsep._signal.backlog import Backlog
 from streamsep._signal.resampler import Resampler
 from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 
 ALL = 0  # in place of an id, which is never 0: all speakers together
+N_BITE = 2000  # samples of the speakers that are taken at a time: more than a hop, and few enough to stay in the cache
 
 
-class Streams:
+class Streams(StreamsState):
     """Resamples the speakers, takes the filters' delay out, and makes ``rest`` from the input that it holds back.
 
     Above the analysis rate the speakers also get their high band. That takes the input which they were resampled from,
     so it should be held up to ``reach`` beyond them.
+
+    Use ``hold`` and ``give``, or let a kernel do their work between ``arrange`` and ``collect``.
 
     Args:
         reach: Of the resampler, in samples at the analysis rate.
@@ -29,24 +33,28 @@ class Streams:
         sample: The place of the next output.
     """
 
+    full_band: FullBand | None
+
     def __init__(self, rate: int, n_mics: int, reach: int, delay: int) -> None:
-        self.sample = 0
+        self.sample = self._n_void = 0
+        self.input, self.n_early = Ring(n_mics, 1), delay
+        self.rest = np.zeros((N_BITE + reach + 1) * rate // RATE + 2, np.float32)
+        self.full_band = FullBand(rate, reach, len(self.rest)) if rate > RATE else None
+        self.resampler = None if rate == RATE else Resampler(RATE, rate, int(rate > RATE), reach / RATE)
         self._rows: tuple[int, ...] = ()  # whose each row of the speakers is
         self._bands: tuple[int, ...] = (ALL,)  # whose each microphone is, of those whose high band is dealt out
-        self._full_band = FullBand(rate, reach) if rate > RATE else None
-        self._resampler = None if rate == RATE else Resampler(RATE, rate, int(rate > RATE), reach / RATE)
-        self._input = Backlog(n_mics)
-        self._n_early = delay
-        self._n_void = 0
+        self._change(self._rows, self._bands)
+        self.arrange((), 0)
 
     @property
     def n_held(self) -> int:
         """How much input has no output yet."""
-        return self._input.stop - self._input.start
+        return self.input.stop - self.n_given
 
     def hold(self, audio: Floats) -> None:
         """Keep the input (n_mics, n_samples) until its speakers come."""
-        self._input.add(audio)
+        self.input.grow(self.n_held + audio.shape[1])
+        hold_input(self, np.require(audio, np.float32, ["C", "W"]))
 
     def void(self, sample: int) -> None:
         """What is held now is padding. Its output is dropped, and the input after it starts at ``sample``."""
@@ -61,36 +69,52 @@ class Streams:
             homes: Each speaker's own microphone, if they are not all at the reference. ``speakers`` then has one more
                 row: all of them as the reference heard them, which is what ``rest`` is without.
         """
-        rows, bands = ((*ids, ALL), (*ids, ALL)) if homes else (ids, (ALL,))
-        if self._n_early:
-            speakers, self._n_early = speakers[:, self._n_early :], max(self._n_early - speakers.shape[1], 0)
-        if self._resampler and (rows, bands) != (self._rows, self._bands):
-            self._change(self._resampler, rows, bands)
-        if self._full_band:
-            low = self._full_band.low_band(self._input, (*homes, reference), speakers.shape[1])
-            speakers = np.concatenate((speakers, low))
-        if self._resampler:
-            speakers = self._resampler.process(speakers)
-        n_samples, start = speakers.shape[1], self._input.start
-        rest = self._input.take(reference, n_samples)
-        if self._full_band:
-            own = [self._input.read(mic, start, start + n_samples) for mic in homes]
-            speakers = self._full_band.widen(speakers, np.array([*own, rest]))
-        if self._n_void:
-            speakers, rest = speakers[:, self._n_void :], rest[self._n_void :]
-            self._n_void -= n_samples - len(rest)
-        for heard in speakers[len(homes) :]:
-            rest -= heard
-        self.sample += len(rest)
-        return dict(zip(ids, speakers[: len(ids)], strict=True)), rest
+        self.arrange(ids, reference, homes)
+        parts = [self.collect(0)]
+        for start in range(0, speakers.shape[1], N_BITE):
+            bite = speakers[:, start : start + N_BITE]
+            self.speakers[: self.n_rows, : bite.shape[1]] = bite
+            parts.append(self.collect(give_streams(self, bite.shape[1])))
+        streams = {speaker: np.concatenate([each[speaker] for each, _ in parts]) for speaker in ids}
+        return streams, np.concatenate([rest for _, rest in parts])
 
-    def _change(self, resampler: Resampler, rows: tuple[int, ...], bands: tuple[int, ...]) -> None:
+    def arrange(self, ids: tuple[int, ...], reference: int, homes: tuple[int, ...] = ()) -> None:
+        """Say what the rows of ``speakers`` are from now on, as for ``give``."""
+        rows, bands = ((*ids, ALL), (*ids, ALL)) if homes else (ids, (ALL,))
+        if (rows, bands) != (self._rows, self._bands):
+            self._change(rows, bands)
+        self._ids, self.mics = ids, np.array((*homes, reference), np.int64)
+        self._view(0, 0)
+
+    def collect(self, n_samples: int) -> tuple[dict[int, Floats], Floats]:
+        """Copies of the streams and the rest, of which a kernel has just made so many samples."""
+        if n_samples != self._n_viewed or self._n_void:
+            n_void = min(self._n_void, n_samples)
+            self._n_void -= n_void
+            self._view(n_void, n_samples)
+        self.sample += len(self._rest_view)
+        return {speaker: view.copy() for speaker, view in self._views}, self._rest_view.copy()
+
+    def _view(self, start: int, stop: int) -> None:
+        """The views are kept, since most blocks are as long as the last."""
+        self._views = list(zip(self._ids, self.streams[:, start:stop], strict=False))
+        self._rest_view, self._n_viewed = self.rest[start:stop], -1 if start else stop
+
+    def __setstate__(self, values: dict[str, object]) -> None:
+        super().__setstate__(values)
+        self._view(0, 0)  # the copy of a view is no view
+
+    def _change(self, rows: tuple[int, ...], bands: tuple[int, ...]) -> None:
         before = tiles.rows_of(rows, self._rows)
-        if self._full_band:
+        if self.full_band:
             low = tiles.rows_of(bands, self._bands)
             before = np.append(before, np.where(low < 0, -1, len(self._rows) + low))
-            self._full_band.change(before, low)
-        resampler.held, self._rows, self._bands = tiles.take(resampler.held, before, 0), rows, bands
+            self.full_band.change(before, low)
+        if self.resampler:
+            self.resampler.held = tiles.take(self.resampler.held, before, 0)
+        self.speakers = np.zeros((len(before), N_BITE), np.float32)
+        self.streams = np.zeros((len(before), len(self.rest)), np.float32)
+        self._rows, self._bands, self.n_rows = rows, bands, len(rows)
 
 
 def joined(stretches: Sequence[Separated]) -> Separated:

@@ -1,77 +1,117 @@
-"""Filtering in short blocks: partitioned convolution, and polyphase resampling."""
+"""Partitioned convolution by overlap-save. The transforms are products with tables: at this size that beats an FFT."""
 
-import numpy as np
-
-from streamsep._kernels.jit import kernel
-from streamsep._kernels.lanes import WIDTH, imag, load, make_complex, real, spread, store
+from streamsep._kernels.jit import outline, step
+from streamsep._kernels.lanes import WIDTH, Lanes, imag, load, make_complex, real, spread, store
+from streamsep._kernels.ring import Ring, read
+from streamsep._kernels.state import State, floats, integer
 from streamsep._types import Floats
 
+N_FADE = 512  # 32 ms: slow enough that a change of filters makes no click
 
-@kernel
-def convolve_blocks(
-    audio: Floats, filters: Floats, forward: Floats, backward: Floats, history: Floats, n_done: int, spectrum: Floats,
-    out: Floats,
-) -> None:  # fmt: skip
-    """Overlap-save, with the transforms done as products with tables: at this size that beats an FFT call.
 
-    Args:
-        audio: (n_mics, n_samples): the last block, then the new ones.
-        filters: (n_outputs, n_tiles, n_partitions, n_mics, 2, WIDTH).
-        forward: (n_tiles, 2 * n_block, 2, WIDTH), from two blocks to their spectrum.
-        backward: (n_tiles, 2 * n_block, WIDTH), from a spectrum's real and imaginary parts to a tile of samples.
-        history: (n_tiles, n_partitions, n_mics, 2, WIDTH), a ring of spectra.
-        n_done: How many blocks came before.
-        spectrum: Scratch, (n_tiles, 2, WIDTH).
-        out: (n_outputs, n_samples / WIDTH, WIDTH).
-    """
-    n_tiles, n_partitions, n_mics = history.shape[:3]
-    n_block = n_tiles * WIDTH
-    parts = spectrum.reshape(-1)
-    for block in range(audio.shape[1] // n_block - 1):
-        newest = (n_done + block) % n_partitions
-        for tile in range(n_tiles):
-            for mic in range(n_mics):
-                samples = audio[mic, block * n_block :]
-                early = late = make_complex(0, 0)
-                for i in range(n_block):
-                    early += load(forward, (tile, i)) * samples[i]
-                    late += load(forward, (tile, n_block + i)) * samples[n_block + i]
-                store(history, (tile, newest, mic), early + late)
+class ConvolverState(State):
+    filters = floats(6)  # (n_outputs, n_tiles, n_partitions, n_mics, 2, WIDTH)
+    old_filters = floats(6)  # the same shape, while they fade out
+    n_faded = integer()
+    forward = floats(4)  # (n_tiles, n_block, 2, WIDTH), from a block and as much silence after it to their spectrum
+    later = floats(3)  # (n_tiles, 2, WIDTH), what a delay of one block does to a spectrum
+    backward = floats(5)  # (n_tiles, n_tiles, WIDTH, 2, WIDTH), from each bin's two parts to each tile of samples
+    history = floats(5)  # (n_tiles, n_partitions, n_mics, 2, WIDTH), a ring of the spectra of pairs of blocks
+    newest = floats(4)  # (n_tiles, n_mics, 2, WIDTH), the spectra of the last block by itself
+    n_transformed = integer()  # blocks
+    foreseen_at = integer()  # the block from which the next two count
+    foreseen = floats(5)  # (n_foreseen, n_outputs, n_tiles, 2, WIDTH): what the input up to it adds to each output
+    old_foreseen = floats(5)
+    samples = floats(1)  # scratch, as are the next two: (n_block,)
+    new = floats(3)  # (n_outputs, n_tiles, WIDTH)
+    old = floats(3)
+
+
+@step
+def fade(n_faded: int) -> float:
+    """How much of the old is left after so many samples."""
+    return max(1 - n_faded / N_FADE, 0.0)
+
+
+@step
+def _transform(state: ConvolverState, ring: Ring, start: int, slot: int) -> None:
+    forward, history, newest, samples = state.forward, state.history, state.newest, state.samples
+    for mic in range(history.shape[2]):
+        read(ring, mic, start, samples)
+        for tile in range(len(forward)):
+            even = odd = make_complex(0, 0)
+            for i in range(len(samples) // 2):
+                even += load(forward, (tile, 2 * i)) * samples[2 * i]
+                odd += load(forward, (tile, 2 * i + 1)) * samples[2 * i + 1]
+            store(history, (tile, slot, mic), load(newest, (tile, mic)) + (even + odd) * load(state.later, (tile,)))
+            store(newest, (tile, mic), even + odd)
+
+
+@step
+def _sum(history: Floats, filters: Floats, output: int, tile: int, block: int, start: int, stop: int) -> Lanes:
+    """What some partitions of an output's filters add to one tile of a block's spectrum."""
+    n_partitions, n_mics = history.shape[1:3]
+    by_real = by_imag = make_complex(0, 0)
+    slot = (block - start) % n_partitions
+    for partition in range(start, stop):
+        for mic in range(n_mics):
+            past, taps = load(history, (tile, slot, mic)), load(filters, (output, tile, partition, mic))
+            by_real += past * real(taps)
+            by_imag += past * imag(taps)
+        slot = slot - 1 if slot else n_partitions - 1
+    return by_real + by_imag * make_complex(0, 1)
+
+
+@step
+def _foresee(history: Floats, filters: Floats, block: int, foreseen: Floats) -> None:
+    """The filters fit no near cache, so they are read whole only once in several blocks, for all those blocks."""
+    for tile in range(len(history)):
         for output in range(len(filters)):
-            for tile in range(n_tiles):
-                by_real = by_imag = make_complex(0, 0)
-                slot = newest
-                for partition in range(n_partitions):
-                    for mic in range(n_mics):
-                        past, taps = load(history, (tile, slot, mic)), load(filters, (output, tile, partition, mic))
-                        by_real += past * real(taps)
-                        by_imag += past * imag(taps)
-                    slot = slot - 1 if slot else n_partitions - 1
-                store(spectrum, (tile,), by_real + by_imag * make_complex(0, 1))
-            for tile in range(n_tiles):
-                even = odd = spread(0)
-                for i in range(n_block):
-                    even += load(backward, (tile, 2 * i)) * parts[2 * i]
-                    odd += load(backward, (tile, 2 * i + 1)) * parts[2 * i + 1]
-                store(out, (output, block * n_tiles + tile), even + odd)
+            for n in range(len(foreseen)):
+                store(foreseen, (n, output, tile), _sum(history, filters, output, tile, block + n, n, history.shape[1]))
 
 
-@kernel
-def resample(audio: Floats, table: Floats, position: int, stride: int, out: Floats) -> None:
-    """Output i is the product of one row of ``table`` (n_phases, n_taps) with a stretch of ``audio``.
+@step
+def _filter(state: ConvolverState, filters: Floats, foreseen: Floats, block: int, out: Floats) -> None:
+    history, backward, n_since = state.history, state.backward, block - state.foreseen_at
+    if not n_since:
+        _foresee(history, filters, block, foreseen)
+    spectra = foreseen[n_since]
+    for tile in range(len(history)):
+        for output in range(len(filters)):
+            unforeseen = _sum(history, filters, output, tile, block, 0, n_since)
+            store(spectra, (output, tile), load(spectra, (output, tile)) + unforeseen)
+    for tile in range(len(history)):
+        for output in range(len(filters)):
+            of_real = of_imag = spread(0)
+            for bins in range(len(history)):
+                for lane in range(WIDTH):
+                    of_real += load(backward, (tile, bins, lane, 0)) * spectra[output, bins, 0, lane]
+                    of_imag += load(backward, (tile, bins, lane, 1)) * spectra[output, bins, 1, lane]
+            store(out, (output, tile), of_real + of_imag)
 
-    ``position + i * stride``, divided by n_phases, gives the start of the stretch, and the remainder gives the row.
+
+@outline
+def convolve(state: ConvolverState, ring: Ring, delay: int, out: Floats) -> None:
+    """Filter the ring's newest block, as it was ``delay`` samples ago, into (n_outputs, n_block).
+
+    Blocks may be left out while there are no filters, if the ring reaches back two blocks further than a filter does.
     """
-    n_phases, n_taps = table.shape
-    for channel in range(len(out)):
-        start, phase = divmod(position, n_phases)
-        whole, part = divmod(stride, n_phases)
-        for i in range(out.shape[1]):
-            taps, samples = table[phase], audio[channel, start:]
-            value = np.float32(0)
-            for tap in range(n_taps):
-                value += taps[tap] * samples[tap]
-            out[channel, i] = value
-            start, phase = start + whole, phase + part
-            if phase >= n_phases:
-                start, phase = start + 1, phase - n_phases
+    n_block, n_partitions, new, old = len(state.samples), state.history.shape[1], state.new, state.old
+    last = ring.stop // n_block - 1
+    for block in range(max(state.n_transformed, last - n_partitions), last + 1):
+        _transform(state, ring, block * n_block - delay, block % n_partitions)
+    state.n_transformed = last + 1
+    if last >= state.foreseen_at + len(state.foreseen):
+        state.foreseen_at = last
+    _filter(state, state.filters, state.foreseen, last, new)
+    for output in range(len(new)):
+        for tile in range(new.shape[1]):
+            for lane in range(WIDTH):
+                out[output, tile * WIDTH + lane] = new[output, tile, lane]
+    if state.n_faded < N_FADE:
+        _filter(state, state.old_filters, state.old_foreseen, last, old)
+        for output in range(len(new)):
+            for i in range(n_block):
+                out[output, i] += (old[output, i // WIDTH, i % WIDTH] - out[output, i]) * fade(state.n_faded + i)
+        state.n_faded += n_block

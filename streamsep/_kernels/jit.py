@@ -1,7 +1,7 @@
 """How every kernel is compiled."""
 
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
 
@@ -12,15 +12,23 @@ _R = TypeVar("_R")
 
 # Not fastmath=True: that would also let the compiler assume that nothing is NaN.
 FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
-_OPTIONS = {"nogil": True, "fastmath": FAST_MATH, "error_model": "numpy"}
-_files: list[KernelFiles | None] = []
+_OPTIONS = {"fastmath": FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+_files: dict[object, KernelFiles | None] = {}
 
 
 def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Compile on first use, and keep the result on disk where a cache folder is writable."""
-    compiled = numba.njit(**_OPTIONS)(function)
-    _files.append(keep_on_disk(compiled, function))
-    return cast(Callable[_P, _R], compiled)
+    return _cached(function, nogil=True)
+
+
+def brief_kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """A kernel of the audio thread. It allocates nothing, and keeps the GIL: winning that back would take longer."""
+    return _cached(function, _nrt=False)
+
+
+def unchecked(compiled: Callable[_P, _R], *example: object) -> Callable[_P, _R]:
+    """A kernel for arguments of just these types. Finding the types at each call costs more than a quiet block."""
+    return cast(Callable[_P, _R], cast(Any, compiled).compile(tuple(map(numba.typeof, example))))
 
 
 def step(function: Callable[_P, _R]) -> Callable[_P, _R]:
@@ -28,6 +36,18 @@ def step(function: Callable[_P, _R]) -> Callable[_P, _R]:
     return cast(Callable[_P, _R], numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
-def is_cached() -> bool:
-    """Whether most of the kernels that are imported have been compiled to disk before. Some are seldom needed."""
-    return sum(files.exists() for files in _files if files) > len(_files) / 2
+def outline(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """A list of steps. It is written into its caller, as each level of calls would compile all below it once more."""
+    return cast(Callable[_P, _R], numba.njit(inline="always")(function))
+
+
+def _cached(function: Callable[_P, _R], **options: bool) -> Callable[_P, _R]:
+    compiled = numba.njit(**_OPTIONS, **options)(function)
+    _files[compiled] = keep_on_disk(compiled, function)
+    return cast(Callable[_P, _R], compiled)
+
+
+def is_cached(*kernels: object) -> bool:
+    """Whether these have been compiled to disk before. With none, whether many of those imported have: few need all."""
+    found = [bool(files and files.exists()) for files in map(_files.get, kernels or _files)]
+    return all(found) if kernels else sum(found) > len(found) / 3

@@ -1,8 +1,10 @@
 """The inner loop of ``_filtering.remixer``. Here the lanes are frequency bands, and matrices are real and whole."""
 
 from streamsep._kernels.hermitian import SILENCE, TINY, add_scaled, dot
-from streamsep._kernels.jit import kernel, step
+from streamsep._kernels.jit import outline, step
 from streamsep._kernels.lanes import load, maximum, minimum, spread, sqrt, store, total
+from streamsep._kernels.ring import copy
+from streamsep._kernels.state import State, floats, integer, integers
 from streamsep._types import Floats, Integers
 
 NOW, SLOW, LONG, RECENT, GATE, CLAIM, N_LEVELS = range(7)  # rows of ``levels``
@@ -23,6 +25,24 @@ SPEAKER_WEIGHT, STRANGER_WEIGHT = 0.3, 0.1  # the stranger also soaks up the spe
 # turn of their head would shut it.
 DOUBT = 1.5
 ESTIMATE_LOADING, FILTER_LOADING = 2e-6, 1e-4
+
+
+class RemixerState(State):
+    groups = integers(1)  # (n_streams,), the microphone that each stream is a part of
+    targets = integers(2)  # (n_outputs, 2): a speaker, and the microphone at which they are wanted
+    band_filters = floats(2)  # (n_taps, WIDTH)
+    models = floats(3)  # (n_classes, n_streams * n_streams, WIDTH)
+    shares = floats(2)  # (n_classes, WIDTH), each band's say in a class's level
+    priors = floats(1)  # (n_sources,), how likely each is to be sounding
+    masking = integer()
+    streams = floats(2)  # (n_streams, n_taps - 1 + n_block), the samples that the band filters see
+    observed = floats(2)  # the streams' recent covariance
+    variances = floats(2)  # (n_classes, WIDTH), where 1 is a class's usual power in the band
+    levels = floats(2)  # (N_LEVELS, n_classes)
+    gains = floats(3)  # (n_outputs, n_streams, WIDTH)
+    bands = floats(3)  # scratch, as are the next two: (n_streams, n_block, WIDTH)
+    matrices = floats(3)  # (3, n_streams * n_streams, WIDTH)
+    used = floats(2)  # (n_classes, WIDTH), the variances that the filter uses
 
 
 @step
@@ -158,53 +178,48 @@ def _mix(bands: Floats, gains: Floats, target: Floats, out: Floats) -> None:
         store(gains, (j,), load(target, (j,)))
 
 
-@kernel
-def remix_blocks(
-    speakers: Floats, mics: Floats, groups: Integers, targets: Integers, band_filters: Floats, models: Floats,
-    shares: Floats, priors: Floats, masking: bool, streams: Floats, observed: Floats, variances: Floats,
-    levels: Floats, gains: Floats, bands: Floats, scratch: Floats, used: Floats, out: Floats,
-) -> None:  # fmt: skip
-    """From ``streams`` to ``gains`` the arguments are state, and after that scratch and the output.
-
-    Args:
-        groups: (n_streams,), the row of ``mics`` that each stream is a part of.
-        targets: (n_outputs, 2): a speaker, and the row of ``mics`` at which they are wanted.
-        shares: (n_classes, WIDTH), each band's say in a class's level.
-        priors: (n_sources,), how likely each is to be sounding.
-        streams: (n_streams, n_taps - 1 + n_block), the samples that the band filters see.
-        observed: The streams' recent covariance.
-        variances: (n_classes, WIDTH), where 1 is a class's usual power in the band.
-        levels: (N_LEVELS, n_classes).
-        gains: (n_outputs, n_streams, WIDTH).
-    """
-    n, n_block = bands.shape[:2]
-    n_held, n_speakers, stranger = len(band_filters) - 1, len(speakers), len(models) - 1
-    inverse, cross, target = scratch[0], scratch[1, :n], scratch[2]
-    for first in range(0, mics.shape[1], n_block):
-        for k in range(n):
-            for i in range(n_held):
-                streams[k, i] = streams[k, i + n_block]
+@step
+def _extend_streams(streams: Floats, groups: Integers, speakers: Floats, mics: Floats) -> None:
+    """The speakers, and what they leave of each microphone."""
+    n_speakers, n_block = speakers.shape
+    n_held = streams.shape[1] - n_block
+    for k in range(len(streams)):
+        copy(streams[k, n_block:], streams[k], n_held)
+        copy(speakers[k] if k < n_speakers else mics[k - n_speakers], streams[k, n_held:], n_block)
+    for k in range(n_speakers):
+        left = streams[n_speakers + groups[k], n_held:]
         for i in range(n_block):
-            for group in range(len(mics)):
-                streams[n_speakers + group, n_held + i] = mics[group, first + i]
-            for k in range(n_speakers):
-                streams[k, n_held + i] = speakers[k, first + i]
-                streams[n_speakers + groups[k], n_held + i] -= speakers[k, first + i]
-        _split_bands(streams, band_filters, bands)
-        _estimate_variances(bands, models, observed, variances, scratch)
-        _follow_levels(variances, shares, masking, levels)
-        _weigh(variances, priors, masking, levels, used)
-        _invert_model(models, used, n, inverse, FILTER_LOADING)
-        for row in range(len(targets)):
-            k, group = targets[row, 0], targets[row, 1]
-            for j in range(n):  # a group adds up to its microphone, so a sum over it is the covariance with the target
-                own = strange = spread(0)
-                for i in range(n):
-                    if groups[i] == group:
-                        own += load(models, (k, j * n + i))
-                        strange += load(models, (stranger, j * n + i))
-                value = own * load(used, (k,)) + strange * load(used, (stranger,)) * levels[CLAIM, k]
-                store(cross, (j,), value * levels[GATE, k])
-            for j in range(n):
-                store(target, (j,), dot(cross, inverse[j * n : (j + 1) * n]))
-            _mix(bands, gains[row], target, out[row, first : first + n_block])
+            left[i] -= speakers[k, i]
+
+
+@step
+def _solve_gains(state: RemixerState, k: int, group: int, inverse: Floats, cross: Floats, gains: Floats) -> None:
+    """The Wiener filter for speaker ``k`` at a group's microphone."""
+    groups, models, used, levels = state.groups, state.models, state.used, state.levels
+    n, stranger = len(groups), len(models) - 1
+    for j in range(n):  # a group adds up to its microphone, so a sum over it is the covariance with the target
+        own = strange = spread(0)
+        for i in range(n):
+            if groups[i] == group:
+                own += load(models, (k, j * n + i))
+                strange += load(models, (stranger, j * n + i))
+        value = own * load(used, (k,)) + strange * load(used, (stranger,)) * levels[CLAIM, k]
+        store(cross, (j,), value * levels[GATE, k])
+    for j in range(n):
+        store(gains, (j,), dot(cross, inverse[j * n : (j + 1) * n]))
+
+
+@outline
+def remix(state: RemixerState, speakers: Floats, mics: Floats, out: Floats) -> None:
+    """One block of the speakers, and of each group's microphone in step, to (n_outputs, n_block)."""
+    n, masking, matrices = len(state.groups), state.masking != 0, state.matrices
+    inverse, cross, gains = matrices[0], matrices[1, :n], matrices[2]
+    _extend_streams(state.streams, state.groups, speakers, mics)
+    _split_bands(state.streams, state.band_filters, state.bands)
+    _estimate_variances(state.bands, state.models, state.observed, state.variances, matrices)
+    _follow_levels(state.variances, state.shares, masking, state.levels)
+    _weigh(state.variances, state.priors, masking, state.levels, state.used)
+    _invert_model(state.models, state.used, n, inverse, FILTER_LOADING)
+    for row in range(len(state.targets)):
+        _solve_gains(state, state.targets[row, 0], state.targets[row, 1], inverse, cross, gains)
+        _mix(state.bands, state.gains[row], gains, out[row])

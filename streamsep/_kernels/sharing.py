@@ -1,6 +1,6 @@
 """Dealing a signal out to streams by how loud each is, sample by sample, so that blocks leave no trace."""
 
-from streamsep._kernels.jit import kernel
+from streamsep._kernels.jit import step
 from streamsep._types import Floats
 
 N_STATES = 5  # of each stream: two for each pass of the filter, and its power
@@ -8,14 +8,14 @@ TINY = 1e-30  # keeps powers above zero, and states out of the slow subnormal ra
 LEAST_FLOOR = 1e-12  # -120 dB: below any converter's noise, and a start to climb from after digital silence
 
 
-@kernel
+@step
 def share_out(
     streams: Floats, reference: Floats, high_pass: Floats, smoothing: float, rise: float, states: Floats, noise: Floats
 ) -> None:
     """Add to each speaker their share of what ``reference`` has beyond the last row of ``streams``.
 
     Args:
-        streams: (n_speakers + 1, n_samples): the speakers, which are changed in place, and the reference's low band.
+        streams: (n_speakers + 1, n_samples or more): the speakers, changed in place, and the reference's low band.
         high_pass: (b0, a1, a2) of a second-order section. A stream's share is that of its power after two passes.
         smoothing: How far each power moves towards the newest sample's.
         rise: The factor by which the noise floor can grow in a sample.

@@ -9,8 +9,11 @@ import numpy as np
 from streamsep._channels.intake import N_HOP, Intake
 from streamsep._filtering.activity import Activity
 from streamsep._filtering.bank import FilterBank
-from streamsep._filtering.plan import Timing
+from streamsep._filtering.plan import Plan, Timing
 from streamsep._filtering.streams import Streams, joined
+from streamsep._kernels.block import pass_block
+from streamsep._kernels.jit import unchecked
+from streamsep._live.fast_half import FastHalf
 from streamsep._live.slow_half import Hop, SlowHalf
 from streamsep._loudspeaker.stage import loudspeaker_stage
 from streamsep._people.describe import crowd_warning
@@ -21,6 +24,8 @@ from streamsep._sources.follower import HOP
 from streamsep._types import Floats
 
 CROWD_HOPS = 32  # a second of too many talkers at once is worth a warning
+HEIR_HOPS = 20  # 0.64 s: updates are 8 hops apart, and the rest allows for a slow one
+_FLOAT = np.dtype(np.float32)
 
 
 class Pipeline:
@@ -37,6 +42,7 @@ class Pipeline:
     Attributes:
         block_samples: The input that completes one block. Feeding this much at a time gives the least delay.
         latency_ms: The most by which output trails input: the block, the look-ahead and any resampling.
+        n_hops: How many have been filtered. The analysis falls due only at the end of one.
     """
 
     def __init__(
@@ -47,7 +53,6 @@ class Pipeline:
         self.block_samples = -(-rate * settings.block_ms // 1000)
         self.latency_ms = settings.block_ms + timing.lookahead_ms
         self._in_turn = in_turn
-        self._n_unit = settings.block_ms * RATE // 1000
         self._intake = Intake(rate, n_mics, timing.resampler_delay, labels, is_nearest=settings.reference == "nearest")
         self._n_channels = n_mics + len(settings.loopback)
         self._loudspeaker = loudspeaker_stage(rate, n_mics, len(settings.loopback), timing.resampler_delay)
@@ -56,9 +61,11 @@ class Pipeline:
         self._activity = Activity(rate)
         delay = timing.resampler_delay + timing.bank_delay
         self._streams = Streams(rate, n_mics, timing.resampler_delay, delay)
-        self._waiting: Floats = np.zeros((n_mics, 0), np.float32)  # less than a block
-        self._hop, self._n_in_hop = np.empty((n_mics, N_HOP), np.float32), 0
-        self._n_taken = self._n_hops = self._n_crowded_hops = 0
+        self._fast = FastHalf(rate, self._intake.resampler, self._bank, self._streams, settings.block_ms * RATE // 1000)
+        self._pass_block = unchecked(pass_block, self._fast, np.zeros((0, 0), np.float32), 0)
+        self._has_loopback = bool(settings.loopback)
+        self._is_between_hops, self._is_treated, self._is_more_ready = True, False, False
+        self._n_taken = self.n_hops = self._n_analysed_hops = self._n_crowded_hops = 0
         self._padding_from = math.inf
         self._mics = self._intake.mics  # those that are healthy in all the audio that is held back
         self._n_held_hops, self._failed_at = timing.bank_delay // N_HOP, dict[int, int]()
@@ -66,27 +73,28 @@ class Pipeline:
 
     def filter(self, block: Floats) -> Separated:
         """Take (n_samples, n_channels) of any length, and give the output that it completes, which may be none."""
-        audio = self._intake.clean(self._loudspeaker.split(block))
-        self._n_taken += len(block)
-        self._streams.hold(audio)
-        audio = self._intake.resample(audio)
-        if self._waiting.size:
-            audio = np.concatenate((self._waiting, audio), axis=1)
-        n_whole = audio.shape[1] - audio.shape[1] % self._n_unit
-        self._waiting = audio[:, n_whole:]
-        stretches, start = [], 0
-        while start < n_whole:
-            stop = min(start + N_HOP - self._n_in_hop, n_whole)
-            stretches.append(self._step(audio[:, start:stop]))
-            start = stop
-        return joined(stretches) if stretches else self._nothing()
+        if block.dtype is not _FLOAT or not block.flags.carray:
+            with np.errstate(over="ignore"):
+                block = np.array(block, np.float32, order="C")
+        n_samples, n_channels = block.shape
+        if n_channels != self._n_channels:
+            raise ValueError(f"expected {self._n_channels} channels, not {n_channels}")
+        if n_samples > (n_bite := self._fast.n_bite):
+            return joined([self.filter(block[start : start + n_bite]) for start in range(0, n_samples, n_bite)])
+        if self._has_loopback:
+            self._loudspeaker.split(block)
+        self._n_taken += n_samples
+        stretches = [self._step(block)]
+        while self._is_more_ready:
+            stretches.append(self._step(block[:0]))
+        return joined(stretches) if len(stretches) > 1 else stretches[0]
 
     def skip(self, n_samples: int) -> Separated:
         """Note that ``n_samples`` of input were lost. Gives the output held back; the next starts after the gap."""
         end = self._n_taken
         padding = np.zeros((self.block_samples, self._n_channels), np.float32)
         stretches = [self._nothing()]
-        self._padding_from = self._n_hops + 1
+        self._padding_from = self.n_hops + 1
         while self._streams.sample < end:
             stretches.append(self.filter(padding))
         self._padding_from = math.inf
@@ -113,7 +121,9 @@ class Pipeline:
 
     def analyse(self) -> None:
         """Take in all waiting audio, and hand new filters to the audio half. Calling it late costs less per second."""
+        n_hops = self.n_hops
         self._slow.run()
+        self._n_analysed_hops = n_hops
 
     def restart_analysis(self) -> None:
         """After ``analyse`` raised: forget the window, and keep the speakers and their filters."""
@@ -129,36 +139,52 @@ class Pipeline:
             self._streams.sample, dict.fromkeys(self._bank.plan.routing.ids, empty), empty, self._activity.active
         )
 
-    def _step(self, audio: Floats) -> Separated:
-        """Filter whole blocks that lie within one hop."""
-        events = self._start_hop() if self._n_in_hop == 0 else ()
+    def _step(self, bite: Floats) -> Separated:
+        """Take in some input, and filter the whole blocks that are ready within one hop."""
+        events = self._start_hop() if self._is_between_hops else ()
+        n_samples, self._is_between_hops, self._is_more_ready = (
+            self._fast.pass_treated(bite, self._treat) if self._is_treated else self._pass_block(self._fast, bite, 0)
+        )
         sample = self._streams.sample
-        plan, filtered = self._bank.plan, self._bank.process(self._intake.steady(self._loudspeaker.cancel(audio)))
-        speakers, rest = self._streams.give(filtered, plan.routing.ids, self._mics[0], plan.speaker_homes)
-        self._hop[:, self._n_in_hop : self._n_in_hop + audio.shape[1]] = audio
-        self._n_in_hop += audio.shape[1]
-        if self._n_in_hop == N_HOP:
+        speakers, rest = self._streams.collect(n_samples)
+        if self._is_between_hops:
             events += tuple(self._end_hop())
         return Separated(sample, speakers, rest, self._activity.active, events)
 
+    def _treat(self, audio: Floats) -> Floats:
+        return self._intake.steady(self._loudspeaker.cancel(audio))
+
     def _start_hop(self) -> tuple[Event, ...]:
-        plan = self._slow.plan
+        self._is_treated = self._has_loopback or self._intake.needs_steadying
+        plan = self._newest_plan()
         if plan is self._bank.plan or not _suits(plan.mics, self._mics):
             return ()
         self._bank.install(plan)
+        self._arrange_streams()
         routing, powers = plan.routing, (plan.mix[:, :-1] @ plan.powers).tolist()
         return tuple(self._activity.follow(routing.ids, powers, self._streams.sample, dict(routing.merged)))
 
+    def _newest_plan(self) -> Plan:
+        """That someone talks alone is soon out of date. Without news of it, everyone would end up in their stream."""
+        plan = self._slow.plan
+        is_stale = self.n_hops - self._n_analysed_hops > HEIR_HOPS and not self._in_turn
+        return plan.without_heir if is_stale and plan.routing.heir else plan
+
+    def _arrange_streams(self) -> None:
+        plan = self._bank.plan
+        self._streams.arrange(plan.routing.ids, self._mics[0], plan.speaker_homes)
+
     def _end_hop(self) -> list[Event]:
-        hop, self._hop, self._n_in_hop = self._hop, np.empty_like(self._hop), 0
-        self._n_hops += 1
-        is_padding = self._n_hops > self._padding_from  # a long silence would pass for dead microphones
+        hop, energies = self._fast.last_hop(), self._bank.end_hop()
+        self._intake.saw_broken_samples = bool(self._fast.saw_broken)
+        self.n_hops += 1
+        is_padding = self.n_hops > self._padding_from  # a long silence would pass for dead microphones
         events = [] if is_padding else self._intake.check(hop, self._streams.sample)
         self._choose_mics()
         mics = self._mics
-        events += self._activity.update((self._bank.take_energies() / N_HOP).tolist(), self._streams.sample)
+        events += self._activity.update([energy / N_HOP for energy in energies], self._streams.sample)
         if (analysed := self._loudspeaker.end_hop(hop, mics)) is not None and not is_padding:
-            self._slow.offer(Hop(analysed, mics, self._n_hops * N_HOP))
+            self._slow.offer(Hop(analysed, mics, self.n_hops * N_HOP))
         if self._in_turn and self._slow.is_due:
             self._slow.run()
 
@@ -171,12 +197,16 @@ class Pipeline:
 
     def _choose_mics(self) -> None:
         """A microphone that comes back is used once the output has got to where it did."""
-        self._failed_at.update((mic, self._n_hops) for mic, _ in self._intake.faults)
-        healthy, since = self._intake.mics, self._n_hops - self._n_held_hops
+        if not self._intake.health.faults and self._mics == self._intake.mics:
+            return
+        self._failed_at.update((mic, self.n_hops) for mic, _ in self._intake.faults)
+        healthy, since = self._intake.mics, self.n_hops - self._n_held_hops
         mics = tuple(mic for mic in healthy if self._failed_at.get(mic, -math.inf) < since) or healthy
-        if mics != self._mics and not _suits(self._bank.plan.mics, mics):
-            self._bank.mute()
-        self._mics = mics
+        if mics != self._mics:
+            self._mics = mics
+            self._arrange_streams()
+            if not _suits(self._bank.plan.mics, mics):
+                self._bank.mute()
 
 
 def _suits(planned: tuple[int, ...], healthy: tuple[int, ...]) -> bool:

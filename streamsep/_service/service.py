@@ -33,6 +33,7 @@ STATUS_S = 1.0
 # Ticks are counted, not timed, so that a stall of the whole process is blamed on no one part of it.
 LOST_AFTER_TICKS = 12  # longer than any pipe's bursts, and well within two seconds
 STUCK_AFTER_TICKS = 100  # no block takes ten seconds
+AUDIO_LATE_S = 0.05  # beyond the latency: more than the jitter of a machine that has time to spare
 READER_LIMIT_S = 0.3  # longer than the longest block; only a silent pipe outlasts it
 
 
@@ -64,7 +65,7 @@ class Service:
             self._resources = stack.pop_all()
         self.endpoint = self._publisher.endpoint
         self._relay = Relay(source, self._pipeline, self._publisher, self._tally)
-        self._worker = Worker(self._pipeline, self._on_worker_failure)
+        self._worker = Worker(self._pipeline, self._on_worker_failure, self._is_audio_late)
         self._status: Status = Status(source, self._pipeline, self._worker, self._tally, settings.loopback)
         self._lock = threading.Lock()  # for the relay, the publisher and the pipeline's audio half
         self._ending = threading.Event()
@@ -111,18 +112,24 @@ class Service:
 
     def _run_audio(self) -> None:
         read, pass_on, pipeline = self._source.read, self._relay.pass_on, self._pipeline
+        n_hops = 0
         try:
             while block := read():
                 with self._lock:
                     if self._ending.is_set():
                         return
                     pass_on(block)
-                if pipeline.analysis_due:
-                    self._worker.request(block.spare_s)
+                if pipeline.n_hops > n_hops:
+                    n_hops = pipeline.n_hops
+                    if pipeline.analysis_due:
+                        self._worker.request(block.spare_s)
         except BaseException as error:
             self._failure = error
         finally:
             self._ending.set()
+
+    def _is_audio_late(self) -> bool:
+        return self._tally.longest_delay_s() > self._pipeline.latency_ms / 1000 + AUDIO_LATE_S
 
     def _on_worker_failure(self, cause: str) -> None:
         with self._lock:

@@ -36,16 +36,6 @@ class Backlog:
             out[len(head) : n_samples] = row[: n_samples - len(head)]
         return out
 
-    def take(self, channel: int, n_samples: int) -> Floats:
-        """One channel's oldest (n_samples,), which are then dropped from all channels."""
-        self.start += n_samples
-        return self.read(channel, self.start - n_samples, self.start)
-
-    def take_all(self, n_samples: int) -> Floats:
-        """The oldest (n_channels, n_samples), which must have come, and are then dropped."""
-        self.start += n_samples
-        return np.asarray(self._ring.take(np.arange(self.start - n_samples, self.start) % self._ring.shape[1], axis=1))
-
     def _write(self, start: int, audio: Floats) -> None:
         head = self._ring[:, start % self._ring.shape[1] :][:, : audio.shape[1]]
         n_head = head.shape[1]

@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from streamsep._kernels.convolution import resample
+from streamsep._kernels.resampling import ResamplerState, n_completed, resample_all
 from streamsep._types import Floats
 
 KAISER_BETA = 5.7  # 60 dB of rejection
+N_BITE = 400  # samples of input that are taken at a time: a block at the usual rates, and within the first cache
 
 
-class Resampler:
+class Resampler(ResamplerState):
     """A windowed sinc. Output sample i is the input at time ``(i - delay) / to_rate``.
 
     Args:
@@ -19,22 +20,21 @@ class Resampler:
 
     def __init__(self, from_rate: int, to_rate: int, n_channels: int, reach_s: float, delay: int = 0) -> None:
         common = math.gcd(from_rate, to_rate)
-        self._n_phases, self._stride = to_rate // common, from_rate // common
+        n_phases, self.stride = to_rate // common, from_rate // common
         reach = math.floor(reach_s * from_rate + 1e-9)
-        offsets = np.arange(1 - reach, reach + 1) - np.arange(self._n_phases)[:, None] / self._n_phases
+        offsets = np.arange(1 - reach, reach + 1) - np.arange(n_phases)[:, None] / n_phases
         window = np.i0(KAISER_BETA * np.sqrt(np.maximum(1 - (offsets / reach) ** 2, 0)))
         table = np.sinc(offsets * min(1, to_rate / from_rate)) * window
-        self._table = (table / table.sum(axis=1, keepdims=True)).astype(np.float32)
-        n_before = reach - 1 + math.ceil(delay * from_rate / to_rate)
-        self.held = np.zeros((n_channels, n_before), np.float32)  # the input that later outputs still need
-        self._position = (n_before - reach + 1) * self._n_phases - delay * self._stride
+        self.table = (table / table.sum(axis=1, keepdims=True)).astype(np.float32)
+        self.n_held = reach - 1 + math.ceil(delay * from_rate / to_rate)
+        self.held = np.zeros((n_channels, self.n_held + 2 * reach + N_BITE), np.float32)
+        self.position = (self.n_held - reach + 1) * n_phases - delay * self.stride
 
     def process(self, audio: Floats) -> Floats:
         """(n_channels, n_samples) to all the output that it completes."""
-        audio = np.concatenate((self.held, audio), axis=1)
-        last_position = (audio.shape[1] - self._table.shape[1] + 1) * self._n_phases - 1
-        out = np.empty((len(audio), max((last_position - self._position) // self._stride + 1, 0)), np.float32)
-        resample(np.ascontiguousarray(audio), self._table, self._position, self._stride, out)
-        n_used, self._position = divmod(self._position + out.shape[1] * self._stride, self._n_phases)
-        self.held = audio[:, n_used:]
+        if len(audio) != len(self.held):
+            raise ValueError(f"expected {len(self.held)} channels, not {len(audio)}")
+        audio = np.require(audio, np.float32, ["C", "W"])
+        out = np.empty((len(audio), n_completed(self, audio.shape[1])), np.float32)
+        resample_all(self, audio, out)
         return out

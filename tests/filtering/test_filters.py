@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -6,30 +8,63 @@ from numpy.testing import assert_allclose
 
 from streamsep._filtering import wiener
 from streamsep._filtering.activity import STEP_S, Activity
-from streamsep._filtering.convolver import N_FADE, Convolver, partition
+from streamsep._filtering.convolver import Convolver, partition
+from streamsep._filtering.plan import Plan, Routing
 from streamsep._filtering.remixer import Remixer
+from streamsep._filtering.router import Router
 from streamsep._kernels import tiles
+from streamsep._kernels.convolution import N_FADE, convolve
 from streamsep._kernels.dynamics import limit
+from streamsep._kernels.remix import remix
+from streamsep._kernels.ring import Ring, append
+from streamsep._kernels.routing import route
 from streamsep._signal.resampler import Resampler
+from tests.kernels.steps import alone
 
 
 def noise(*shape, seed=0):
     return np.random.default_rng(seed).standard_normal(shape, np.float32)
 
 
-def test_the_convolver_is_plain_convolution():
-    audio, taps = noise(3, 64 * 50), noise(2, 3, 2048, seed=1)
+def convolved(convolver, audio, delay=0, first_block=0):
+    ring, out = Ring(len(audio), 2048 + 128 + delay), np.zeros((audio.shape[1] // 64, len(convolver.filters), 64), "f4")
+    for block in range(len(out)):
+        alone(append)(ring, audio, 64 * block, 64 * block + 64)
+        if block >= first_block:
+            alone(convolve)(convolver, ring, delay, out[block])
+    return np.hstack(out)
+
+
+@pytest.mark.parametrize(("delay", "first_block"), [(0, 0), (37, 5), (100, 45)])
+def test_the_convolver_is_plain_convolution_however_late_it_starts(delay, first_block):
+    audio, taps = noise(3, 64 * 70), noise(2, 3, 2048, seed=1)
     convolver = Convolver(3)
     convolver.change(partition(taps), None)
-    ours = np.hstack([convolver.process(part) for part in np.split(audio, [64, 256, 2560], axis=1)])
-    assert_allclose(ours, scipy.signal.fftconvolve(audio[None], taps, axes=2).sum(axis=1)[:, : 64 * 50], atol=2e-3)
+    plain = np.pad(scipy.signal.fftconvolve(audio[None], taps, axes=2).sum(axis=1), ((0, 0), (delay, 0)))
+    span = np.s_[:, 64 * first_block : 64 * 70]
+    assert_allclose(convolved(convolver, audio, delay, first_block)[span], plain[span], atol=2e-3)
 
 
 def test_a_change_of_filters_is_a_straight_fade():
     convolver, gain = Convolver(1), np.ones((1, 1, 1), np.float32)
     convolver.change(partition(3 * gain), partition(gain))
-    out = np.hstack([convolver.process(np.ones((1, 64), np.float32)) for _ in range(10)])
+    out = convolved(convolver, np.ones((1, 640), np.float32))
     assert_allclose(out[0], np.minimum(1 + 2 * np.arange(640) / N_FADE, 3), atol=1e-4)
+
+
+def test_routes_fade_and_the_heir_gets_what_the_classes_leave():
+    empty, mics, ring = Plan.empty(1, (0,)), noise(1, 640), Ring(1, 640)
+    alone(append)(ring, mics, 0, 640)
+    classes, out = 0.1 * noise(2, 640, seed=1), np.zeros((2, 640), np.float32)
+    router = Router(empty)
+    router.install(replace(empty, classes=(5, 6), routing=Routing((1, 2), ((5, 1), (6, 2)))))
+    router.limiter[1:] = 1
+    router.install(replace(empty, classes=(5, 6), routing=Routing((1, 2), ((5, 2), (6, 2)), heir=1)))
+    for start in range(0, 640, 64):
+        alone(route)(router, classes[:, start : start + 64].copy(), ring, start, out, start)
+    new, share = np.stack([mics[0] - classes.sum(axis=0), classes.sum(axis=0)]), np.minimum(np.arange(640) / N_FADE, 1)
+    assert_allclose(out, classes + (new - classes) * share, atol=1e-5)
+    assert_allclose(router.take_energies(), np.sum(out**2, axis=1), rtol=1e-4)
 
 
 @pytest.mark.parametrize(("from_rate", "to_rate"), [(48000, 16000), (44100, 16000), (8000, 16000), (16000, 44100)])
@@ -69,15 +104,18 @@ def test_the_remixer_gives_a_lone_talker_back_what_the_filters_lost(masking):
     remixer = Remixer(16, masking=masking)
     remixer.change(models, np.array([-1, -1]))
     talker = noise(64 * 100)
-    out = remixer.process(np.outer(leaks[0, :2], talker).astype(np.float32), talker)[:, 16:]
+    out = np.zeros((100, 2, 64), np.float32)
+    for heard, remixed in zip(talker.reshape(100, 1, 64), out, strict=True):
+        alone(remix)(remixer, np.outer(leaks[0, :2], heard).astype(np.float32), heard, remixed)
+    out = np.hstack(out)[:, 16:]
     assert np.std((out[0] - talker[:-16])[3200:]) < 0.03
     assert np.std(out[1, 3200:]) < 0.03
 
 
 def test_the_limiter_bounds_loud_and_broken_outputs_and_leaves_others_alone():
-    microphone = noise(640)
+    microphone = noise(64)
     outputs = np.stack([100 * microphone, microphone * np.nan, 0.5 * microphone])
-    limit(outputs, microphone, 64, np.array([0, 1, 1, 1], np.float32), np.zeros(3))
+    alone(limit)(outputs, microphone, np.array([0, 1, 1, 1], np.float32), np.zeros(3))
     assert 1 < outputs[0].std() < 2.5
     assert not outputs[1].any()
     assert np.array_equal(outputs[2], 0.5 * microphone)

@@ -10,6 +10,7 @@ from streamsep._filtering.plan import RESAMPLER_REACH as REACH
 from streamsep._filtering.streams import Streams
 from streamsep._kernels.sharing import N_STATES, share_out
 from streamsep._signal.resampler import Resampler
+from tests.kernels.steps import alone
 from tests.rooms import RATE, si_sdr
 
 
@@ -73,5 +74,6 @@ def test_the_kernel_is_its_formula():
     )
     floor = np.minimum.accumulate(np.minimum(high_power, 0.01))
     wanted = streams[:2] + high * (1 - floor / high_power) * np.array(powers[:2]) / sum(powers)
-    share_out(streams, reference, _high_pass(TOP_HZ / 48_000), 0.1, 1.0, np.zeros((3, N_STATES)), np.array([0, 0.01]))
+    states = np.zeros((3, N_STATES)), np.array([0, 0.01])
+    alone(share_out)(streams, reference, _high_pass(TOP_HZ / 48_000), 0.1, 1.0, *states)
     assert_allclose(streams[:2], wanted, atol=1e-4)

@@ -48,6 +48,10 @@ class Engine:
         return held
 
     @property
+    def n_hops(self):
+        return self.sample // N_BLOCK
+
+    @property
     def analysis_due(self):
         return self.sample - self.analysed >= 4000
 
@@ -190,7 +194,8 @@ def test_audio_goes_on_while_the_worker_is_stuck(rig):
     may_go.set()
 
 
-def test_a_slow_worker_rests_between_updates_and_says_so_until_it_keeps_up(rig, monkeypatch):
+def test_a_slow_worker_says_so_until_it_keeps_up(rig, monkeypatch):
+    monkeypatch.setattr("streamsep._service.worker.LATE_S", 0.09)  # exceeded only by an update and its rest together
     monkeypatch.setattr("streamsep._service.worker.SLOWED_FOR_S", 1.0)
     rig.engine.on_analyse = lambda: time.sleep(0.05)
     rig.play_until(lambda: rig.service.status()["updates_slowed"])

@@ -12,7 +12,7 @@ def test_audio_comes_out_as_it_went_in_while_the_ring_wraps_and_grows():
         backlog.add(audio[:, backlog.stop :][:, :n_added])
         start, stop = backlog.start, backlog.stop
         assert np.array_equal(backlog.read(0, start, stop + 3), np.r_[audio[0, start:stop], 0, 0, 0])
-        assert np.array_equal(backlog.take(1, min(n_taken, stop - start)), audio[1, start:stop][:n_taken])
+        backlog.start = min(start + n_taken, stop)
 
 
 def test_a_block_does_not_copy_what_is_held():
@@ -22,7 +22,7 @@ def test_a_block_does_not_copy_what_is_held():
     tracemalloc.start()
     for _ in range(1000):
         backlog.add(block)
-        backlog.take(0, 192)
+        backlog.start += 192
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < 10 * block.nbytes
