@@ -26,8 +26,7 @@ from streamsep._live.warm_up import compile_kernels
 
 STAGES = {
     "channel check": ("intake.py", "check"),
-    "long filters": ("convolver.py", "process"),
-    "remixer": ("remixer.py", "process"),
+    "filters and streams": ("~", "<built-in method streamsep._kernels.block.pass_block>"),
     "STFT": ("stft.py", "frames_of"),
     "simplex and speakers": ("roster.py", "observe"),
     "whitening and noise floor": ("model.py", "push"),

@@ -21,7 +21,8 @@ from bench.report import report
 from bench.yardstick import SCENE
 from streamsep import Settings
 from streamsep._filtering.convolver import Convolver, partition
-from streamsep._kernels import convolution, correlation, gaussian, hermitian, jit, remix, tiles
+from streamsep._kernels import block, convolution, correlation, gaussian, hermitian, jit, resampling, tiles
+from streamsep._kernels.ring import Ring
 from streamsep._live.pipeline import Pipeline
 from streamsep._signal import stft
 from streamsep._signal.resampler import Resampler
@@ -87,18 +88,26 @@ def algebra() -> dict[str, tuple[Callable, Callable]]:
 
 def filtering() -> dict[str, tuple[Callable, Callable]]:
     rng = np.random.default_rng(0)
-    block, fast = rng.standard_normal((N_MICS, 64), np.float32), rng.standard_normal((N_MICS, 192), np.float32)
+    samples, fast = rng.standard_normal((N_MICS, 64), np.float32), rng.standard_normal((N_MICS, 192), np.float32)
     convolver, resampler = Convolver(N_MICS), Resampler(48_000, 16_000, N_MICS, 10 / 16_000)
     convolver.change(partition(rng.standard_normal((3, N_MICS, 2048), np.float32)), None)
     history, filters = np.ones((65, 32 * N_MICS, 1), np.complex64), np.ones((65, 3, 32 * N_MICS), np.complex64)
     taps = np.ones(60, np.float32)
 
+    ring, out, step = Ring(N_MICS, 4096), np.empty((3, 64), np.float32), jit.kernel(convolution.convolve.py_func)
+    ring.audio[:] = np.tile(samples, 64)
+
+    def convolve_a_hop() -> None:
+        for _ in range(8):
+            ring.stop += 64
+            step(convolver, ring, 0, out)
+
     def convolve() -> np.ndarray:
-        history[:, :N_MICS, 0] = scipy.fft.rfft(block, 128).T
+        history[:, :N_MICS, 0] = scipy.fft.rfft(samples, 128).T
         return scipy.fft.irfft((filters @ history)[..., 0], axis=0)
 
     return {
-        "convolve, one block": (lambda: convolver.process(block), convolve),
+        "convolve, 8 blocks": (convolve_a_hop, lambda: [convolve() for _ in range(8)]),
         "resample, one block": (lambda: resampler.process(fast), lambda: scipy.signal.upfirdn(taps, fast, down=3)),
     }
 
@@ -138,9 +147,8 @@ def vectorisation() -> list[dict]:
         correlation._correlate,
         hermitian._scatter,
         gaussian._em_pass,
-        convolution.convolve_blocks,
-        convolution.resample,
-        remix.remix_blocks,
+        block.pass_block,
+        resampling.resample_all,
     ):
         fresh = numba.njit(kernel.signatures[0], fastmath=jit.FAST_MATH, error_model="numpy")(kernel.py_func)
         widths = re.findall(

@@ -7,11 +7,10 @@ from streamsep._acoustics.model import Acoustics
 from streamsep._acoustics.presence import Presence
 from streamsep._channels.health import ChannelHealth
 from streamsep._channels.intake import N_HOP
-from streamsep._filtering.bank import FilterBank
 from streamsep._filtering.design import Designer, Room
-from streamsep._filtering.full_band import FullBand
 from streamsep._filtering.plan import Timing
 from streamsep._kernels import correlation, jit
+from streamsep._live.fast_half import compile_fast_half
 from streamsep._people.speech import SpeechDetector, magnitudes
 from streamsep._settings import Settings
 from streamsep._signal import stft
@@ -29,7 +28,7 @@ def compile_kernels() -> None:
     """Compile or load every kernel of the live path, by running each stage on a moment of noise."""
     audio = np.random.default_rng(0).standard_normal((2, 2 * N_FFT), np.float32)
     Resampler(2, 1, 2, reach_s=2).process(audio)
-    FullBand(2 * stft.RATE, reach=1).widen(audio[:1], audio[1])
+    compile_fast_half()
     ChannelHealth(2).observe(audio[:, :N_HOP].copy())
 
     spectra, power = echoes.speech_band(stft.frames_of(audio, stft.N_FFT, stft.N_FFT))
@@ -47,7 +46,4 @@ def compile_kernels() -> None:
     model.images(np.arange(2), masking=True)  # its kernel also serves to realign
     model.conclude(settle_before=0)
 
-    timing = Timing.of(stft.RATE, Settings())
-    bank = FilterBank(2, timing, masking=True)
-    bank.install(Designer(2, timing).design(Room((1,), (0, 1), model.covariances(), model.diffuse())))
-    bank.process(audio)
+    Designer(2, Timing.of(stft.RATE, Settings())).design(Room((1,), (0, 1), model.covariances(), model.diffuse()))

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from streamsep._channels.intake import cleaned
-from streamsep._kernels.convolution import resample
+from streamsep._kernels.resampling import resample
 from streamsep._types import Floats
 from streamsep._whole.reader import Recording, View
 
