@@ -10,18 +10,20 @@ import argparse
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
+from itertools import islice
 
 import numpy as np
 from scipy.signal import correlate, resample_poly
 
 from bench import microphone, scenes
-from bench.harness import SERVE, Feed, Received, Server, Tap, assemble, count_holes, stdin_flags
+from bench.harness import BLOCK_S, SERVE, Feed, Received, Server, Tap, assemble, count_holes, stdin_flags, write_all
 from bench.report import report, result_path
 
 SCENE = "party-line8"
 FLOOR_MS = 8.0
 PASS_THROUGH = [sys.executable, "-m", "bench.passthrough"]
 PASS_THROUGH_WARM_UP_S = 1.0
+N_PHASE_BLOCKS = 50  # of noise: plenty for a correlation
 
 
 def measure(
@@ -39,6 +41,8 @@ def measure(
             with Feed(pipe, noise, rate):  # a device that gives nothing cannot be opened
                 server = stack.enter_context(Server([*command, "--device", microphone.NAME, "--rate", str(rate)], env))
                 tap = stack.enter_context(Tap(server.endpoint))
+                n_padding = find_phase(tap, noise[:, 0], rate)
+            write_all(pipe, noise[:n_padding].ravel())
         feed = stack.enter_context(Feed(pipe, audio, rate))
         messages = []
         for message in tap:
@@ -52,6 +56,16 @@ def measure(
     spoken_s = feed.spoken_s(np.array([message.header["sample"] + offset for message in last]))
     delays_ms = 1000 * (np.array([message.at_s for message in last]) - spoken_s)
     return delays_ms, count_holes(messages), len({message.stream for message in messages}) - 1
+
+
+def find_phase(tap: Tap, noise: np.ndarray, rate: int) -> int:
+    """By how many samples the feed's blocks end before the device's, while a second of ``noise`` is looped.
+
+    A sound card hands over each block as it ends. The sound server may start its stream within one of the feed's
+    writes, and every block would then wait for the next write, for 1.3 or 2.7 ms at 48 kHz.
+    """
+    messages = list(islice((message for message in tap if message.stream == "rest"), N_PHASE_BLOCKS))
+    return find_offset(messages, np.tile(noise, 2), rate) % round(BLOCK_S * rate)
 
 
 def find_offset(messages: Sequence[Received], reference: np.ndarray, rate: int) -> int:
