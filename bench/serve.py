@@ -1,8 +1,9 @@
 """What the service costs, and what arrives over the wire, with audio paced into ``serve --stdin``.
 
-    python -m bench.serve [--parts wire subscribers large loopback] [--seconds 40] [--subscribers 1 5 20 50]
+    python -m bench.serve [--parts PART ...] [--seconds S] [--subscribers 1 5 20 50]
 
-CPU time is that of all the process's threads, from when it is serving.
+The parts are wire, quiet, lookahead, loopback, crowd, small, subscribers and large. All run in real time, which
+takes about 20 minutes. With --seconds, scenes are cut short, and those with turns may then lack some people.
 """
 
 import argparse
@@ -11,6 +12,7 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 
 import numpy as np
 import psutil
@@ -18,52 +20,64 @@ import zmq
 from scipy.signal import resample_poly
 
 from bench import catalogue, scenes, scoring
-from bench.harness import SERVE, Feed, Server, Tap, assemble, count_holes, stdin_flags, write_all
+from bench.harness import SERVE, Feed, Server, Tap, stdin_flags, write_all
 from bench.latency import PASS_THROUGH
 from bench.report import report
+from bench.runs import file_run, paced_run
 from bench.yardstick import SCENE, yardstick
 from streamsep._input.arrays import PRESETS
 
 LARGE_RATE = 48_000
-STAGE_SHARE = 0.125  # of --seconds, for each number of subscribers and for the pass-through
+STAGE_SHARE = 0.125  # of the scene, for each number of subscribers
+SMALL_SCENE, SMALL_SHARE = "table-respeaker4", 0.25  # of a core: a stand-in for a Raspberry Pi's
+BY_YARDSTICK = ("wire", "lookahead", "loopback", "subscribers")
 
 
-def paced_run(
-    command: Sequence[str], audio: np.ndarray, rate: int, core: int | None = None
-) -> tuple[dict[str, object], list[np.ndarray]]:
-    """Figures for one subscriber, and each speaker's stream as it arrived."""
-    with Server([*command, *stdin_flags(audio, rate)], core=core) as server, Tap(server.endpoint) as tap:
-        messages, cpu_before_s = [], server.cpu_s()
-        with Feed(server.process.stdin, audio, rate) as feed:
-            for message in tap:
-                messages.append(message)
-                if message.stream == "rest" and message.end >= len(audio):
-                    break
-            cpu_s, memory_mb = server.cpu_s() - cpu_before_s, server.memory_mb()
-    delays_s = [each.at_s - feed.spoken_s(each.header["sample"]) for each in messages if each.stream == "rest"]
-    statuses = [each.header for each in messages if each.kind == "status"]
-    streams = assemble(messages, len(audio))
-    figures = {
-        "speakers": len(streams) - 1,
-        "CPU s per s": cpu_s / (len(audio) / rate),
-        "memory MB": round(memory_mb),
-        "p99 delay ms": 1000 * np.percentile(delays_s, 99),
-        "lost samples": count_holes(messages),
-        "skipped frames": tap.status.get("skipped_frames"),
-        "seconds slowed": sum(each["updates_slowed"] for each in statuses) if statuses else None,
-    }
-    return figures, [stream for name, stream in streams.items() if name != "rest"]
-
-
-def wire(scene: scenes.Scene, unit: float) -> list[dict[str, object]]:
-    figures, streams = paced_run(SERVE, scene.mixture, scenes.RATE)
-    score = scoring.judge(scene, streams, min(scoring.WARM_UP_S, len(scene.mixture) / scenes.RATE / 2))
+def wire(scene: scenes.Scene, unit: float, *flags: str) -> list[dict[str, object]]:
+    figures, streams = paced_run([*SERVE, *flags], scene.mixture, scenes.RATE)
+    score = scoring.judge(scene, streams, min(scoring.WARM_UP_S, len(scene.mixture) / scenes.RATE / 2), bss=False)
     figures |= {"SI-SDR dB": score["si_sdr"], "input SI-SDR dB": score["si_sdr_input"]}
-    floor, _ = paced_run(PASS_THROUGH, scene.mixture[: int(STAGE_SHARE * len(scene.mixture))], scenes.RATE)
-    return [
-        {"program": program, "of the yardstick": each["CPU s per s"] / unit, **each}
-        for program, each in (("serve", figures), ("pass-through", floor))
-    ]
+    return [{"of the yardstick": figures["CPU s per s"] / unit} | figures]
+
+
+def quiet(scene: scenes.Scene) -> list[dict[str, object]]:
+    """The scene without its talkers."""
+    noise = scene.mixture - scene.images.sum(axis=0)
+    programs = {"pass-through": PASS_THROUGH, "serve": SERVE}
+    return against_first(
+        [{"program": name} | paced_run(each, noise, scenes.RATE)[0] for name, each in programs.items()]
+    )
+
+
+def crowd(seed: int, duration_s: float | None) -> list[dict[str, object]]:
+    rows = []
+    for name in ("table-uma8", "crowd-uma8"):
+        scene = living(name, seed, duration_s)
+        rows.append({"scene": name, "people": len(scene.images)} | paced_run(SERVE, scene.mixture, scenes.RATE)[0])
+    return against_first(rows)
+
+
+def small(seed: int, duration_s: float | None) -> list[dict[str, object]]:
+    scene, rows = living(SMALL_SCENE, seed, duration_s), []
+    for share in (None, SMALL_SHARE):
+        figures, streams = file_run([*SERVE, "--block-ms", "16"], scene.mixture, scenes.RATE, share)
+        si_sdr = scoring.judge(scene, streams, bss=False)["si_sdr"]
+        rows.append({"share of a core": share, "people": len(scene.images)} | figures | {"SI-SDR dB": si_sdr})
+    return rows
+
+
+def against_first(rows: list[dict[str, object]]) -> list[dict[str, object]]:
+    return [row | {"times the first": row["CPU s per s"] / rows[0]["CPU s per s"]} for row in rows]
+
+
+def living(name: str, seed: int, duration_s: float | None) -> scenes.Scene:
+    """With a duration, its start, and those who talk in that."""
+    scene = catalogue.make(name, seed)
+    if duration_s is None:
+        return scene
+    n_samples = round(duration_s * scenes.RATE)
+    talkers = sorted({talker for talker, start_s, _ in scene.turns if start_s < duration_s})
+    return replace(scene, mixture=scene.mixture[:n_samples], images=scene.images[talkers, :n_samples], turns=[])
 
 
 @contextmanager
@@ -119,39 +133,43 @@ def large(duration_s: float) -> list[dict[str, object]]:
     return [figures]
 
 
-def loopback(seed: int, duration_s: float) -> list[dict[str, object]]:
+def loopback(seed: int, duration_s: float | None, unit: float) -> list[dict[str, object]]:
     """The same microphones, with the loopback left out, used, and used as both channels of a stereo one."""
-    audio = catalogue.make("playback-line8", seed).mixture[: round(duration_s * scenes.RATE)]
+    audio, rows = living("playback-line8", seed, duration_s).mixture, []
     audio = np.c_[audio, audio[:, -1]]
-    return [
-        {"--loopback": channels}
-        | paced_run([*SERVE, "--channels", "0-7", "--loopback", channels], audio, scenes.RATE)[0]
-        for channels in ("none", "8", "8,9")
-    ]
+    for channels in ("none", "8", "8,9"):
+        figures, _ = paced_run([*SERVE, "--channels", "0-7", "--loopback", channels], audio, scenes.RATE)
+        rows.append({"--loopback": channels, "of the yardstick": figures["CPU s per s"] / unit} | figures)
+    return rows
 
 
 def main() -> None:
-    parts = ["wire", "subscribers", "large", "loopback"]
+    parts = {
+        "wire": (f"{SCENE} to one subscriber", lambda: wire(scene, unit)),
+        "quiet": ("A room with nobody talking", lambda: quiet(scene)),
+        "lookahead": (f"{SCENE} with --lookahead-ms 1000", lambda: wire(scene, unit, "--lookahead-ms", "1000")),
+        "loopback": ("8 microphones and a loudspeaker", lambda: loopback(flags.seed, flags.seconds, unit)),
+        "crowd": ("More people", lambda: crowd(flags.seed, flags.seconds)),
+        "small": (f"{SMALL_SCENE} with --block-ms 16 on a small computer", lambda: small(flags.seed, flags.seconds)),
+        "subscribers": (
+            "Growth with subscribers",
+            lambda: subscribers(scene.mixture, flags.subscribers, STAGE_SHARE * scene_s, unit),
+        ),
+        "large": ("16 microphones at 48 kHz and 4 talkers, on one core", lambda: large(scene_s / 2)),
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
-    parser.add_argument("--seconds", type=float, default=40, help="of the scene; the large array gets half")
+    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--seconds", type=float, help="of each scene, and not all of it; the large array gets half")
     parser.add_argument("--subscribers", type=int, nargs="+", default=[1, 5, 20, 50])
     parser.add_argument("--seed", type=int, default=0)
     flags = parser.parse_args()
 
-    tables, unit = {}, None
-    if {"wire", "subscribers"} & set(flags.parts):
-        scene = scenes.make(SCENE, flags.seed, flags.seconds)
-        unit = yardstick(scene.mixture)
-    if "wire" in flags.parts:
-        tables[f"{SCENE} to one subscriber; the yardstick takes {unit:.3f} CPU s per s"] = wire(scene, unit)
-    if "subscribers" in flags.parts:
-        stage_s = STAGE_SHARE * flags.seconds
-        tables["Growth with subscribers"] = subscribers(scene.mixture, flags.subscribers, stage_s, unit)
-    if "large" in flags.parts:
-        tables["16 microphones at 48 kHz and 4 talkers, on one core"] = large(flags.seconds / 2)
-    if "loopback" in flags.parts:
-        tables["8 microphones and a loudspeaker"] = loopback(flags.seed, flags.seconds)
+    scene = scenes.make(SCENE, flags.seed, flags.seconds)
+    scene_s = len(scene.mixture) / scenes.RATE
+    unit = yardstick(scene.mixture) if set(flags.parts) & set(BY_YARDSTICK) else None
+    tables = {f"The yardstick, on {SCENE}": [{"CPU s per s": unit}]} if unit else {}
+    for title, measure in map(parts.get, flags.parts):
+        tables[title] = measure()
     report("serve", tables, yardstick_cpu_s_per_s=unit)
 
 
