@@ -47,15 +47,20 @@ class _Field:
         self.name = name
 
 
-class _Number(_Field):
-    def __get__(self, state: "State", _: type) -> Any:
-        return self._table(state)[self.place]
+class _Integer(_Field):
+    def __get__(self, state: "State", _: type) -> int:
+        return state._words[self.place]
 
-    def __set__(self, state: "State", value: Any) -> None:
-        self._table(state)[self.place] = value
+    def __set__(self, state: "State", value: int) -> None:
+        state._words[self.place] = value
 
-    def _table(self, state: "State") -> Any:
-        return state._words if self.kind == types.int64 else state._words.cast("B").cast("d")
+
+class _Real(_Field):
+    def __get__(self, state: "State", _: type) -> float:
+        return state._words.cast("B").cast("d")[self.place]
+
+    def __set__(self, state: "State", value: float) -> None:
+        state._words.cast("B").cast("d")[self.place] = value
 
 
 class _Array(_Field):
@@ -83,11 +88,11 @@ class _Part(_Field):
 
 def integer() -> int:
     """A field that starts at 0. It also serves as a flag."""
-    return cast(int, _Number(types.int64))
+    return cast(int, _Integer(types.int64))
 
 
 def real_number() -> float:
-    return cast(float, _Number(types.float64))
+    return cast(float, _Real(types.float64))
 
 
 def floats(n_axes: int, dtype: type = np.float32) -> Floats:
@@ -134,7 +139,7 @@ class State:
 
     def __getstate__(self) -> dict[str, object]:
         """A copy needs a table of its own."""
-        numbers = {field.name: getattr(self, field.name) for field in self._fields if isinstance(field, _Number)}
+        numbers = {each.name: getattr(self, each.name) for each in self._fields if isinstance(each, _Integer | _Real)}
         return numbers | {name: value for name, value in vars(self).items() if name not in ("_words", "_address")}
 
     def __setstate__(self, values: dict[str, object]) -> None:

@@ -48,8 +48,8 @@ class FastHalf(FastHalfState):
 
     def last_hop(self) -> Floats:
         """A copy of the one that has just ended, as it was heard."""
-        stop = self.n_filtered
-        return self.heard.span(stop - N_HOP, stop)
+        start = (self.n_filtered - N_HOP) % self.heard.audio.shape[1]  # the ring holds whole hops
+        return self.heard.audio[:, start : start + N_HOP].copy()
 
 
 def is_fast_half_compiled() -> bool:

@@ -29,6 +29,7 @@ from streamsep._wire.outlet import Binding
 from streamsep._wire.publisher import Publisher
 
 TICK_S = 0.1  # how long a new subscriber waits for the status while no audio flows
+FLOWING_TICK_S = 0.25  # while it does, there is only its end to notice, and each wake-up costs
 STATUS_S = 1.0
 # Ticks are counted, not timed, so that a stall of the whole process is blamed on no one part of it.
 LOST_AFTER_TICKS = 12  # longer than any pipe's bursts, and well within two seconds
@@ -152,7 +153,7 @@ class Service:
     def _watch(self) -> None:
         status_due_s = time.monotonic()
         sample, n_silent_ticks = 0, 0
-        while not self._ending.wait(TICK_S):
+        while not self._ending.wait(TICK_S if n_silent_ticks else FLOWING_TICK_S):
             n_silent_ticks = 0 if self._tally.sample > sample or self._worker.is_awaited else n_silent_ticks + 1
             sample = self._tally.sample
             now_s = time.monotonic()

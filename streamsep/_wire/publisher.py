@@ -17,7 +17,7 @@ from streamsep._wire.outlet import Binding, Outlet
 
 _QUEUE_MS = 1200  # of one stream; with the socket's buffer, a stalled subscriber is owed under 2 s
 _MIN_QUEUE_MESSAGES = 64  # libzmq may use only half, and two blocks from every stream must fit
-_POLL_NS = 20_000_000  # looking for subscriptions is a system call, and 20 ms is still at once to a newcomer
+_POLL_NS = 50_000_000  # looking for subscriptions is a system call, and 50 ms is still at once to a newcomer
 _MAX_REQUESTS_PER_POLL = 256  # a flood of subscriptions must not hold up a block
 _MAX_PREFIXES = 1024  # beyond this many, every topic counts as wanted
 
