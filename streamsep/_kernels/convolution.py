@@ -7,6 +7,7 @@ from streamsep._kernels.state import State, floats, integer
 from streamsep._types import Floats
 
 N_FADE = 512  # 32 ms: slow enough that a change of filters makes no click
+_N_AT_ONCE = 8  # partitions, which with their history fit the first cache. It must divide their number
 
 
 class ConvolverState(State):
@@ -65,10 +66,13 @@ def _sum(history: Floats, filters: Floats, output: int, tile: int, block: int, s
 @step
 def _foresee(history: Floats, filters: Floats, block: int, foreseen: Floats) -> None:
     """The filters fit no near cache, so they are read whole only once in several blocks, for all those blocks."""
-    for tile in range(len(history)):
+    n_tiles, n_partitions = history.shape[:2]
+    for tile in range(n_tiles):
         for output in range(len(filters)):
-            for n in range(len(foreseen)):
-                store(foreseen, (n, output, tile), _sum(history, filters, output, tile, block + n, n, history.shape[1]))
+            for first in range(0, n_partitions, _N_AT_ONCE):
+                for n in range(len(foreseen)):
+                    more = _sum(history, filters, output, tile, block + n, max(first, n), first + _N_AT_ONCE)
+                    store(foreseen, (n, output, tile), load(foreseen, (n, output, tile)) + more if first else more)
 
 
 @step
