@@ -6,7 +6,7 @@ Headers may come from the network: no field is trusted to have its type, and tex
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 from rich.console import Console
@@ -41,6 +41,22 @@ EVENT_WORDS = {
 TOO_FREQUENT_TO_LOG = ("speech_started", "speech_ended")
 
 
+class _Screen(Live):
+    """Is redrawn only when it has changed, which in a quiet room is seldom."""
+
+    def __init__(self, console: Console, render: Callable[[], Text]) -> None:
+        self._render, self._text = render, Text()
+        # Standard output may carry audio, so it is not redirected.
+        super().__init__(
+            console=console, get_renderable=lambda: self._text, refresh_per_second=REDRAWS_PER_S, redirect_stdout=False
+        )
+
+    def refresh(self) -> None:
+        if (text := self._render()) != self._text:
+            self._text = text
+            super().refresh()
+
+
 class Display:
     """Shows a room on standard error while it is entered. Any one thread may feed it."""
 
@@ -53,12 +69,7 @@ class Display:
         self._logged_at = time.monotonic()
         self._live = None
         if self._console.is_interactive:
-            self._live = Live(
-                console=self._console,
-                get_renderable=self.render,
-                refresh_per_second=REDRAWS_PER_S,
-                redirect_stdout=False,  # standard output may carry audio
-            )
+            self._live = _Screen(self._console, self.render)
 
     @property
     def is_live(self) -> bool:
