@@ -20,7 +20,7 @@ class FilterBank(BankState):
     router: Router
 
     def __init__(self, n_mics: int, timing: Timing, *, masking: bool) -> None:
-        self.plan = Plan.empty(n_mics, tuple(range(n_mics)))
+        self.plan = Plan(tuple(range(n_mics)))
         self.mics, self.delay = Ring(n_mics, timing.bank_delay + N_TAPS + 2 * N_BLOCK), timing.bank_delay
         self._filters: BinFilters | LongFilters
         if timing.n_open_frames:

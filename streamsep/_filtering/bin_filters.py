@@ -9,7 +9,7 @@ import scipy.fft
 
 from streamsep._acoustics import frames as estimator
 from streamsep._acoustics.frames import N_FFT, N_PASSES, N_TILES, Shapes
-from streamsep._filtering.plan import Plan, Timing
+from streamsep._filtering.plan import BinPlan, Plan, Timing
 from streamsep._kernels import hermitian, tiles
 from streamsep._kernels.bank import BinFiltersState
 from streamsep._kernels.gaussian import refine_variances
@@ -45,47 +45,47 @@ class BinFilters(BinFiltersState):
             return
         self.n_given, self._n_frames = 0, self._n_frames + 1
         self.overlapped[:, :-HOP], self.overlapped[:, -HOP:] = self.overlapped[:, HOP:], 0
-        if self._plan.shapes and not self._is_muted:
-            self.overlapped += self._oldest_frame(self._plan.shapes)
+        if isinstance(self._plan, BinPlan) and not self._is_muted:
+            self.overlapped += self._oldest_frame(self._plan)
 
-    def _oldest_frame(self, shapes: Shapes) -> Floats:
+    def _oldest_frame(self, plan: BinPlan) -> Floats:
         """Take the newest frame into the ring, and give the classes' part of the oldest, (n_outputs, N_FFT)."""
-        n_open = self._timing.n_open_frames
+        n_open, shapes = self._timing.n_open_frames, plan.shapes
         times = np.arange(self._n_frames - n_open, self._n_frames)
         n_passes = -(-N_PASSES // n_open)
         if shapes is self._shapes:
-            self._enter(times[-1:], shapes)
+            self._enter(times[-1:], plan)
         else:
-            self._frames = estimator.empty_frames(len(self._plan.mics), n_open, len(self._plan.classes) + 1)
+            self._frames = estimator.empty_frames(len(plan.mics), n_open, len(plan.classes) + 1)
             self._shapes, n_passes = shapes, N_PASSES
-            self._enter(times, shapes)
+            self._enter(times, plan)
         slots = times % n_open
         if not self._frames.present[slots, 1:].any():
             return np.zeros_like(self.overlapped)
         for _ in range(n_passes * self._masking):
             refine_variances(self._frames, slots, shapes.matrices)
-        self._drop_unheard(times[0])
+        self._drop_unheard(times[0], plan)
         spectra = estimator.images(self._frames, slots[:1], shapes, masking=self._masking)[0]
         return np.asarray(np.nan_to_num(scipy.fft.irfft(spectra), posinf=0, neginf=0) * stft.synthesis_window(N_FFT))
 
-    def _attendance(self, times: Integers) -> tuple[Flags, Flags]:
-        return self._plan.attendance.at((times + 1) * HOP - self._timing.head_start)
+    def _attendance(self, times: Integers, plan: BinPlan) -> tuple[Flags, Flags]:
+        return plan.attendance.at((times + 1) * HOP - self._timing.head_start)
 
-    def _drop_unheard(self, time: int) -> None:
-        slot, (present, is_known) = time % self._timing.n_open_frames, self._attendance(np.array([time]))
+    def _drop_unheard(self, time: int, plan: BinPlan) -> None:
+        slot, (present, is_known) = time % self._timing.n_open_frames, self._attendance(np.array([time]), plan)
         here = self._frames.present[slot]
         if not is_known[0] and self._masking:
             present = present | estimator.heard_in(self._frames, slot)
         here[1:] &= present[0] | (not is_known[0] and not self._masking)
 
-    def _enter(self, times: Integers, shapes: Shapes) -> None:
+    def _enter(self, times: Integers, plan: BinPlan) -> None:
         """Put the latest frames in the ring."""
         frames, slots = self._frames, times % self._timing.n_open_frames
         stop = self._mics.stop - self._timing.head_start
-        audio = self._mics.span(stop - N_FFT - (len(times) - 1) * HOP, stop)[self._plan.mics, :]
+        audio = self._mics.span(stop - N_FFT - (len(times) - 1) * HOP, stop)[plan.mics, :]
         spectra = tiles.tile_spectra(stft.frames_of(audio, N_FFT, HOP))
-        frames.spectra[:, slots] = hermitian.transform(shapes.whitener, spectra)
-        present, is_known = self._attendance(times)
+        frames.spectra[:, slots] = hermitian.transform(plan.shapes.whitener, spectra)
+        present, is_known = self._attendance(times, plan)
         frames.present[slots, 0], frames.present[slots, 1:] = True, present | ~is_known[:, None]
         parts = present / np.maximum(present.sum(axis=1, keepdims=True), 1)
-        estimator.guess_variances(frames, slots, np.broadcast_to(parts, (N_TILES, *parts.shape)), shapes.noise)
+        estimator.guess_variances(frames, slots, np.broadcast_to(parts, (N_TILES, *parts.shape)), plan.shapes.noise)

@@ -1,12 +1,12 @@
 """From the speakers' covariances to a plan for the fast half."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from streamsep._acoustics.frames import Shapes
 from streamsep._filtering.convolver import partition
-from streamsep._filtering.plan import Plan, Timing
+from streamsep._filtering.plan import BinPlan, LongPlan, Plan, Timing
 from streamsep._filtering.remixer import Groups, band_models
 from streamsep._filtering.wiener import solve_causal
 from streamsep._kernels import tiles
@@ -51,14 +51,13 @@ class Designer:
     def design(self, room: Room) -> Plan:
         if not room.ids:
             self._taps = {}
-            return Plan.empty(self._n_mics, room.mics)
+            return Plan(room.mics)
         noise, speakers = room.covariances[:, :1], room.covariances[:, 1:]
         rows = [room.mics.index(mic) for mic in room.homes] or [0] * len(room.ids)
         at_mics = tiles.diagonal(speakers).mean(axis=(0, 3)) / window_energy(len(speakers) * WIDTH)
         powers = tuple(at_mics[range(len(rows)), rows].tolist())
-        if self._timing.n_open_frames:
-            empty = Plan.empty(self._n_mics, room.mics)
-            return replace(empty, classes=room.ids, powers=powers, shapes=room.shapes, homes=room.homes)
+        if self._timing.n_open_frames and room.shapes:
+            return BinPlan(room.mics, room.ids, powers, room.homes, shapes=room.shapes)
         stranger = room.diffuse * tiles.diagonal(speakers).mean(axis=(1, 2, 3))[:, None, None, None]
         everything = room.covariances.sum(axis=1, keepdims=True)
         targets = room.targets
@@ -80,7 +79,7 @@ class Designer:
         on_all_mics[:, room.mics] = taps
         classes = [*(speakers[:, k : k + 1] for k in range(len(taps))), noise, stranger]
         models = band_models(taps, classes, Groups.of(rows, 0), self._timing) / np.float32(window_energy(taps.shape[2]))
-        return Plan(room.ids, room.mics, partition(on_all_mics), models, powers, homes=room.homes)
+        return LongPlan(room.mics, room.ids, powers, room.homes, filters=partition(on_all_mics), models=models)
 
 
 def window_energy(n_bins: int) -> float:

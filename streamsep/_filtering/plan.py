@@ -8,8 +8,6 @@ import numpy as np
 
 from streamsep._acoustics.frames import N_FFT, Shapes
 from streamsep._acoustics.presence import PRESENT_BEFORE
-from streamsep._kernels import tiles
-from streamsep._kernels.lanes import WIDTH
 from streamsep._settings import Settings
 from streamsep._signal.stft import RATE
 from streamsep._sources.follower import HOP
@@ -110,27 +108,22 @@ class Routing:
 
 @dataclass(frozen=True)
 class Plan:
-    """Filters for everyone known. Never changed once made, so threads can share it.
+    """Who has a filter, and where it goes. Never changed once made, so threads can share it.
+
+    With any classes it is a ``LongPlan`` or a ``BinPlan``.
 
     Attributes:
-        classes: The sources that have a filter, in the order of what follows.
         mics: The microphones that the filters were made for. The first is the reference.
-        filters: As ``convolver.partition`` gives them.
-        models: As ``remixer.band_models`` gives them.
+        classes: The sources that have a filter, in the order of what follows.
         powers: Each class's mean power while it sounds.
-        shapes, attendance: What the bin filters have in place of ``filters`` and ``models``.
         homes: Each class's own microphone. Empty if all are wanted at the reference.
     """
 
-    classes: tuple[int, ...]
     mics: tuple[int, ...]
-    filters: Floats
-    models: Floats
-    powers: tuple[float, ...]
-    routing: Routing = Routing()
-    shapes: Shapes | None = None
-    attendance: Attendance = Attendance(np.zeros((1, 0), bool))
+    classes: tuple[int, ...] = ()
+    powers: tuple[float, ...] = ()
     homes: tuple[int, ...] = ()
+    routing: Routing = Routing()
 
     @cached_property
     def outputs(self) -> tuple[int, ...]:
@@ -159,6 +152,14 @@ class Plan:
     def without_heir(self) -> "Plan":
         return replace(self, routing=replace(self.routing, heir=0))
 
-    @classmethod
-    def empty(cls, n_mics: int, mics: tuple[int, ...]) -> "Plan":
-        return cls((), mics, tiles.zeros(0, N_BLOCK // WIDTH, N_TAPS // N_BLOCK, n_mics, 2), tiles.zeros(2, 1), ())
+
+@dataclass(frozen=True, kw_only=True)
+class LongPlan(Plan):
+    filters: Floats  # as ``convolver.partition`` gives them
+    models: Floats  # as ``remixer.band_models`` gives them
+
+
+@dataclass(frozen=True, kw_only=True)
+class BinPlan(Plan):
+    shapes: Shapes
+    attendance: Attendance = Attendance(np.zeros((1, 0), bool))

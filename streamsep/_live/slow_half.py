@@ -11,7 +11,7 @@ import numpy as np
 from streamsep._channels.intake import N_HOP
 from streamsep._channels.review import Review
 from streamsep._filtering.design import Designer
-from streamsep._filtering.plan import Plan, Timing
+from streamsep._filtering.plan import BinPlan, Plan, Timing
 from streamsep._live.paper_tracker import PaperTracker
 from streamsep._live.tracker import Tracker
 from streamsep._results import Snapshot
@@ -41,7 +41,7 @@ class SlowHalf:
 
     def __init__(self, rate: int, n_mics: int, settings: Settings, timing: Timing, review: Review) -> None:
         mics = tuple(range(n_mics))
-        self.plan = Plan.empty(n_mics, mics)
+        self.plan = Plan(mics)
         self.snapshot = Snapshot()
         self.n_hops_dropped = 0
         self._tracker = (PaperTracker if settings.method == "paper" else Tracker)(rate, mics, settings)
@@ -83,7 +83,7 @@ class SlowHalf:
         self._publish(self.plan)  # a newcomer need not wait for their filters
         room = self._tracker.room()
         plan = self._designer.design(room) if room else self.plan
-        if plan.shapes and isinstance(self._tracker, Tracker):
+        if isinstance(plan, BinPlan) and isinstance(self._tracker, Tracker):
             plan = replace(plan, attendance=self._tracker.attendance(self._end - self._review.n_held))
         self._publish(plan)
 

@@ -53,7 +53,7 @@ def test_a_change_of_filters_is_a_straight_fade():
 
 
 def test_routes_fade_and_the_heir_gets_what_the_classes_leave():
-    empty, mics, ring = Plan.empty(1, (0,)), noise(1, 640), Ring(1, 640)
+    empty, mics, ring = Plan((0,)), noise(1, 640), Ring(1, 640)
     alone(append)(ring, mics, 0, 640)
     classes, out = 0.1 * noise(2, 640, seed=1), np.zeros((2, 640), np.float32)
     router = Router(empty)
