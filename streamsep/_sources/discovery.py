@@ -113,7 +113,8 @@ class Search:
             return False
         place.signature, place.still_since = self.signature(corner), min(place.still_since, int(times.min()))
         was_astray = (was_blend or is_young) and self._correct_bearing(place, corner)
-        if (was_astray or was_blend) and is_young and not place.is_restless:  # a walker's other corners are where it has been
+        # A walker's other corners are only where it has been.
+        if (was_astray or was_blend) and is_young and not place.is_restless:
             place.disown(since=int(times.min()))
         return was_astray or was_blend
 
