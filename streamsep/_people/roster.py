@@ -73,6 +73,8 @@ class Roster:
 
     def observe(self, audio: Floats, *, is_last: bool = False) -> None:
         """Take audio of ``mics`` as ``Follower.observe`` does."""
+        if not is_last and self.follower.passes_over(audio):
+            return
         self._listener.observe(self.follower.now, audio)
         trails = self.follower.observe(audio, is_last=is_last)
         if self._is_weighing_due(trails):

@@ -13,6 +13,7 @@ from streamsep._sources import direct, discovery, doubles
 from streamsep._sources.attribution import Attribution
 from streamsep._sources.direct import DirectSound
 from streamsep._sources.echoes import Echoes
+from streamsep._sources.hush import Hush
 from streamsep._sources.ledger import LEAST_WEIGHT, MOST_PLACES, N_PARTS, STRAY, Ledger, weights_of
 from streamsep._sources.places import Places, purity
 from streamsep._sources.trail import Trail
@@ -25,7 +26,8 @@ STRAY_WEIGHT = 1.2  # clear frames from one unknown bearing: an echo or a blend 
 STRAY_FRAMES = 6  # how far back unexplained frames then go to it
 STEP = 0.4  # of the array's span: as far as a source goes between two of its sounds
 BEST_FIT = 1.2  # a frame can fit a signature better than its own frames did, but only by chance
-SEARCH_FRAMES, YOUNG_SEARCH_FRAMES = 32, 12  # between searches of the simplex, unless unexplained frames come
+# Between searches of the simplex, unless unexplained frames come: while a place is young, and while one is heard alone.
+SEARCH_FRAMES, YOUNG_SEARCH_FRAMES, LONE_SEARCH_FRAMES = 32, 12, 80
 
 
 class Follower:
@@ -39,12 +41,24 @@ class Follower:
         self.direct, self.echoes, self.ledger = DirectSound(n_mics), Echoes(n_mics, n_slots), Ledger(n_slots, n_mics)
         self.places = Places(self.ledger)
         self.now = self._searched_at = 0
+        self._hush = Hush()
         self._attribution, self._judged_by = Attribution(self.direct), 0
 
     @property
     def has_stray(self) -> bool:
         """Whether direct sound is coming from an unknown bearing, but is not yet enough for a place."""
         return self._attribution.stray_weight > STRAY_WEIGHT / 3
+
+    def passes_over(self, audio: Floats) -> bool:
+        """Take audio as ``observe`` does, but only if nothing is heard in it. Says whether it was taken."""
+        is_busy = any(place.trail.is_open for place in self.places.values())
+        if is_busy or not self._hush.holds(audio, HOP, self.now - self.echoes.window.last_onset):
+            return False
+        times = self.now + np.arange(audio.shape[1] // HOP - 1)
+        self.ledger.pass_over(times)
+        self.echoes.window.pass_over(times)
+        self.now += len(times)
+        return True
 
     def observe(self, audio: Floats, *, is_last: bool = False) -> list[Trail]:
         """Take (n_mics, (n_frames + 1) * HOP), whose first hop was seen before. Gives the trails open or just ended."""
@@ -79,6 +93,7 @@ class Follower:
         """Go on with only some of the microphones, and an empty window. Open trails end."""
         change = self.echoes.whitener.renew(rows)
         self.echoes.clear(len(rows))
+        self._hush = Hush()
         self.direct = self.direct.on_mics(rows)
         self.ledger = self.places.ledger = Ledger(len(self.ledger.times), len(rows))
         self._attribution = Attribution(self.direct)
@@ -96,9 +111,13 @@ class Follower:
     def _is_search_due(self, slots: Integers) -> bool:
         if self.echoes.window.last_onset < self._searched_at:
             return False
-        has_young = any(place.is_young(self.now) for place in self.places.values())
-        is_due = self.now - self._searched_at >= (YOUNG_SEARCH_FRAMES if has_young else SEARCH_FRAMES)
-        return is_due or self.ledger.has_unexplained(slots)
+        waited, places = self.now - self._searched_at, self.places.values()
+        if any(place.is_young(self.now) for place in places):
+            interval = YOUNG_SEARCH_FRAMES
+        else:
+            is_alone = sum(place.trail.last >= self._searched_at for place in places) == 1
+            interval = LONE_SEARCH_FRAMES if is_alone else SEARCH_FRAMES
+        return waited >= interval or self.ledger.has_unexplained(slots)
 
     def _hear_echoes(self, audio: Floats, slots: Integers) -> tuple[Floats, Floats]:
         """As ``Library.shares`` for the new frames, by column."""

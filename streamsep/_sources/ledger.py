@@ -28,7 +28,7 @@ class Ledger:
     """A ring of frames. A place keeps one column for as long as it is known.
 
     Attributes:
-        times: The frame number in each slot, or -1.
+        times: The frame number in each slot, or -1 if it has none or nothing was heard in it.
         mass: How much new sound each slot has, as the summed weight of its arrivals.
         clarity: From 0 to 1, how far each slot's mass is enough to tell where it came from.
         shares: (n_slots, MOST_PLACES + 1).
@@ -57,6 +57,11 @@ class Ledger:
         clear = min(max(float(self.mass.max()) / 2, CLEAR_ARRIVALS[0]), CLEAR_ARRIVALS[1])
         self.clarity[slots] = np.minimum(mass / clear, 1)
         self.shares[slots] = self.trails[slots] = 0
+
+    def pass_over(self, times: Integers) -> None:
+        slots = self.slots(times)
+        self.times[slots] = -1
+        self.mass[slots] = self.clarity[slots] = self.shares[slots] = self.trails[slots] = 0
 
     def weights(self, slots: Integers | int) -> Floats:
         return weights_of(self.shares[slots], self.clarity[slots, None])

@@ -54,14 +54,23 @@ class FrameWindow:
         """Put consecutive frames in place of the oldest."""
         times = first_time + np.arange(spectra.shape[1])
         slots, has_onsets = times % len(self.times), weights.any(axis=(0, 2))
-        self.times[slots] = times
-        if not (has_onsets.any() or self.has_onsets[slots].any()):
+        if not has_onsets.any():
+            self.pass_over(times)
             return
+        self.times[slots] = times
         self.weights[:, slots], self.has_onsets[slots] = weights, has_onsets
         self._voiced[slots] = voiced = tiles.untile(weights[: BAND_EDGES[-1]])
         self.mass[slots], self._is_new[slots] = voiced.sum(axis=1), True
         self.last_onset = int(times[self.mass[slots] > 0].max(initial=self.last_onset))
         make_features(spectra, np.flatnonzero(has_onsets), whitener, self.weights, slots[has_onsets], self.features)
+
+    def pass_over(self, times: Integers) -> None:
+        """Put frames without onsets in place of the oldest."""
+        slots = times % len(self.times)
+        self.times[slots] = times
+        if len(slots := slots[self.has_onsets[slots]]):
+            self.weights[:, slots] = self._voiced[slots] = self.mass[slots] = 0
+            self.has_onsets[slots], self._is_new[slots] = False, True
 
     def rewhiten(self, undo: Floats, whitener: Floats) -> None:
         slots = np.flatnonzero(self.has_onsets)
