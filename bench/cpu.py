@@ -27,10 +27,11 @@ from streamsep._live.warm_up import compile_kernels
 STAGES = {
     "channel check": ("intake.py", "check"),
     "filters and streams": ("~", "<built-in method streamsep._kernels.block.pass_block>"),
-    "STFT": ("stft.py", "frames_of"),
     "simplex and speakers": ("roster.py", "observe"),
-    "whitening and noise floor": ("model.py", "push"),
-    "EM": ("tracker.py", "_refit"),
+    "noise, whitening and leanings": ("tracker.py", "_push"),
+    "routing": ("tracker.py", "conclude"),
+    "start of EM": ("model.py", "start"),
+    "EM": ("classes.py", "_pass"),
     "filter design": ("design.py", "design"),
 }
 GROWTH_S = 20
@@ -39,31 +40,40 @@ GROWTH_S = 20
 def commands(mixture: np.ndarray) -> list[dict]:
     """Whole processes, with their start. The yardstick runs before and after, since the machine's speed drifts."""
     duration_s = len(mixture) / scenes.RATE
-    costs = {}
+    costs, busy = {}, {}
     units = [yardstick(mixture)]
     with tempfile.TemporaryDirectory() as folder:
         sf.write(Path(folder, "in.wav"), mixture, scenes.RATE, "FLOAT")
         for flags in (["--causal"], []):
             command = [sys.executable, "-m", "streamsep", "separate", "in.wav", "-o", "out", "--overwrite", *flags]
-            runs = [_cpu_of(command, folder) for _ in range(3)]
-            costs[" ".join(["separate", *flags])] = float(np.median(runs)) / duration_s
+            what, runs = " ".join(["separate", *flags]), np.array([_times_of(command, folder) for _ in range(3)])
+            costs[what], busy[what] = (
+                float(np.median(runs[:, 0])) / duration_s,
+                float(np.median(runs[:, 0] / runs[:, 1])),
+            )
     units.append(yardstick(mixture))
     costs["the engine of --causal alone"] = live_cost(mixture)[0]
+    started_s, wall_s = time.process_time(), time.perf_counter()
+    streamsep.separate(mixture, scenes.RATE)
+    spent_s, what = time.process_time() - started_s, "the engine of separate alone"
+    costs[what], busy[what] = spent_s / duration_s, spent_s / (time.perf_counter() - wall_s)
     unit = float(np.mean(units))
     return [
-        {"what": what, "CPU s per s": cost, "of the yardstick": cost / unit}
+        {"what": what, "CPU s per s": cost, "of the yardstick": cost / unit, "busy cores": busy.get(what, 1.0)}
         for what, cost in {**costs, "yardstick": unit}.items()
     ]
 
 
-def _cpu_of(command: list[str], folder: str) -> float:
+def _times_of(command: list[str], folder: str) -> tuple[float, float]:
+    """CPU seconds, and those on the clock."""
+
     def spent_s() -> float:
         times = psutil.Process().cpu_times()
         return times.children_user + times.children_system
 
-    before_s = spent_s()
+    before_s, started_s = spent_s(), time.perf_counter()
     subprocess.run(command, cwd=folder, check=True, capture_output=True)
-    return spent_s() - before_s
+    return spent_s() - before_s, time.perf_counter() - started_s
 
 
 def live_cost(mixture: np.ndarray, settings: streamsep.Settings | None = None) -> tuple[float, int]:

@@ -82,7 +82,7 @@ def algebra() -> dict[str, tuple[Callable, Callable]]:
         "power": (lambda: hermitian.power(tiled), lambda: np.vecdot(x.view(np.float32), x.view(np.float32))),
         "invert": (lambda: hermitian.invert(shapes), lambda: np.linalg.inv(r)),
         "sandwich": (lambda: hermitian.sandwich(shapes, shapes), lambda: r @ r @ r),
-        "EM pass": (lambda: gaussian.em_pass(frames, slots, shapes, len(shapes), by_power=False), em_pass),
+        "EM pass": (lambda: gaussian.em_pass(frames, slots, shapes, n_kinds=1), em_pass),
     }
 
 
@@ -146,7 +146,7 @@ def vectorisation() -> list[dict]:
     for kernel in (
         correlation._correlate,
         hermitian._scatter,
-        gaussian._em_pass,
+        gaussian._pass_in_tile,
         block.pass_block,
         resampling.resample_all,
     ):

@@ -4,10 +4,13 @@ A voice's fundamental fills a few bins at a time, and may well follow another sp
 But it rises and falls exactly with its own harmonics, which lie higher up, where the speakers are seldom confused.
 """
 
+from functools import cache
 from itertools import combinations
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
+from streamsep._kernels import cores
 from streamsep._types import Floats, Integers
 
 FIRST_BIN, LAST_BIN = 22, 220  # 85 to 860 Hz; rumble below has no harmonics
@@ -27,13 +30,19 @@ def align(powers: Floats) -> Integers:
     """
     n_frames, n_speakers, _ = powers.shape
     envelopes = np.sqrt(np.sqrt(powers.reshape(n_frames, -1)))
-    near = np.abs(np.subtract.outer(np.arange(n_frames), np.arange(n_frames))) <= TREND_FRAMES // 2
-    envelopes -= (TREND * near / near.sum(axis=1, keepdims=True)).astype(np.float32) @ envelopes
+    n_near = uniform_filter1d(np.ones((n_frames, 1), np.float32), TREND_FRAMES, axis=0, mode="constant")
+    envelopes -= uniform_filter1d(envelopes, TREND_FRAMES, axis=0, mode="constant") * (TREND / n_near)
     envelopes -= envelopes.mean(axis=0)
     envelopes /= np.linalg.norm(envelopes, axis=0) + 1e-20
-    judged = envelopes.reshape(powers.shape)[..., FIRST_BIN:LAST_BIN].reshape(n_frames, -1)
-    votes = np.square(np.square(np.maximum(judged.T @ envelopes, 0)))  # one clear match beats many faint ones
-    votes = votes.reshape(n_speakers, -1, n_speakers, N_BINS) * _voting_weights()[:, None]
+    votes = np.empty((n_speakers, LAST_BIN - FIRST_BIN, n_speakers, N_BINS), np.float32)
+
+    def vote(part: slice) -> None:
+        for k in range(part.start, part.stop):
+            matches = np.maximum(envelopes[:, k * N_BINS + FIRST_BIN : k * N_BINS + LAST_BIN].T @ envelopes, 0)
+            # One clear match beats many faint ones.
+            votes[k] = np.square(np.square(matches)).reshape(votes.shape[1:]) * _voting_weights()[:, None]
+
+    cores.share(vote, n_speakers, piece=1)
     loudness = np.sqrt(powers[..., FIRST_BIN:LAST_BIN].sum(axis=0))
     loudness /= loudness.sum(axis=0) + 1e-20
 
@@ -51,6 +60,7 @@ def align(powers: Floats) -> Integers:
     return order
 
 
+@cache
 def _voting_weights() -> Floats:
     judged = np.arange(FIRST_BIN, LAST_BIN, dtype=np.float32)[:, None] + 0.5
     ratio = (np.arange(N_BINS, dtype=np.float32) + 0.5) / judged

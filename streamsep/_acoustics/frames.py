@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsep._kernels import hermitian, tiles
-from streamsep._kernels.gaussian import Frames, posterior_means
+from streamsep._kernels import cores, tiles
+from streamsep._kernels.gaussian import Frames, posterior_means, share_out
 from streamsep._types import Complexes, Flags, Floats, Integers
 
 N_FFT = 4096  # 256 ms holds most of an ordinary room's echo; 128 ms costs about 2 dB
@@ -25,7 +25,7 @@ class Shapes(NamedTuple):
 
     whitener: Floats
     matrices: Floats  # whitened, with a mean diagonal of 1
-    pickups: tuple[Floats, ...]  # for each class, a spectrum that takes it to the reference; then any to its home
+    pickups: tuple[Floats, ...]  # for each source, a spectrum that takes it to the reference; then any to its home
     noise: Floats  # its variance, (n_tiles, 1, WIDTH)
     powers: Floats  # each class's usual variance, (n_tiles, n_classes, WIDTH)
 
@@ -42,11 +42,12 @@ def empty_frames(n_mics: int, n_slots: int, n_classes: int) -> Frames:
 
 def guess_variances(frames: Frames, slots: Integers, parts: Floats, noise: Floats) -> None:
     """Where EM starts: what the noise leaves is shared out by ``parts``, (n_tiles, len(slots), n_sources)."""
-    power = hermitian.power(frames.spectra, slots)
-    beyond_noise = power * np.square(power / (power + 2 * noise))
-    frames.variances[:, slots, 1:] = (parts + LEAST_PART)[..., None] * beyond_noise[:, :, None]
-    frames.variances[:, slots, 0] = np.minimum(noise, power)
-    frames.noise_caps[:, slots] = NOISE_REACH * noise
+    parts, noise = np.ascontiguousarray(parts + LEAST_PART, np.float32), np.ascontiguousarray(noise, np.float32)
+
+    def guess(part: slice) -> None:
+        share_out(*frames.of_tiles(part)[:3], slots, parts[part], noise[part], NOISE_REACH)
+
+    cores.share(guess, len(parts), cores.LIGHT_PIECE)
 
 
 def heard_in(frames: Frames, slot: int) -> Flags:
@@ -65,7 +66,5 @@ def images(frames: Frames, slots: Integers, shapes: Shapes, *, masking: bool) ->
     """
     if not masking:
         frames = frames._replace(variances=np.repeat(shapes.powers[:, None], len(frames.present), axis=1))
-    views = [
-        tiles.untile_spectra(posterior_means(frames, slots, shapes.matrices, each)[:, :, 1:]) for each in shapes.pickups
-    ]
+    views = [tiles.untile_spectra(posterior_means(frames, slots, shapes.matrices, each)) for each in shapes.pickups]
     return np.concatenate(views, axis=1) if len(views) > 1 else views[0]

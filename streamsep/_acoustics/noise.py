@@ -1,14 +1,15 @@
 """The steady noise: its level in each bin, and its covariance."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from streamsep._kernels import hermitian, tiles
+from streamsep._kernels.lanes import WIDTH
 from streamsep._signal.whitening import Change
-from streamsep._types import Floats, Integers
+from streamsep._types import Flags, Floats, Integers
 
 SMOOTHING = 0.25  # per frame
 WARM_UP_FRAMES = 5  # the first frames are partly padding
+YOUNG_FRAMES = 10  # until then, even a word is near its own floor
 SPAN_FRAMES, N_SPANS = 32, 4  # the least of the last 6 to 8 s: speech pauses within that, and a new fan does not
 NEAR_FLOOR = 2.0  # a band of steady noise stays within this many times its least smoothed power
 MEAN_OVER_FLOOR = 2.0
@@ -29,18 +30,25 @@ class _Minimum:
     """The least smoothed value of the last few seconds (minimum statistics)."""
 
     def __init__(self) -> None:
-        self.smoothed: Floats = np.zeros(1, np.float32)
-        self._minima: list[Floats] = []  # since the start of each span
+        self._smoothed: Floats = np.zeros(1, np.float32)
+        self._minima: list[Floats] = []  # of each span, and the first also of all that came after it
 
-    def update(self, values: Floats, n_before: int) -> Floats:
-        self.smoothed = self.smoothed + SMOOTHING * (values - self.smoothed)
-        if n_before < WARM_UP_FRAMES:
-            self.smoothed, self._minima = np.maximum(self.smoothed, values), []
-        if not self._minima or n_before % SPAN_FRAMES == 0:
-            self._minima = [*self._minima[1 - N_SPANS :], self.smoothed.copy()]
-        for minimum in self._minima:
-            np.minimum(minimum, self.smoothed, out=minimum)
-        return self._minima[0]
+    def follow(self, values: Floats, n_before: int) -> tuple[Floats, Floats]:
+        """The smoothed values (n_frames, ...), and the least of them up to each frame."""
+        smoothed, least = np.empty_like(values), np.empty_like(values)
+        for frame, own in enumerate(values):
+            time = n_before + frame
+            now = self._smoothed + SMOOTHING * (own - self._smoothed)
+            if time < WARM_UP_FRAMES:
+                now, self._minima = np.maximum(now, own), []
+            if not self._minima or time % SPAN_FRAMES == 0:
+                self._minima = [*self._minima[1 - N_SPANS :], now.copy()]
+                self._minima[0] = np.min(self._minima, axis=0)
+            for minimum in (self._minima[0], self._minima[-1]):
+                np.minimum(minimum, now, out=minimum)
+            self._smoothed = smoothed[frame] = now
+            least[frame] = self._minima[0]
+        return smoothed, least
 
 
 class NoiseLevel:
@@ -51,29 +59,35 @@ class NoiseLevel:
     """
 
     def __init__(self) -> None:
-        self._bins, self._bands = _Minimum(), _Minimum()
+        self._minimum = _Minimum()
         self._time_near: Floats = np.zeros(1, np.float32)  # per tile
         self._n_frames, self._usual_power, self._most_power, self.is_loud = 0, 0.0, 0.0, False
 
     def follow(self, power: Floats) -> Floats:
         """The noise's mean power under each of some consecutive frames of power, (n_tiles, n_frames, WIDTH)."""
-        levels, bands = np.empty_like(power), power.mean(axis=2)
-        for frame in range(power.shape[1]):
-            floor = self._bins.update(power[:, frame], self._n_frames)
-            band_floor = self._bands.update(bands[:, frame], self._n_frames)
-            self._n_frames += 1
-            n_remembered = min(self._n_frames, STEADINESS_FRAMES)
-            self._usual_power += (float(bands[:, frame].sum()) - self._usual_power) / n_remembered
-            if self._n_frames > 2 * WARM_UP_FRAMES:  # before, even a word is near its own floor
-                is_near = self._bands.smoothed < NEAR_FLOOR * band_floor
-                self._time_near = self._time_near + (is_near - self._time_near) / n_remembered
-            belief = np.interp(self._time_near, TIME_NEAR_FLOOR, (0, 1))
-            machine = np.interp(np.sum(belief * band_floor) / self._usual_power, MACHINE_SHARES, (0, 1))
-            belief = np.interp(np.maximum(belief, machine), (0, 1), BELIEF)
-            levels[:, frame] = floor * (MEAN_OVER_FLOOR * belief[:, None])
+        bands = np.einsum("tfl->ft", power) / WIDTH
+        smoothed, floors = self._minimum.follow(np.dstack([power.transpose(1, 0, 2), bands]), self._n_frames)
+        band_floors = floors[..., -1]
+        time_near, usual_power = self._steadiness(smoothed[..., -1] < NEAR_FLOOR * band_floors, bands.sum(axis=1))
+        belief = np.interp(time_near, TIME_NEAR_FLOOR, (0, 1))
+        machine = np.interp(np.vecdot(belief, band_floors) / usual_power, MACHINE_SHARES, (0, 1))
+        belief = np.interp(np.maximum(belief, machine[:, None]), (0, 1), BELIEF).astype(np.float32)
+        levels = tiles.copy((floors * (MEAN_OVER_FLOOR * belief[..., None]))[..., :-1].transpose(1, 0, 2))
         self._most_power = max(self._most_power, self._usual_power)
         self.is_loud = bool(levels[:, -1].mean(axis=1).sum() > LOUD_SHARE * self._most_power)
         return levels
+
+    def _steadiness(self, is_near: Flags, powers: Floats) -> tuple[Floats, Floats]:
+        """Running means, after each of some frames: of whether each band is near its floor, and of the power."""
+        time_near, usual_power = np.empty(is_near.shape), np.empty(len(powers))
+        for frame, power in enumerate(powers.tolist()):
+            self._n_frames += 1
+            n_remembered = min(self._n_frames, STEADINESS_FRAMES)
+            self._usual_power += (power - self._usual_power) / n_remembered
+            if self._n_frames > YOUNG_FRAMES:
+                self._time_near = self._time_near + (is_near[frame] - self._time_near) / n_remembered
+            time_near[frame], usual_power[frame] = self._time_near, self._usual_power
+        return time_near, usual_power
 
 
 class NoiseShape:
@@ -91,13 +105,16 @@ class NoiseShape:
         self._sums, self._weights = tiles.zeros(n_tiles, 1, n_mics**2), tiles.zeros(n_tiles)
         self._renew()
 
-    def learn(self, spectra: Floats, variances: Floats) -> None:
-        """Take a few frames, and the noise's variance in each, (n_tiles, n_frames, WIDTH)."""
-        excess = seen_through(self.inverse, spectra, np.arange(spectra.shape[1])) / variances
-        excess = uniform_filter1d(np.minimum(excess, 1e3), 3, axis=1) @ _PATCH_BINS
+    def learn(self, spectra: Floats, frames: Integers, variances: Floats) -> None:
+        """Take some consecutive frames, and the noise's variance in each, (n_tiles, len(frames), WIDTH)."""
+        excess = seen_through(self.inverse, spectra, frames) / variances
+        excess = np.minimum(excess, 1e3) @ _PATCH_BINS
+        padded = np.concatenate([excess[:, :1], excess, excess[:, -1:]], axis=1)
+        excess = (padded[:, :-2] + excess + padded[:, 2:]) / 3
         weights = 1 / (1 + np.square(np.square(excess / ONLY_NOISE)))
         kept = np.minimum(MEMORY_FRAMES / (self._weights + 1), 1)
-        self._sums = self._sums * tiles.per_bin(kept) + hermitian.scatter(spectra, weights[:, :, None])
+        self._sums *= tiles.per_bin(kept)
+        self._sums += hermitian.scatter(spectra, weights[:, :, None], frames)
         self._weights = self._weights * kept + weights.sum(axis=1)
         self._renew()
 

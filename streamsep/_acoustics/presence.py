@@ -6,9 +6,8 @@ A short frame and a long frame with the same number end at the same sample.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import binary_closing
 
-from streamsep._types import Flags, Floats
+from streamsep._types import Flags, Floats, Integers
 
 # How much a short frame's onsets say about the long frames from its own on: sound fills the window, then rings.
 REACH = np.array([0.5, 1, 1, 0.6, 0.36, 0.22, 0.13, 0.08, 0.05, 0.03])
@@ -33,13 +32,13 @@ def presence_from(onset_shares: Floats, mass: Floats, is_noise: Flags) -> Presen
     """``onset_shares`` is (n_frames, n_sources), and ``mass`` (n_frames,) is how much each frame's onsets weigh."""
     n_frames = len(mass)
     shares = np.zeros(onset_shares.shape, np.float32)
-    present, lingering = np.zeros((2, *onset_shares.shape), bool)
     whole = np.convolve(mass, REACH)[:n_frames] + FAINT_MASS
     for source, own in enumerate(onset_shares.T):
         shares[:, source] = np.convolve(own * mass, REACH)[:n_frames] / whole
-        is_heard = (own > PRESENT_SHARE) & (own * mass > PRESENT_MASS)
-        present[:, source], lingering[:, source] = (_near(is_heard, after) for after in (PRESENT_AFTER, ALONE_AFTER))
-    present |= binary_closing(present, np.ones((BRIDGED, 1))) & ~is_noise
+    is_heard = (onset_shares > PRESENT_SHARE) & (onset_shares * mass[:, None] > PRESENT_MASS)
+    present, lingering = (_count(is_heard, after, PRESENT_BEFORE) > 0 for after in (PRESENT_AFTER, ALONE_AFTER))
+    reach = BRIDGED // 2
+    present |= (_count(_count(present, reach, reach) > 0, reach, reach) == BRIDGED) & ~is_noise
     last = np.maximum.accumulate(np.arange(n_frames) * present.any(axis=1))
     present |= present[last] & lingering & ~is_noise
     present |= is_noise & (present.mean(axis=0) > STEADY)
@@ -48,6 +47,9 @@ def presence_from(onset_shares: Floats, mass: Floats, is_noise: Flags) -> Presen
     return Presence(shares * present, present, says)
 
 
-def _near(is_heard: Flags, after: int) -> Flags:
-    counts = np.convolve(is_heard, np.ones(PRESENT_BEFORE + after + 1))
-    return np.asarray(counts[PRESENT_BEFORE : PRESENT_BEFORE + len(is_heard)] > 0)
+def _count(flags: Flags, n_back: int, n_ahead: int) -> Integers:
+    """How many are set in each frame and those round it."""
+    padded = np.zeros((n_back + 1 + len(flags) + n_ahead, flags.shape[1]), np.int32)
+    padded[n_back + 1 :][: len(flags)] = flags
+    counts = padded.cumsum(axis=0, dtype=np.int32)
+    return np.asarray(counts[n_back + 1 + n_ahead :] - counts[: len(flags)])

@@ -9,6 +9,7 @@ from streamsep._channels.intake import LONE_MIC_WARNING, cleaned
 from streamsep._errors import StreamsepError
 from streamsep._filtering.activity import STEP_S, Activity
 from streamsep._filtering.streams import Streams
+from streamsep._kernels.cores import all_cores
 from streamsep._live.pipeline import Pipeline
 from streamsep._people.describe import crowd_warning, shortfall_warning
 from streamsep._results import Event, Separated, Snapshot, SpeakerInfo
@@ -17,14 +18,16 @@ from streamsep._signal import stft
 from streamsep._types import Complexes, Floats
 from streamsep._whole.aligned import Clock
 from streamsep._whole.chunks import Chunk, default_chunks, paper_chunks
-from streamsep._whole.microphones import check_microphones, refusal
-from streamsep._whole.playback import split_loopback, without_echo
+from streamsep._whole.microphones import refusal
+from streamsep._whole.playback import split_loopback
 from streamsep._whole.reader import REACH, Recording, pieces
+from streamsep._whole.survey import survey
 
 SHORTEST_S = 1.0
 STEP = round(STEP_S * stft.RATE)
 TALKING_ABOVE = 0.01  # of a speaker's strong steps' power: the steps that make up their mean power
 CROWD_S = 1.0
+SURVEY_SHARE = 0.5  # of the time, for progress
 
 
 def separate_recording(
@@ -63,7 +66,8 @@ def separate_recording(
     if causal:
         snapshot = _causally(recording, settings, sink, progress, labels)
     else:
-        snapshot = _with_all_of_it(recording, settings, sink, progress, labels, aligned or (lambda _: None))
+        with all_cores():
+            snapshot = _with_all_of_it(recording, settings, sink, progress, labels, aligned or (lambda _: None))
     progress(1.0)
     n_found = len(snapshot.speakers)
     if n_found < (settings.n_speakers or 0):
@@ -110,14 +114,17 @@ def _with_all_of_it(
     aligned: Callable[[tuple[Clock, ...]], None],
 ) -> Snapshot:
     recording, played = split_loopback(recording, len(settings.loopback))
-    microphones = check_microphones(recording, labels, is_nearest=settings.reference == "nearest")
+    microphones, analysed, census = survey(
+        recording, played, labels, settings, lambda done: progress(SURVEY_SHARE * done)
+    )
     mics, rate = microphones.in_use, recording.rate
     aligned(microphones.clocks)
-    analysed = without_echo(microphones.mended, played, mics)
-    if settings.method == "paper":
+    if census is None:
         chunks = paper_chunks(analysed, mics, settings, progress)
     else:
-        chunks = default_chunks(analysed, mics, microphones.for_census, settings, progress)
+        chunks = default_chunks(
+            analysed, mics, census, settings, lambda done: progress(SURVEY_SHARE + (1 - SURVEY_SHARE) * done)
+        )
     heard = mics if settings.reference == "nearest" else mics[:1]
     output, activity = Streams(rate, len(heard), REACH, delay=0), Activity(rate)
     inputs, silence = pieces(recording), np.zeros((rate, recording.n_mics), np.float32)

@@ -8,19 +8,21 @@ import numpy as np
 import scipy.fft
 
 from streamsep._kernels import hermitian, tiles
-from streamsep._types import Complexes, Floats
+from streamsep._types import Complexes, Floats, Integers
 
 LOADING = 1e-5  # of each bin's power
 FLOOR = 3e-5  # of the mean power over bins: keeps gains small in bands that have been empty so far
 # The per-bin inverse is the preconditioner, but it overshoots wildly at the filter's two ends. Damped by this share
 # of the mean power, it needs a third of the steps.
 DAMPING = 5e-3
+LEAST_GAIN = 3e-5  # of an output's power: once a step takes less off its error, it is left alone
 
 
 def solve_causal(covariance: Floats, targets: Complexes, delay: int, taps: Floats, n_steps: int) -> Floats:
     """Improve ``taps`` (n_outputs, n_mics, n_bins), so that each output is nearer to its target, ``delay`` later.
 
     Args:
+        n_steps: At most. A filter that was nearly right, like a silent speaker's, takes only one.
         covariance: Tiled matrices of one class: E[x x^H].
         targets: (n_outputs, n_mics, n_bins): E[x conj(target)].
     """
@@ -30,7 +32,7 @@ def solve_causal(covariance: Floats, targets: Complexes, delay: int, taps: Float
     matrix = hermitian.positive(covariance, LOADING)
     matrix *= scale * power
     tiles.diagonal(matrix)[:] += FLOOR
-    damped = matrix.copy()
+    damped = tiles.copy(matrix)
     tiles.diagonal(damped)[:] += DAMPING
     preconditioner = hermitian.invert(damped)[0]
 
@@ -44,9 +46,12 @@ def solve_causal(covariance: Floats, targets: Complexes, delay: int, taps: Float
         return np.asarray(np.vecdot(a.reshape(len(a), -1), b.reshape(len(a), -1))[:, None, None])
 
     shift = np.exp(1j * np.pi * np.arange(n_taps) * (delay - n_taps + 1) / n_taps) * scale
+    wanted = scipy.fft.irfft(targets * shift.astype(np.complex64), 2 * n_taps)[..., :n_taps].copy()
     mirrored = taps[..., ::-1].copy()
-    residual = scipy.fft.irfft(targets * shift.astype(np.complex64), 2 * n_taps)[..., :n_taps] - times(matrix, mirrored)
-    direction, last_fit = np.zeros_like(mirrored), np.ones((len(taps), 1, 1), np.float32)
+    rows: Integers = np.arange(len(taps))  # of the outputs that are still being improved
+    residual = wanted - times(matrix, mirrored)
+    direction: Floats = np.zeros_like(mirrored)
+    last_fit: Floats = np.ones((len(taps), 1, 1), np.float32)
     for _ in range(n_steps):
         descent = times(preconditioner, residual)
         fit = inner(residual, descent)
@@ -54,7 +59,17 @@ def solve_causal(covariance: Floats, targets: Complexes, delay: int, taps: Float
         response = times(matrix, direction)
         curvature = inner(direction, response)
         length = np.where(curvature > 0, fit / np.maximum(curvature, hermitian.TINY), 0)
-        mirrored += length * direction
+        mirrored[rows] += length * direction
         residual -= length * response
         last_fit = fit
+        goes_on = (length * fit > LEAST_GAIN * inner(wanted, mirrored)[rows]).ravel()
+        if not goes_on.any():
+            break
+        if not goes_on.all():
+            rows, residual, direction, last_fit = (
+                rows[goes_on],
+                residual[goes_on],
+                direction[goes_on],
+                last_fit[goes_on],
+            )
     return mirrored[..., ::-1]

@@ -11,12 +11,37 @@ One frame of a few microphones says little about several variances. But a source
 bins next to each other, so each pass ends by averaging them there.
 """
 
+import math
 from typing import NamedTuple
 
-from streamsep._kernels import tiles
-from streamsep._kernels.hermitian import SILENCE, TINY, add_scaled, apply, dot, for_traces, invert_in_place, outer
+from streamsep._kernels import cores, tiles
+from streamsep._kernels.hermitian import (
+    SILENCE,
+    TINY,
+    add_scaled,
+    apply,
+    entry,
+    make_positive,
+    mean_power,
+    put_round,
+    scratch_for,
+    sweep,
+)
 from streamsep._kernels.jit import kernel, step
-from streamsep._kernels.lanes import WIDTH, conj, load, make_complex, maximum, minimum, spread, store
+from streamsep._kernels.lanes import (
+    WIDTH,
+    Lanes,
+    abs2,
+    conj,
+    imag,
+    load,
+    make_complex,
+    maximum,
+    minimum,
+    real,
+    spread,
+    store,
+)
 from streamsep._types import Flags, Floats, Integers
 
 LEAST_SHARE = 3e-4  # of a bin's variance: a class that fell to nothing could never come back
@@ -33,122 +58,216 @@ class Frames(NamedTuple):
     present: Flags  # (n_frames, n_classes); a class that is not present has no part in a frame
     says: Floats  # (n_frames, n_classes), how much a frame counts for a class's shape: less once its source has moved
 
+    def of_tiles(self, part: slice) -> "Frames":
+        return Frames(self.spectra[part], self.variances[part], self.noise_caps[part], self.present, self.says)
+
 
 class Sums(NamedTuple):
-    """Sums over frames. Index 0 of the first axis weighs by a class's share of the bin, and index 1 by its power."""
+    """Sums over frames, of each kind: 0 weighs by a class's share of the bin, and 1 by its power.
 
-    brackets: Floats  # (2, n_tiles, n_classes, n_mics * n_mics, WIDTH)
-    weights: Floats  # (2, n_tiles, n_classes, WIDTH)
-
-
-def em_pass(frames: Frames, slots: Integers, shapes: Floats, n_dense: int, *, by_power: bool) -> Sums:
-    """Update the variances of ``slots``, which are in the order of time, in the tiles that ``shapes`` has.
-
-    Args:
-        n_dense: Tiles from this one up use only the even slots, at twice the weight.
-        by_power: Whether to make the second kind of sums.
+    The noise has no brackets of kind 0, as its shape is not learned by EM.
     """
-    n_kinds = 1 + by_power
-    sums = Sums(tiles.zeros(n_kinds, *shapes.shape[:3]), tiles.zeros(n_kinds, *shapes.shape[:2]))
-    _em_pass(*frames, slots, shapes, for_traces(shapes), n_dense, *_scratch(frames), *sums)
-    _average(frames, slots, len(shapes), n_dense)
+
+    brackets: Floats  # (n_tiles, n_kinds, n_classes, n_mics * n_mics, WIDTH)
+    weights: Floats  # (n_tiles, n_kinds, n_classes, WIDTH)
+
+
+def em_pass(frames: Frames, slots: Integers, shapes: Floats, n_kinds: int) -> Sums:
+    """Update the variances of ``slots``, which are in the order of time, in the tiles that ``shapes`` has."""
+    n_tiles, n_classes, n_entries, _ = shapes.shape
+    sums = Sums(tiles.zeros(n_tiles, n_kinds, n_classes, n_entries), tiles.zeros(n_tiles, n_kinds, n_classes))
+    _em_pass(*frames, slots, shapes, NEIGHBOURS, *scratch_for(shapes), *sums)
     return sums
 
 
 def refine_variances(frames: Frames, slots: Integers, shapes: Floats) -> None:
-    """A pass in all bins that makes no sums, for shapes that are given."""
-    sums = Sums(tiles.zeros(0, *shapes.shape[:3]), tiles.zeros(0, *shapes.shape[:2]))
-    _em_pass(*frames, slots, shapes, for_traces(shapes), len(shapes), *_scratch(frames), *sums)
-    _average(frames, slots, len(shapes), len(shapes))
+    """A pass that makes no sums, for shapes that are given."""
+    cores.share(lambda part: em_pass(frames.of_tiles(part), slots, shapes[part], n_kinds=0), len(shapes))
 
 
-def _average(frames: Frames, slots: Integers, n_tiles: int, n_dense: int) -> None:
-    """Average each variance with its neighbours in time, where its class is present, and in its tile."""
-    for part, used in ((slice(min(n_dense, n_tiles)), slots), (slice(n_dense, n_tiles), slots[slots % 2 == 0])):
-        _blur(frames.variances[part], frames.present, used, NEIGHBOURS, tiles.zeros(1))
+def add_moments(sums: Sums, kind: int, shapes: Floats, classes: Integers, base: Floats, out: Floats) -> None:
+    """For some classes, ``base`` plus the weighted sum of E[c c^H] / v. ``out`` may be ``base`` or ``shapes``."""
+    _add_moments(*sums, kind, shapes, classes, base, *scratch_for(shapes), out)
+
+
+def finish_shapes(moments: Floats, classes: Integers, smoother: Floats, loading: float) -> None:
+    """In place, for some classes: average each bin with others by ``smoother``, and then as ``hermitian.positive``."""
+    _finish_shapes(moments, classes, smoother, loading, *scratch_for(moments))
 
 
 def posterior_means(frames: Frames, slots: Integers, shapes: Floats, pickups: Floats) -> Floats:
-    """``v p^H u`` as tiled spectra with a channel for each class, where ``pickups`` has a frame p for each class."""
-    out = tiles.zeros(len(shapes), len(slots), shapes.shape[1], 2)
-    _posterior_means(frames.spectra, frames.variances, frames.present, slots, shapes, pickups, *_scratch(frames), out)
+    """``v p^H u`` as tiled spectra with a channel for each source, where ``pickups`` has a frame p for each."""
+    out = tiles.zeros(len(shapes), len(slots), pickups.shape[1], 2)
+
+    def estimate(part: slice) -> None:
+        own = frames.spectra[part], frames.variances[part], frames.present
+        _posterior_means(*own, slots, shapes[part], pickups[part], *scratch_for(shapes), out[part])
+
+    cores.share(estimate, len(shapes))
     return out
 
 
-def _scratch(frames: Frames) -> tuple[Floats, Floats]:
-    n_mics = frames.spectra.shape[2]
-    return tiles.zeros(3, n_mics**2), tiles.zeros(2, n_mics, 2)
+def pickups_from(shapes: Floats, unwhitener: Floats, mics: Integers) -> Floats:
+    """For each source, the frame that takes it from whitened sound to its one of ``mics``."""
+    out = tiles.empty(len(shapes), len(mics), math.isqrt(shapes.shape[2]), 2)
+    _pickups(shapes, unwhitener, mics, scratch_for(shapes)[1], out)
+    return out
 
 
-@step
-def _solve(x: Floats, shapes: Floats, variances: Floats, present: Flags, matrices: Floats, vectors: Floats) -> None:
-    """Leaves S^-1 in the first of ``matrices``, and u in the first of ``vectors``."""
-    inverse = matrices[0]
-    for i in range(len(inverse)):
-        store(inverse, (i,), load(shapes, (0, i)) * load(variances, (0,)))
-    for k in range(1, len(shapes)):
-        if present[k]:
-            add_scaled(inverse, shapes[k], load(variances, (k,)))
-    invert_in_place(inverse, vectors[1], matrices[2])
-    apply(inverse, x, vectors[0])
+@kernel
+def share_out(
+    spectra: Floats, variances: Floats, noise_caps: Floats, slots: Integers, parts: Floats, noise: Floats, reach: float
+) -> None:
+    """Give the noise its variance and ``reach`` times that as its cap, and the sources their parts of what is left.
+
+    Args:
+        parts: (n_tiles, len(slots), n_sources).
+        noise: (n_tiles, len(slots), WIDTH), or the same for all slots as (n_tiles, 1, WIDTH).
+    """
+    for tile in range(len(spectra)):
+        for i in range(len(slots)):
+            power, level = mean_power(spectra[tile, slots[i]]), load(noise, (tile, min(i, noise.shape[1] - 1)))
+            gain = power / (power + 2 * level)
+            store(variances, (tile, slots[i], 0), minimum(level, power))
+            store(noise_caps, (tile, slots[i]), level * reach)
+            for source in range(parts.shape[2]):
+                store(variances, (tile, slots[i], source + 1), power * gain * gain * parts[tile, i, source])
 
 
 @kernel
 def _em_pass(
     spectra: Floats, variances: Floats, noise_caps: Floats, present: Flags, says: Floats, slots: Integers,
-    shapes: Floats, doubled: Floats, n_dense: int, matrices: Floats, vectors: Floats, brackets: Floats, weights: Floats,
+    shapes: Floats, smoother: Floats, matrices: Floats, vectors: Floats, brackets: Floats, weights: Floats,
 ) -> None:  # fmt: skip
-    inverse, bracket = matrices[0], matrices[1]
     for tile in range(len(shapes)):
-        stride = 1 if tile < n_dense else 2
-        for slot in slots:
-            if slot % stride:
+        frames = spectra[tile], variances[tile], noise_caps[tile], present, says
+        _pass_in_tile(*frames, slots, shapes[tile], matrices, vectors, brackets[tile], weights[tile])
+        _blur(variances[tile], present, slots, smoother, matrices[0])
+
+
+@step
+def _pass_in_tile(
+    spectra: Floats, variances: Floats, noise_caps: Floats, present: Flags, says: Floats, slots: Integers,
+    shapes: Floats, matrices: Floats, vectors: Floats, brackets: Floats, weights: Floats,
+) -> None:  # fmt: skip
+    minus_inverse, bracket, n_mics = matrices[0], matrices[1], spectra.shape[1]
+    for slot in slots:
+        own, here = variances[slot], present[slot]
+        whole = _solve(spectra[slot], shapes, own, here, minus_inverse, vectors)
+        _add_outer(minus_inverse, vectors[0], bracket)
+        for k in range(len(own)):
+            if not here[k]:
                 continue
-            own, here = variances[tile, slot], present[slot]
-            _solve(spectra[tile, slot], shapes[tile], own, here, matrices, vectors)
-            outer(vectors[0], bracket)
-            add_scaled(bracket, inverse, spread(-1))
-            whole = spread(0)
-            for k in range(len(own)):
-                if here[k]:
-                    whole += load(own, (k,))
-            cap = load(noise_caps, (tile, slot))
-            for k in range(len(own)):
-                if not here[k]:
-                    continue
-                variance = load(own, (k,))
-                growth = 1 + dot(doubled[tile, k], bracket) / maximum(dot(doubled[tile, k], inverse), TINY)
-                updated = maximum(variance * minimum(growth, MOST_GROWTH), whole * LEAST_SHARE + SILENCE)
-                # A bin far louder than the model allows, like a stranger's word, must not drag the shape along.
-                trust = 1 / maximum(growth * 0.5, 1)
-                if k == 0:
-                    updated, trust = minimum(updated, cap), trust * trust
-                store(own, (k,), updated)
-                for kind in range(len(brackets)):
-                    weight = trust * (stride * says[slot, k]) * (variance if kind else variance / whole)
-                    add_scaled(brackets[kind, tile, k], bracket, weight * variance)
-                    store(weights, (kind, tile, k), load(weights, (kind, tile, k)) + weight)
+            variance = load(own, (k,))
+            surplus, minus_expected = _traces(shapes[k], bracket, minus_inverse, n_mics)
+            growth = 1 + surplus / maximum(minus_expected * -1, TINY)
+            updated = maximum(variance * minimum(growth, MOST_GROWTH), whole * LEAST_SHARE + SILENCE)
+            # A bin far louder than the model allows, like a stranger's word, must not drag the shape along.
+            trust = 1 / maximum(growth * 0.5, 1)
+            if k == 0:
+                updated, trust = minimum(updated, load(noise_caps, (slot,))), trust * trust
+            store(own, (k,), updated)
+            for kind in range(k == 0, len(brackets)):
+                weight = trust * says[slot, k] * (variance if kind else variance / whole)
+                add_scaled(brackets[kind, k], bracket, weight * variance)
+                store(weights, (kind, k), load(weights, (kind, k)) + weight)
+
+
+@step
+def _solve(x: Floats, shapes: Floats, variances: Floats, present: Flags, matrix: Floats, vectors: Floats) -> Lanes:
+    """Leaves -S^-1 in ``matrix``, and -u in the first of ``vectors``. Gives the sum of the variances."""
+    whole = load(variances, (0,))
+    for i in range(len(matrix)):
+        store(matrix, (i,), load(shapes, (0, i)) * whole)
+    for k in range(1, len(shapes)):
+        if present[k]:
+            add_scaled(matrix, shapes[k], load(variances, (k,)))
+            whole += load(variances, (k,))
+    sweep(matrix, vectors)
+    apply(matrix, x, vectors[0])
+    return whole
+
+
+@step
+def _add_outer(matrix: Floats, vector: Floats, out: Floats) -> None:
+    n_mics = len(vector)
+    for i in range(n_mics):
+        left = load(vector, (i,))
+        store(out, (i * n_mics + i,), load(matrix, (i * n_mics + i,)) + abs2(left))
+        for j in range(i):
+            product = left * conj(load(vector, (j,)))
+            store(out, (i * n_mics + j,), load(matrix, (i * n_mics + j,)) + real(product))
+            store(out, (j * n_mics + i,), load(matrix, (j * n_mics + i,)) + imag(product))
+
+
+@step
+def _traces(shape: Floats, a: Floats, b: Floats, n_mics: int) -> tuple[Lanes, Lanes]:
+    """Half the traces of ``shape @ a`` and ``shape @ b``: the entries off the diagonal are packed once."""
+    even_a = even_b = odd_a = odd_b = spread(0)
+    for i in range(n_mics):
+        on_diagonal = load(shape, (i * n_mics + i,)) * 0.5
+        odd_a -= on_diagonal * load(a, (i * n_mics + i,))
+        odd_b -= on_diagonal * load(b, (i * n_mics + i,))
+    for i in range(0, len(shape), 2):
+        even_a += load(shape, (i,)) * load(a, (i,))
+        even_b += load(shape, (i,)) * load(b, (i,))
+        if i + 1 < len(shape):
+            odd_a += load(shape, (i + 1,)) * load(a, (i + 1,))
+            odd_b += load(shape, (i + 1,)) * load(b, (i + 1,))
+    return even_a + odd_a, even_b + odd_b
+
+
+@step
+def _blur(variances: Floats, present: Flags, slots: Integers, smoother: Floats, spare: Floats) -> None:
+    """Average each variance with its neighbours in time, where its class is present, and in its tile."""
+    for k in range(variances.shape[1]):
+        before, n_before = spread(0), 0
+        for i, slot in enumerate(slots):
+            if not present[slot, k]:
+                before, n_before = spread(0), 0
+                continue
+            now = load(variances, (slot, k))
+            if i + 1 < len(slots) and present[slots[i + 1], k]:
+                store(spare, (0,), (before + now + load(variances, (slots[i + 1], k))) / (n_before + 2))
+            else:
+                store(spare, (0,), (before + now) / (n_before + 1))
+            before, n_before = now, 1
+            store(variances, (slot, k), smoothed(spare, 0, smoother))
+
+
+@step
+def smoothed(values: Floats, row: int, smoother: Floats) -> Lanes:
+    """``values[row] @ smoother``."""
+    smooth = spread(0)
+    for lane in range(WIDTH):
+        smooth += load(smoother, (lane,)) * values[row, lane]
+    return smooth
 
 
 @kernel
-def _blur(variances: Floats, present: Flags, slots: Integers, smoother: Floats, mean: Floats) -> None:
-    for tile in range(len(variances)):
-        own = variances[tile]
-        for k in range(own.shape[1]):
-            before, n_before = spread(0), 0
-            for i, slot in enumerate(slots):
-                if not present[slot, k]:
-                    before, n_before = spread(0), 0
-                    continue
-                now = load(own, (slot, k))
-                if i + 1 < len(slots) and present[slots[i + 1], k]:
-                    store(mean, (0,), (before + now + load(own, (slots[i + 1], k))) / (n_before + 2))
-                else:
-                    store(mean, (0,), (before + now) / (n_before + 1))
-                before, n_before, smooth = now, 1, spread(0)
-                for lane in range(WIDTH):
-                    smooth += load(smoother, (lane,)) * mean[0, lane]
-                store(own, (slot, k), smooth)
+def _add_moments(
+    brackets: Floats, weights: Floats, kind: int, shapes: Floats, classes: Integers, base: Floats, matrices: Floats,
+    vectors: Floats, out: Floats,
+) -> None:  # fmt: skip
+    for tile in range(len(shapes)):
+        for k in classes:
+            put_round(shapes[tile, k], brackets[tile, kind, k], vectors, matrices[0])
+            weight = load(weights, (tile, kind, k))
+            for i in range(shapes.shape[2]):
+                moment = load(shapes, (tile, k, i)) * weight + load(matrices, (0, i))
+                store(out, (tile, k, i), load(base, (tile, k, i)) + moment)
+
+
+@kernel
+def _finish_shapes(
+    moments: Floats, classes: Integers, smoother: Floats, loading: float, matrices: Floats, vectors: Floats
+) -> None:
+    for tile in range(len(moments)):
+        for k in classes:
+            own = moments[tile, k]
+            for i in range(len(own)):
+                store(own, (i,), smoothed(own, i, smoother))
+            make_positive(own, loading, matrices[0], vectors)
 
 
 @kernel
@@ -158,11 +277,24 @@ def _posterior_means(
 ) -> None:  # fmt: skip
     for tile in range(len(shapes)):
         for i in range(len(slots)):
-            own, here = variances[tile, slots[i]], present[slots[i]]
-            _solve(spectra[tile, slots[i]], shapes[tile], own, here, matrices, vectors)
-            for k in range(len(own)):
-                if here[k]:
-                    mean = make_complex(0, 0)
-                    for mic in range(spectra.shape[2]):
-                        mean += conj(load(pickups, (tile, k, mic))) * load(vectors, (0, mic))
-                    store(out, (tile, i, k), mean * load(own, (k,)))
+            own, here, is_solved = variances[tile, slots[i]], present[slots[i]], False
+            for source in range(pickups.shape[1]):
+                if not here[source + 1]:
+                    continue
+                if not is_solved:
+                    _solve(spectra[tile, slots[i]], shapes[tile], own, here, matrices[0], vectors)
+                    is_solved = True
+                mean = make_complex(0, 0)
+                for mic in range(spectra.shape[2]):
+                    mean -= conj(load(pickups, (tile, source, mic))) * load(vectors, (0, mic))
+                store(out, (tile, i, source), mean * load(own, (source + 1,)))
+
+
+@kernel
+def _pickups(shapes: Floats, unwhitener: Floats, mics: Integers, vectors: Floats, out: Floats) -> None:
+    n_mics = out.shape[2]
+    for tile in range(len(out)):
+        for source in range(len(mics)):
+            for i in range(n_mics):
+                store(vectors, (0, i), entry(unwhitener[tile, 0], n_mics, i, mics[source]))
+            apply(shapes[tile, source + 1], vectors[0], out[tile, source])

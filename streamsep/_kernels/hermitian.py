@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from streamsep._kernels import tiles
+from streamsep._kernels import cores, tiles
 from streamsep._kernels.jit import kernel, step
 from streamsep._kernels.lanes import (
     WIDTH,
     Lanes,
+    above,
     abs2,
     conj,
     imag,
@@ -16,10 +17,13 @@ from streamsep._kernels.lanes import (
     load_interleaved,
     make_complex,
     maximum,
+    minimum,
     real,
     spread,
+    sqrt,
     store,
     store_interleaved,
+    total,
 )
 from streamsep._types import Complexes, Floats, Integers
 
@@ -84,41 +88,104 @@ def add_scaled(out: Floats, matrix: Floats, scale: Lanes) -> None:
 
 
 @step
-def invert_in_place(matrix: Floats, column: Floats, pivots: Floats) -> None:
-    """The sweep operator. ``column`` is scratch; the product of ``pivots`` is the determinant."""
-    n_mics = len(column)
-    floor = spread(TINY)
+def sweep(matrix: Floats, columns: Floats) -> Lanes:
+    """Turn a matrix into minus its inverse. Gives the least pivot, which is tiny where it was not positive definite.
+
+    Storing the entries costs more than the arithmetic, so each pass over them serves two pivots.
+
+    Args:
+        columns: Scratch, (2, n_mics, 2, WIDTH).
+    """
+    n_mics = columns.shape[1]
+    largest = spread(TINY)
     for i in range(n_mics):
-        floor = maximum(load(matrix, (i * n_mics + i,)) * _PIVOT_FLOOR, floor)
-    for k in range(n_mics):
+        largest = maximum(load(matrix, (i * n_mics + i,)), largest)
+    floor, least = maximum(largest * _PIVOT_FLOOR, TINY), largest
+    for k in range(0, n_mics, 2):
         pivot = maximum(load(matrix, (k * n_mics + k,)), floor)
-        store(pivots, (k,), pivot)
-        gain = 1 / pivot
+        least, gain = minimum(pivot, least), 1 / sqrt(pivot)
         for i in range(n_mics):
-            store(column, (i,), entry(matrix, n_mics, i, k))
+            store(columns, (0, i), _take_entry(matrix, n_mics, i, k) * gain)
+            store(columns, (1, i), make_complex(0, 0))
+        store(columns, (0, k), make_complex(gain * -1, 0))
+        if k + 1 < n_mics:
+            shared = load(columns, (0, k + 1))
+            pivot = maximum(load(matrix, ((k + 1) * (n_mics + 1),)) - abs2(shared), floor)
+            least, gain = minimum(pivot, least), 1 / sqrt(pivot)
+            for i in range(n_mics):
+                swept = _take_entry(matrix, n_mics, i, k + 1) - load(columns, (0, i)) * conj(shared)
+                store(columns, (1, i), swept * gain)
+            store(columns, (0, k + 1), make_complex(0, 0))
+            store(columns, (1, k + 1), make_complex(gain * -1, 0))
         for i in range(n_mics):
-            scaled = load(column, (i,)) * gain
-            if i == k:
-                continue
-            store(matrix, (i * n_mics + i,), load(matrix, (i * n_mics + i,)) - real(scaled * conj(load(column, (i,)))))
+            a, b = load(columns, (0, i)), load(columns, (1, i))
+            store(matrix, (i * n_mics + i,), load(matrix, (i * n_mics + i,)) - abs2(a) - abs2(b))
             for j in range(i):
-                change = scaled * conj(load(column, (j,)))
+                change = a * conj(load(columns, (0, j))) + b * conj(load(columns, (1, j)))
                 store(matrix, (i * n_mics + j,), load(matrix, (i * n_mics + j,)) - real(change))
                 store(matrix, (j * n_mics + i,), load(matrix, (j * n_mics + i,)) - imag(change))
-            high, low = max(i, k), min(i, k)
-            store(matrix, (high * n_mics + low,), real(scaled))
-            store(matrix, (low * n_mics + high,), imag(scaled) * (1 if i > k else -1))
-        store(matrix, (k * n_mics + k,), gain * -1)
-    for i in range(len(matrix)):
-        store(matrix, (i,), load(matrix, (i,)) * -1)
+    return least
+
+
+@step
+def _take_entry(matrix: Floats, n_mics: int, i: int, j: int) -> Lanes:
+    """Leaves zero in its place."""
+    value = entry(matrix, n_mics, i, j)
+    store(matrix, (i * n_mics + j,), spread(0))
+    store(matrix, (j * n_mics + i,), spread(0))
+    return value
+
+
+@step
+def mean_diagonal(matrix: Floats, n_mics: int) -> Lanes:
+    trace = spread(0)
+    for i in range(n_mics):
+        trace += load(matrix, (i * n_mics + i,))
+    return trace / n_mics
+
+
+@step
+def mean_power(vector: Floats) -> Lanes:
+    energy = spread(0)
+    for mic in range(len(vector)):
+        energy += abs2(load(vector, (mic,)))
+    return energy / len(vector) + SILENCE
+
+
+@step
+def put_round(bread: Floats, filling: Floats, vectors: Floats, out: Floats) -> None:
+    """``bread @ filling @ bread``. ``vectors`` is scratch, (2, n_mics, 2, WIDTH)."""
+    n_mics = vectors.shape[1]
+    for j in range(n_mics):
+        for i in range(n_mics):
+            store(vectors, (0, i), entry(bread, n_mics, i, j))
+        apply(filling, vectors[0], vectors[1])
+        for i in range(j, n_mics):
+            value = make_complex(0, 0)
+            for k in range(n_mics):
+                value += entry(bread, n_mics, i, k) * load(vectors, (1, k))
+            store(out, (j * n_mics + i,), imag(value))
+            store(out, (i * n_mics + j,), real(value))
 
 
 def for_traces(matrices: Floats) -> Floats:
     """Double the entries off the diagonal, which packing holds once and a trace counts twice."""
-    n_mics = math.isqrt(matrices.shape[2])
-    counts = (2 - np.eye(n_mics, dtype=np.float32)).reshape(-1, 1)
-    doubled: Floats = np.multiply(matrices, counts, out=tiles.zeros(*matrices.shape[:-1]))
+    counts = counts_in_traces(math.isqrt(matrices.shape[2]))
+    doubled: Floats = np.multiply(matrices, counts, out=tiles.empty(*matrices.shape[:-1]))
     return doubled
+
+
+def counts_in_traces(n_mics: int) -> Floats:
+    """(n_mics * n_mics, 1), for each packed entry."""
+    return np.asarray(2 - np.eye(n_mics, dtype=np.float32)).reshape(-1, 1)
+
+
+def mean_diagonal_of(a: Floats, b: Floats) -> Floats:
+    """That of ``a @ b``, (n_tiles, n_classes, WIDTH)."""
+    twice, on_diagonal = (
+        np.einsum("tkil,tkil->tkl", *pair) for pair in ((a, b), (tiles.diagonal(a), tiles.diagonal(b)))
+    )
+    return np.asarray((2 * twice - on_diagonal) / math.isqrt(a.shape[2]))
 
 
 def normalised(matrices: Floats, loading: float) -> Floats:
@@ -135,57 +202,78 @@ def positive(matrices: Floats, loading: float) -> Floats:
 
     One such matrix is enough to blow up EM or a filter. What no loading mends becomes the identity.
     """
-    scaled = normalised(matrices, loading)
-    for extra in (10 * loading, 100 * loading, None):
-        is_bad = ~(invert(scaled)[1] > loading / 2)[:, :, None]
-        if not is_bad.any():
-            break
-        if extra is None:
-            np.copyto(scaled, 0, where=is_bad)
-        diagonals = tiles.diagonal(scaled)
-        np.add(diagonals, extra or 1, out=diagonals, where=is_bad)
+    scaled = tiles.copy(matrices)
+    _positive(scaled, loading, *scratch_for(matrices))
     return scaled
+
+
+def scratch_for(matrices: Floats) -> tuple[Floats, Floats]:
+    """Room for two of these matrices, and for two vectors."""
+    return tiles.zeros(2, matrices.shape[2]), tiles.zeros(2, math.isqrt(matrices.shape[2]), 2)
+
+
+@kernel
+def _positive(matrices: Floats, loading: float, spare: Floats, vectors: Floats) -> None:
+    for tile in range(matrices.shape[0]):
+        for k in range(matrices.shape[1]):
+            make_positive(matrices[tile, k], loading, spare[0], vectors)
+
+
+@step
+def make_positive(matrix: Floats, loading: float, spare: Floats, vectors: Floats) -> None:
+    """``positive`` for one matrix, in place."""
+    n_mics = vectors.shape[1]
+    level = mean_diagonal(matrix, n_mics)
+    is_zero = above(TINY, level)
+    scale, extra = 1 / (level + is_zero), is_zero + loading
+    for i in range(len(matrix)):
+        store(matrix, (i,), load(matrix, (i,)) * scale)
+    for n_tried in range(3):
+        for i in range(n_mics):
+            store(matrix, (i * n_mics + i,), load(matrix, (i * n_mics + i,)) + extra)
+        for i in range(len(matrix)):
+            store(spare, (i,), load(matrix, (i,)))
+        is_bad = 1 - above(sweep(spare, vectors), loading / 2)
+        if not total(is_bad):
+            return
+        extra = is_bad * (loading * 10 ** (n_tried + 1))
+    store(spare, (0,), is_bad)
+    for lane in range(WIDTH):
+        for i in range(len(matrix) if spare[0, lane] else 0):
+            matrix[i, lane] = i % (n_mics + 1) == 0
 
 
 def invert(matrices: Floats) -> tuple[Floats, Floats]:
     """Inverses, and the least pivots (n_tiles, n_classes, WIDTH), which are tiny where a matrix is not positive."""
-    n_tiles, n_classes, n_entries, _ = matrices.shape
-    n_mics = math.isqrt(n_entries)
-    inverses, pivots = tiles.zeros(n_tiles, n_classes, n_entries), tiles.zeros(n_tiles, n_classes, n_mics)
-    inverses[:] = matrices
-    _invert(inverses, tiles.zeros(n_mics, 2), pivots)
-    return inverses, pivots.min(axis=2)
+    inverses, pivots = tiles.empty(*matrices.shape[:3]), tiles.empty(*matrices.shape[:2])
+    _invert(np.ascontiguousarray(matrices, np.float32), scratch_for(matrices)[1], inverses, pivots)
+    return inverses, pivots
 
 
 @kernel
-def _invert(matrices: Floats, column: Floats, pivots: Floats) -> None:
+def _invert(matrices: Floats, vectors: Floats, inverses: Floats, pivots: Floats) -> None:
     for tile in range(matrices.shape[0]):
         for k in range(matrices.shape[1]):
-            invert_in_place(matrices[tile, k], column, pivots[tile, k])
+            inverse = inverses[tile, k]
+            for i in range(len(inverse)):
+                store(inverse, (i,), load(matrices, (tile, k, i)))
+            store(pivots, (tile, k), sweep(inverse, vectors))
+            for i in range(len(inverse)):
+                store(inverse, (i,), load(inverse, (i,)) * -1)
 
 
 def sandwich(bread: Floats, filling: Floats) -> Floats:
     """``bread @ filling @ bread`` for each class and bin. A ``bread`` of one class serves them all."""
-    out = tiles.zeros(*filling.shape[:-1])
-    _sandwich(bread, filling, tiles.zeros(3, math.isqrt(bread.shape[2]), 2), out)
+    out = tiles.empty(*filling.shape[:-1])
+    cores.share(lambda part: _sandwich(bread[part], filling[part], scratch_for(bread)[1], out[part]), len(out))
     return out
 
 
 @kernel
-def _sandwich(bread: Floats, filling: Floats, scratch: Floats, out: Floats) -> None:
-    n_mics = scratch.shape[1]
-    for tile in range(bread.shape[0]):
+def _sandwich(bread: Floats, filling: Floats, vectors: Floats, out: Floats) -> None:
+    for tile in range(len(out)):
         for k in range(filling.shape[1]):
-            outside = bread[tile, min(k, bread.shape[1] - 1)]
-            for j in range(n_mics):
-                for i in range(n_mics):
-                    store(scratch, (0, i), entry(outside, n_mics, i, j))
-                apply(filling[tile, k], scratch[0], scratch[1])
-                apply(outside, scratch[1], scratch[2])
-                for i in range(j, n_mics):
-                    value = load(scratch, (2, i))
-                    store(out, (tile, k, j * n_mics + i), imag(value))
-                    store(out, (tile, k, i * n_mics + j), real(value))
+            put_round(bread[tile, min(k, bread.shape[1] - 1)], filling[tile, k], vectors, out[tile, k])
 
 
 def scatter(spectra: Floats, weights: Floats, frames: Integers | None = None) -> Floats:
@@ -218,10 +306,7 @@ def power(spectra: Floats, frames: Integers | None = None) -> Floats:
 def _power(spectra: Floats, frames: Integers, out: Floats) -> None:
     for tile in range(len(spectra)):
         for i in range(len(frames)):
-            energy = spread(0)
-            for mic in range(spectra.shape[2]):
-                energy += abs2(load(spectra, (tile, frames[i], mic)))
-            store(out, (tile, i), energy / spectra.shape[2] + SILENCE)
+            store(out, (tile, i), mean_power(spectra[tile, frames[i]]))
 
 
 def quadratic(matrices: Floats, spectra: Floats, frames: Integers) -> Floats:
@@ -241,16 +326,25 @@ def _quadratic(doubled: Floats, spectra: Floats, frames: Integers, product: Floa
 
 def transform(matrices: Floats, spectra: Floats) -> Floats:
     """``A x`` for each frame, where ``matrices`` holds one class. Tiles beyond its last are left out."""
-    out = tiles.zeros(len(matrices), *spectra.shape[1:-1])
-    _transform(matrices, spectra, out)
+    out, frames = tiles.empty(len(matrices), *spectra.shape[1:-1]), np.arange(spectra.shape[1])
+    _transform(matrices, spectra, frames, out, frames)
     return out
 
 
+def transform_into(matrices: Floats, spectra: Floats, frames: Integers, out: Floats, slots: Integers) -> None:
+    """``transform`` some frames, into some slots of another array."""
+    cores.share(
+        lambda part: _transform(matrices[part], spectra[part], frames, out[part], slots),
+        len(matrices),
+        cores.LIGHT_PIECE,
+    )
+
+
 @kernel
-def _transform(matrices: Floats, spectra: Floats, out: Floats) -> None:
-    for tile in range(out.shape[0]):
-        for frame in range(out.shape[1]):
-            apply(matrices[tile, 0], spectra[tile, frame], out[tile, frame])
+def _transform(matrices: Floats, spectra: Floats, frames: Integers, out: Floats, slots: Integers) -> None:
+    for tile in range(len(matrices)):
+        for i in range(len(frames)):
+            apply(matrices[tile, 0], spectra[tile, frames[i]], out[tile, slots[i]])
 
 
 def transform_plain(matrices: Floats, spectra: Complexes) -> Complexes:

@@ -16,7 +16,8 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from streamsep._kernels.lanes import WIDTH
+from streamsep._kernels.jit import kernel
+from streamsep._kernels.lanes import WIDTH, load, load_interleaved, store, store_interleaved
 from streamsep._types import Complexes, Floats, Integers
 
 _Array = TypeVar("_Array", bound=np.ndarray[Any, Any])
@@ -24,10 +25,24 @@ _Array = TypeVar("_Array", bound=np.ndarray[Any, Any])
 
 def zeros(*shape: int) -> Floats:
     """An array of lanes that starts on a cache line, since a vector that straddles two costs double."""
-    size = math.prod(shape) * WIDTH
-    memory = np.zeros(size + WIDTH, np.float32)
+    return _aligned(np.zeros(math.prod(shape) * WIDTH + WIDTH, np.float32), shape)
+
+
+def empty(*shape: int) -> Floats:
+    """As ``zeros``, for a kernel that fills all of it."""
+    return _aligned(np.empty(math.prod(shape) * WIDTH + WIDTH, np.float32), shape)
+
+
+def copy(lanes: Floats) -> Floats:
+    """Contiguous, and on a cache line."""
+    copied = empty(*lanes.shape[:-1])
+    copied[:] = lanes
+    return copied
+
+
+def _aligned(memory: Floats, shape: tuple[int, ...]) -> Floats:
     start = -memory.__array_interface__["data"][0] // memory.itemsize % WIDTH
-    return memory[start : start + size].reshape(*shape, WIDTH)
+    return memory[start : start + len(memory) - WIDTH].reshape(*shape, WIDTH)
 
 
 def tile(values: Floats) -> Floats:
@@ -46,18 +61,35 @@ def untile(tiled: Floats) -> Floats:
 def tile_spectra(spectra: Complexes) -> Floats:
     """(n_frames, n_channels, n_bins) to tiled spectra."""
     n_frames, n_channels, n_bins = spectra.shape
-    n_tiles = n_bins // WIDTH
-    by_tile = spectra[..., : n_tiles * WIDTH].reshape(n_frames, n_channels, n_tiles, WIDTH).transpose(2, 0, 1, 3)
-    tiled = zeros(n_tiles, n_frames, n_channels, 2)
-    tiled[..., 0, :], tiled[..., 1, :] = by_tile.real, by_tile.imag
+    tiled = empty(n_bins // WIDTH, n_frames, n_channels, 2)
+    put_spectra(np.ascontiguousarray(spectra, np.complex64), 0, tiled)
     return tiled
+
+
+@kernel
+def put_spectra(spectra: Complexes, first_frame: int, tiled: Floats) -> None:
+    """``tile_spectra`` into some frames of an array."""
+    for frame in range(len(spectra)):
+        for tile in range(len(tiled)):
+            for channel in range(spectra.shape[1]):
+                value = load_interleaved(spectra, (frame, channel, tile * WIDTH))
+                store(tiled, (tile, first_frame + frame, channel), value)
 
 
 def untile_spectra(tiled: Floats) -> Complexes:
     """Tiled spectra to (n_frames, n_channels, n_bins), with the last bin put back as zero."""
-    spectra = np.zeros((*tiled.shape[1:3], len(tiled) * WIDTH + 1), np.complex64)
-    spectra.real[..., :-1], spectra.imag[..., :-1] = untile(tiled[..., 0, :]), untile(tiled[..., 1, :])
+    spectra = np.empty((*tiled.shape[1:3], len(tiled) * WIDTH + 1), np.complex64)
+    _untile_spectra(np.ascontiguousarray(tiled, np.float32), spectra)
     return spectra
+
+
+@kernel
+def _untile_spectra(tiled: Floats, spectra: Complexes) -> None:
+    for frame in range(len(spectra)):
+        for channel in range(spectra.shape[1]):
+            for tile in range(len(tiled)):
+                store_interleaved(spectra, (frame, channel, tile * WIDTH), load(tiled, (tile, frame, channel)))
+            spectra[frame, channel, -1] = 0
 
 
 def pack(matrices: Complexes) -> Floats:
@@ -93,9 +125,10 @@ def per_matrix(values: Floats) -> Floats:
     return values[:, :, None]
 
 
-def smoother(reach: int) -> Floats:
-    """A matrix that averages each bin with those near it in its tile, the nearer the more."""
-    weights = np.maximum(reach + 1 - np.abs(np.subtract.outer(np.arange(WIDTH), np.arange(WIDTH))), 0)
+def smoother(reach: int, *, is_flat: bool = False) -> Floats:
+    """A matrix that averages each bin with those near it in its tile: the nearer the more, unless ``is_flat``."""
+    nearness = reach + 1 - np.abs(np.subtract.outer(np.arange(WIDTH), np.arange(WIDTH)))
+    weights = np.clip(nearness, 0, 1 if is_flat else None)
     return np.asarray(weights / weights.sum(axis=0), np.float32)
 
 
@@ -139,5 +172,7 @@ def take(values: _Array, rows: Integers, axis: int) -> _Array:
     shape = (*values.shape[:axis], len(rows), *values.shape[axis + 1 :])
     is_lanes = values.dtype == np.float32 and shape[-1] == WIDTH
     taken = zeros(*shape[:-1]) if is_lanes else np.zeros(shape, values.dtype)
-    np.moveaxis(taken, axis, 0)[rows >= 0] = np.moveaxis(values, axis, 0)[rows[rows >= 0]]
+    new, old = np.moveaxis(taken, axis, 0), np.moveaxis(values, axis, 0)
+    for row in np.flatnonzero(rows >= 0).tolist():
+        new[row] = old[rows[row]]
     return cast(_Array, taken)

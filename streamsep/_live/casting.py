@@ -68,14 +68,17 @@ class Casting:
 
     def shares(self, roster: Roster, slots: Integers) -> Floats:
         """Each part's share of some slots of the ledger, (len(slots), n_parts)."""
-        ledger = roster.follower.ledger
-        trails, shares = ledger.trails[slots, :MOST_PLACES], ledger.shares[slots, :MOST_PLACES]
-        numbers, rows = np.unique(trails, return_inverse=True)
+        if not self.parts:
+            return np.zeros((len(slots), 0), np.float32)
+        ledger, n_parts = roster.follower.ledger, len(self.parts)
+        frames, columns = np.nonzero(ledger.shares[slots, :MOST_PLACES])
+        trails, shares = ledger.trails[slots[frames], columns], ledger.shares[slots[frames], columns]
+        numbers = np.unique(trails)
         by_name = {part.name: i for i, part in enumerate(self.parts) if part.name}
-        owners = np.array([by_name.get(roster.name_of(each), -1) for each in numbers.tolist()])[rows]
-        columns = {place: column for column, place in roster.follower.places.items()}
+        named = np.array([by_name.get(roster.name_of(each), n_parts) for each in numbers.tolist()], int)
+        owners = named[np.searchsorted(numbers, trails)]
+        column_of = {place: column for column, place in roster.follower.places.items()}
         for i, part in enumerate(self.parts):
-            column = columns[part.place]
-            owners[trails[:, column] >= part.place.number, column] = i
-        each = [np.sum(shares * (owners == i), axis=1) for i in range(len(self.parts))]
-        return np.array(each, np.float32).reshape(len(self.parts), len(slots)).T
+            owners[(columns == column_of[part.place]) & (trails >= part.place.number)] = i
+        sums = np.bincount(frames * (n_parts + 1) + owners, shares, len(slots) * (n_parts + 1))
+        return sums.reshape(len(slots), n_parts + 1)[:, :n_parts].astype(np.float32)

@@ -4,7 +4,7 @@ import numpy as np
 
 from streamsep import paper
 from streamsep._filtering.design import Room
-from streamsep._filtering.plan import Routing
+from streamsep._filtering.plan import Attendance, Routing
 from streamsep._kernels import hermitian, tiles
 from streamsep._people import describe
 from streamsep._results import Snapshot, SpeakerInfo
@@ -93,6 +93,10 @@ class PaperTracker:
         mixture = hermitian.scatter(tiled, tiles.zeros(len(tiled), len(spectra), 1) + 1 / len(spectra))
         covariances = mixture * tiles.tile(shares)[:, :, None]
         return Room(tuple(ids), self._mics, covariances, 0 * mixture, targets)
+
+    def attendance(self, end: int) -> Attendance:
+        """The paper takes all its speakers to be present."""
+        return Attendance(np.ones((1, len(self.routing.ids)), bool), end)
 
     def forget_window(self) -> None:
         self._window = np.zeros((0, len(self._mics)), np.float32)

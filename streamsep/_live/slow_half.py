@@ -83,7 +83,7 @@ class SlowHalf:
         self._publish(self.plan)  # a newcomer need not wait for their filters
         room = self._tracker.room()
         plan = self._designer.design(room) if room else self.plan
-        if isinstance(plan, BinPlan) and isinstance(self._tracker, Tracker):
+        if isinstance(plan, BinPlan):
             plan = replace(plan, attendance=self._tracker.attendance(self._end - self._review.n_held))
         self._publish(plan)
 

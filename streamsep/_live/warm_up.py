@@ -3,8 +3,10 @@
 import numpy as np
 
 from streamsep._acoustics.frames import N_FFT, N_TILES
+from streamsep._acoustics.leanings import Leanings
 from streamsep._acoustics.model import Acoustics
 from streamsep._acoustics.presence import Presence
+from streamsep._acoustics.tape import Tape
 from streamsep._channels.health import ChannelHealth
 from streamsep._channels.intake import N_HOP
 from streamsep._channels.review import compile_review
@@ -36,11 +38,13 @@ def compile_kernels() -> None:
 
     _follow_a_source(audio)
 
-    model = Acoustics(2, n_slots=2)
+    model, tape, times = Acoustics(2, n_slots=2), Tape(2, n_frames=2), np.arange(2)
+    tape.write(audio[:, : N_FFT // 2])
     model.set_sources([1])
-    model.push(0, stft.frames_of(audio, N_FFT, N_FFT))
-    presence = Presence(np.ones((2, 1), np.float32), np.ones((2, 1), bool), np.ones((2, 1)))
-    model.start(presence, np.zeros((2, 1, N_TILES), np.float32), now=2, afresh=True)
+    model.push(times, tape.spectra(times))
+    Leanings(2, n_slots=2).push(times, tape.spectra(times), np.arange(2))
+    presence = Presence(np.ones((2, 1), np.float32), np.ones((2, 1), bool), np.ones((2, 1), np.float32))
+    model.start(presence, lambda *_: np.zeros((2, 1, N_TILES), np.float32), now=2, afresh=True)
     model.images(np.arange(2), masking=True)  # its kernel also serves to realign
     model.conclude(settle_before=0)
 

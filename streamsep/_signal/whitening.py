@@ -6,7 +6,7 @@ all sides spreads them as far apart as the array allows, and keeps the algebra w
 
 import numpy as np
 
-from streamsep._kernels import hermitian, tiles
+from streamsep._kernels import cores, hermitian, tiles
 from streamsep._kernels.lanes import WIDTH
 from streamsep._types import Complexes, Floats, Integers
 
@@ -34,11 +34,11 @@ class Whitener:
         self._root = np.tile(np.eye(n_mics, dtype=np.complex128), (n_tiles, 1, 1))
         self.matrix = self.inverse = _tiled(self._root)
 
-    def observe(self, spectra: Floats, power: Floats, chosen: Floats) -> None:
-        """``power`` and ``chosen``, a weight from 0 to 1, are (n_tiles, n_frames, WIDTH)."""
+    def observe(self, spectra: Floats, power: Floats, chosen: Floats, frames: Integers | None = None) -> None:
+        """``power`` and ``chosen``, a weight from 0 to 1, are (n_tiles, n_frames, WIDTH), for any ``frames`` only."""
         weights = chosen + _ANY_BIN
         kept = np.minimum(1, MEMORY_BINS / (self._weight + 1))
-        added = hermitian.scatter(spectra, (weights / power)[:, :, None]) @ np.ones((WIDTH, 1), np.float32)
+        added = hermitian.scatter(spectra, (weights / power)[:, :, None], frames) @ np.ones((WIDTH, 1), np.float32)
         self._sums = self._sums * kept[:, None, None, None] + added
         self._weight = self._weight * kept + weights.sum(axis=(1, 2))
         self._weight_since += float(weights.sum())
@@ -83,12 +83,20 @@ class Change:
         raw = hermitian.sandwich(self._undo, matrices)
         return hermitian.sandwich(self._whitener, raw if self._mics is None else tiles.select_mics(raw, self._mics))
 
-    def apply_to(self, spectra: Floats) -> None:
+    def apply_to(self, spectra: Floats, frames: Integers) -> None:
         """In place and a tile at a time, as a window of spectra is large. The microphones must be the same."""
-        for tile in range(len(spectra)):
-            one = slice(tile, tile + 1)
-            spectra[one] = hermitian.transform(self._whitener[one], hermitian.transform(self._undo[one], spectra[one]))
+        rows = np.arange(len(frames))
+
+        def apply(part: slice) -> None:
+            raw = tiles.empty(1, len(frames), *spectra.shape[2:-1])
+            for one in (slice(tile, tile + 1) for tile in range(part.start, part.stop)):
+                hermitian.transform_into(self._undo[one], spectra[one], frames, raw, rows)
+                hermitian.transform_into(self._whitener[one], raw, rows, spectra[one], frames)
+
+        cores.share(apply, len(spectra))
 
 
 def _tiled(per_tile: Complexes) -> Floats:
-    return tiles.pack(np.repeat(per_tile.astype(np.complex64).transpose(1, 2, 0), WIDTH, axis=2)[None])
+    n_tiles, n_mics, _ = per_tile.shape
+    packed = np.where(np.tri(n_mics, dtype=bool), per_tile.real, -per_tile.imag).astype(np.float32)
+    return tiles.copy(np.broadcast_to(packed.reshape(n_tiles, 1, -1, 1), (n_tiles, 1, n_mics**2, WIDTH)))

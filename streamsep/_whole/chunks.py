@@ -2,16 +2,19 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from streamsep import paper
-from streamsep._acoustics.frames import N_FFT, N_TILES
+from streamsep._acoustics.frames import N_TILES
 from streamsep._acoustics.leanings import Leanings
 from streamsep._acoustics.model import Acoustics
 from streamsep._acoustics.nearest import Homes
 from streamsep._acoustics.presence import ALONE_AFTER, PRESENT_BEFORE, PRESENT_SHARE, Presence, presence_from
+from streamsep._acoustics.tape import HOP, Tape
+from streamsep._kernels import tiles
 from streamsep._live.paper_tracker import Identities, describe_mixing
 from streamsep._people import describe
 from streamsep._results import Snapshot, SpeakerInfo
@@ -19,8 +22,8 @@ from streamsep._settings import Settings
 from streamsep._signal import stft
 from streamsep._sources.trail import HAS_BEARING, START_WEIGHT
 from streamsep._types import Complexes, Floats, Integers
-from streamsep._whole.census import STRAYS, Census, take_census
-from streamsep._whole.reader import FrameReader, Recording, count_frames
+from streamsep._whole.census import STRAYS, Census
+from streamsep._whole.reader import FrameReader, Reader, Recording, count_frames
 
 CHUNK_FRAMES = 700  # 45 s for up to 8 microphones: little is gained from more
 LEAST_CHUNK_FRAMES = 256
@@ -33,7 +36,6 @@ NOISY = 0.03  # of all arrivals: in a room with less noise, strays are only the 
 LEAST_NOISE = 60.0  # arrivals: two clear frames
 MOST_SPOTS = 16  # each class takes 6 MB
 N_NOISES = 6  # with a class of their own in one chunk
-SEARCH_SHARE = 0.5  # of the time, for progress
 PAPER_CHUNK_FRAMES = 960  # 30 s: the paper's matrix grows with the square of the length
 
 
@@ -55,11 +57,10 @@ class Chunk:
 def default_chunks(
     recording: Recording,
     mics: tuple[int, ...],
-    for_census: tuple[int, ...],
+    census: Census,
     settings: Settings,
     progress: Callable[[float], None],
 ) -> Iterator[Chunk]:
-    census = take_census(recording, for_census, settings, lambda share: progress(share * SEARCH_SHARE))
     names = sorted(set(census.names.values()))
     n_missing = max((settings.n_speakers or 0) - len(names), 0) * bool(names)
     shortfall = (describe.shortfall_warning(len(names) + n_missing, len(names)),) * (n_missing > 0)
@@ -72,27 +73,30 @@ def default_chunks(
     snapshot = replace(snapshot, warnings=snapshot.warnings + shortfall)
     n_frames = len(census.mass)
     spans = _spans(n_frames, max(CHUNK_FRAMES * 8 // max(len(mics), 8), LEAST_CHUNK_FRAMES))
-    n_slots, rows = max(stop - start for start, stop in spans), [mics.index(each) for each in census.roster.mics]
-    model, leanings = Acoustics(len(mics), n_slots), Leanings(len(rows), n_slots)
-    model.preview(FrameReader(recording, mics, N_FFT).take(min(PREVIEW_FRAMES, n_frames - 2 * stft.OVERLAP)))
-    reader, homes = FrameReader(recording, mics, N_FFT), Homes()
+    n_slots, rows = max(stop - start for start, stop in spans), tiles.rows_of(census.roster.mics, mics)
+    model, leanings, tape = Acoustics(len(mics), n_slots), Leanings(len(rows), n_slots), Tape(len(mics), PUSH_FRAMES)
+    opening, n_previewed = Tape(len(mics), PREVIEW_FRAMES), min(PREVIEW_FRAMES, n_frames - 2 * stft.OVERLAP)
+    opening.write(Reader(recording, mics).take(n_previewed * HOP))
+    model.preview(opening.spectra(np.arange(n_previewed)))
+    reader, homes = Reader(recording, mics), Homes()
     for start, stop in spans:
-        for first in range(start, stop, PUSH_FRAMES):
-            frames = reader.take(min(PUSH_FRAMES, stop - first))
-            model.push(first, frames)
-            leanings.push(first, frames[:, rows])
+        for batch in np.split(np.arange(start, stop), range(PUSH_FRAMES, stop - start, PUSH_FRAMES)):
+            tape.write(reader.take(len(batch) * HOP))
+            frames = tape.spectra(batch)
+            model.push(batch, frames)
+            leanings.push(batch, frames, rows)
         spots = _spots(census, slice(start, stop))
         sources = spots + _noises(census, slice(start, stop))
         presence = _presence(census, sources, start, stop)
         model.set_sources(sources)
-        model.start(presence, _leanings(census, leanings, sources, np.arange(start, stop)), stop, afresh=True)
+        model.start(presence, partial(_lean, census, leanings, sources), stop, afresh=True)
         schedule = [LOW_TILES] * LOW_STEPS + [N_TILES] * STEPS if presence.present[:, : len(spots)].any() else []
         for n_done, n_tiles in enumerate(schedule):
             if n_done in ALIGN_STEPS:
                 model.realign()
             model.improve(n_tiles, smooth=n_done < SMOOTH_STEPS or stop < LEAST_CHUNK_FRAMES)
             done = (start + (stop - start) * n_done / len(schedule)) / n_frames
-            progress(SEARCH_SHARE + (1 - SEARCH_SHARE) * done)
+            progress(done)
         model.admit_unnoticed(len(spots))
         mix, times = _mix(census, names, spots), np.arange(start, stop)
         if settings.reference == "nearest" and ids:
@@ -139,11 +143,11 @@ def _presence(census: Census, sources: list[int], start: int, stop: int) -> Pres
     return Presence(presence.shares[inner], presence.present[inner], presence.says[inner])
 
 
-def _leanings(census: Census, leanings: Leanings, sources: list[int], times: Integers) -> Floats:
-    """Towards the bearing of each source's latest trail that has one, (len(times), len(sources), N_TILES)."""
-    found = np.zeros((len(times), len(sources), N_TILES), np.float32)
+def _lean(census: Census, leanings: Leanings, sources: list[int], times: Integers, columns: Integers) -> Floats:
+    """Towards the bearing of some sources' latest trails that have one, (len(times), len(columns), N_TILES)."""
+    found = np.zeros((len(times), len(columns), N_TILES), np.float32)
     distances = census.roster.follower.direct.distances
-    for column, source in enumerate(sources):
+    for column, source in enumerate(sources[each] for each in columns):
         trails = [t for t in census.trails.get(source, ()) if t.sharpness >= HAS_BEARING and t.weight >= START_WEIGHT]
         latest = np.searchsorted([trail.first - PRESENT_BEFORE for trail in trails[1:]], times)
         for each in np.unique(latest) if trails else ():

@@ -74,7 +74,7 @@ class Reader:
 class FrameReader:
     """Consecutive STFT frames. Frame i ends at sample (i + 1) * hop."""
 
-    def __init__(self, recording: Recording, mics: Sequence[int], n_fft: int, hop: int = HOP) -> None:
+    def __init__(self, recording: Recording, mics: Sequence[int], n_fft: int, hop: int) -> None:
         self._reader = Reader(recording, mics, n_fft - hop)
         self._n_fft, self._hop = n_fft, hop
 

@@ -3,6 +3,7 @@ import numpy as np
 from streamsep._acoustics.frames import N_FFT
 from streamsep._acoustics.leanings import Leanings, log_odds
 from streamsep._acoustics.presence import Presence
+from streamsep._kernels import tiles
 
 N_FRAMES = 60
 BEARINGS = np.array([[-1.5, -0.5, 0.5, 1.5], [1.5, 0.5, -0.5, -1.5]])
@@ -18,7 +19,8 @@ def odds_towards(bearings):
     waves = np.exp(-2j * np.pi * np.arange(N_FFT // 2)[:, None] / N_FFT * BEARINGS[owners])
     sound = rng.standard_normal((*owners.shape, 5, 2)) @ [1, 1j]
     leanings = Leanings(4, N_FRAMES)
-    leanings.push(0, (waves * sound[..., :1] + 0.5 * sound[..., 1:]).mT.astype(np.complex64))
+    spectra, times = (waves * sound[..., :1] + 0.5 * sound[..., 1:]).mT, np.arange(N_FRAMES)
+    leanings.push(times, tiles.tile_spectra(spectra), np.arange(4))
     shares = np.eye(2, dtype=np.float32)[LEADS]
     presence = Presence(shares, np.ones(shares.shape, bool), np.ones_like(shares))
     return log_odds(leanings.towards(np.arange(N_FRAMES), bearings, DISTANCES), presence)

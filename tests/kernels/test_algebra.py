@@ -7,11 +7,12 @@ from scipy.optimize import nnls
 
 from streamsep._kernels import correlation, gaussian, hermitian, tiles
 from streamsep._kernels.blending import blend
+from streamsep._kernels.phases import phase_covariances
 
 N_FRAMES, N_CLASSES, N_BINS = 9, 3, 32
 
 
-@pytest.fixture(params=[2, 3, 8])
+@pytest.fixture(params=[2, 3, 7, 8])
 def spectra(request):
     parts = np.random.default_rng(request.param).standard_normal((N_FRAMES, request.param, N_BINS, 2), np.float32)
     return parts.view(np.complex64)[..., 0]
@@ -109,17 +110,62 @@ def test_an_em_pass_gives_the_posterior_moments(spectra, weights, matrices):
         ),
         np.arange(N_FRAMES),
     )
-    means = gaussian.posterior_means(frames, slots, tiles.pack(matrices), tiles.tile_spectra(matrices[:, :, 0]))
-    close(tiles.untile_spectra(means)[..., :-1], variances * np.einsum("kjf,tfj->tkf", matrices[:, 0], solved))
-    sums = gaussian.em_pass(frames, slots, tiles.pack(matrices), n_dense=2, by_power=True)
-    for ours, total, kind in zip(sums.brackets, sums.weights, kinds, strict=True):
-        close(tiles.unpack(ours), np.einsum("tkf,tfij->kijf", kind * variances, bracket))
-        close(tiles.untile(total), kind.sum(axis=0))
+    packed = tiles.pack(matrices)
+    means = gaussian.posterior_means(frames, slots, packed, tiles.tile_spectra(matrices[1:, :, 0]))
+    close(tiles.untile_spectra(means)[..., :-1], (variances * np.einsum("kjf,tfj->tkf", matrices[:, 0], solved))[:, 1:])
+    sums = gaussian.em_pass(frames, slots, packed, n_kinds=2)
+    for kind, classes in enumerate([np.array([2]), np.arange(N_CLASSES)]):
+        brackets = np.einsum("tkf,tfij->kijf", kinds[kind] * variances, bracket)
+        moments = np.einsum("kijf,kjlf,klmf->kimf", matrices, brackets, matrices)
+        moments += matrices * kinds[kind].sum(axis=0)[:, None, None]
+        expected, out = matrices.copy(), packed.copy()
+        expected[classes] = (2 * matrices + moments)[classes]
+        gaussian.add_moments(sums, kind, packed, classes, 2 * packed, out)
+        close(tiles.unpack(out), expected)
     floor = gaussian.LEAST_SHARE * variances.sum(axis=1, keepdims=True)
     near = np.eye(N_FRAMES) + np.eye(N_FRAMES, k=1) + np.eye(N_FRAMES, k=-1)
     summed = np.einsum("st,tkf->skf", near, np.maximum(variances * growth, floor) * present[:, :, None])
     averaged = summed / (near @ present)[:, :, None] @ np.kron(np.eye(2), gaussian.NEIGHBOURS)
     close(tiles.untile(frames.variances)[present], averaged[present])
+
+
+def test_finished_shapes_are_smoothed_and_normalised_in_the_chosen_classes_only(matrices):
+    packed, smoother = tiles.pack(matrices), tiles.smoother(2)
+    expected = packed.copy()
+    expected[:, 1] = hermitian.normalised(packed @ smoother, 0.1)[:, 1]
+    gaussian.finish_shapes(packed, np.array([1]), smoother, 0.1)
+    close(packed, expected)
+
+
+def test_pickups_and_mean_diagonals_are_those_of_products(matrices):
+    packed, first = tiles.pack(matrices), tiles.pack(matrices[:1])
+    products = np.einsum("kijf,jlf->kilf", matrices, matrices[0])
+    pickups = gaussian.pickups_from(packed, first, np.array([1, 0]))
+    close(tiles.untile_spectra(pickups)[..., :-1], np.stack([products[1, :, 1], products[2, :, 0]]))
+    close(
+        tiles.untile(hermitian.mean_diagonal_of(packed, first)), np.einsum("kiif->kf", products).real / len(products[0])
+    )
+
+
+def test_sources_share_what_the_noise_leaves(spectra, weights):
+    slots, parts, noise = np.array([5, 2]), weights[:2, :2, :2].copy(), weights[:2, 0]
+    variances, caps = tiles.zeros(2, N_FRAMES, N_CLASSES), tiles.zeros(2, N_FRAMES)
+    gaussian.share_out(tiles.tile_spectra(spectra), variances, caps, slots, parts, tiles.tile(noise), 9.0)
+    power = np.mean(np.abs(spectra[slots]) ** 2, axis=1)
+    left = (power**3 / (power + 2 * noise) ** 2)[:, None] * np.repeat(parts.transpose(1, 2, 0), 16, axis=2)
+    close(tiles.untile(variances)[slots], np.concatenate([np.minimum(noise, power)[:, None], left], axis=1))
+    close(tiles.untile(caps)[slots], 9 * noise)
+
+
+def test_phase_covariances_weigh_rising_bins_and_sum_falling_ones(spectra):
+    rows, slots = np.array([spectra.shape[1] - 1, 0]), np.arange(N_FRAMES) + 4
+    last, onsets, echoes = tiles.zeros(2, 2), np.zeros((2, N_FRAMES, 4), np.float32), np.ones((2, 1, 4), np.float32)
+    phase_covariances(tiles.tile_spectra(spectra), rows, 0.5, last, slots, onsets, echoes)
+    phases, now = spectra[:, rows] / np.abs(spectra[:, rows]), np.sum(np.abs(spectra[:, rows]) ** 2, axis=1)
+    products, before = np.einsum("tif,tjf->tijf", phases, phases.conj()), np.vstack([0 * now[:2], now[:-2]])
+    close(onsets[:, slots % N_FRAMES], tiles.pack(products * ((now / (now + before)) ** 2)[:, None, None]).sum(axis=3))
+    close(echoes[:, 0], 1 + tiles.pack(products * (now < 0.5 * before)[:, None, None]).sum(axis=(1, 3)))
+    close(tiles.untile(last), now[[-1, -2]])
 
 
 def test_indefinite_and_broken_matrices_are_made_positive(matrices):

@@ -1,0 +1,103 @@
+"""The frames that are still open: those that EM may judge again, as the sources become better known."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from streamsep._acoustics.frames import N_TILES, empty_frames
+from streamsep._acoustics.presence import Presence
+from streamsep._acoustics.thrift import Thrift
+from streamsep._kernels import hermitian, tiles
+from streamsep._kernels.gaussian import Frames
+from streamsep._types import Flags, Floats, Integers
+
+
+class Lesson(NamedTuple):
+    """The frames from which some tiles learn. Each has the say of those that are skipped for it."""
+
+    tiles: slice
+    frames: Frames  # of all tiles
+    slots: Integers
+
+
+class Window:
+    """A ring of slots, each with a whitened frame.
+
+    Attributes:
+        times: Of the frame in each slot, or -1 if it is closed.
+        levels: (N_TILES, n_slots, WIDTH), the noise's power under each frame.
+        is_started: Whether a slot has variances for those who are present in it.
+    """
+
+    def __init__(self, n_mics: int, n_slots: int, n_classes: int, thrift: Thrift) -> None:
+        self.frames = empty_frames(n_mics, n_slots, n_classes)
+        self.times, self.levels = np.full(n_slots, -1), tiles.zeros(N_TILES, n_slots)
+        self.is_started = np.zeros(n_slots, bool)
+        self._thrift, self._strides = thrift, np.ones(n_slots, int)
+        self._kept = np.ones((n_slots, n_classes), np.float32)  # what ``doubt`` has left of each frame
+
+    def open(self, times: Integers, spectra: Floats, whitener: Floats, levels: Floats) -> Integers:
+        """Put frames, tiled and as the microphones have them, in place of the oldest. Gives their slots."""
+        slots = times % len(self.times)
+        self.times[slots], self.levels[:, slots], self._kept[slots] = times, levels, 1
+        self.is_started[slots] = self.frames.present[slots] = False
+        hermitian.transform_into(whitener, spectra, np.arange(len(slots)), self.frames.spectra, slots)
+        return slots
+
+    def slots(self, before: float = np.inf) -> Integers:
+        """The open ones, oldest first."""
+        slots = np.flatnonzero((self.times >= 0) & (self.times < before))
+        return slots[np.argsort(self.times[slots])]
+
+    def attend(self, presence: Presence, now: int, n_known: Floats) -> None:
+        """Note who is in the open frames, which are the last before ``now``, and choose those to learn from.
+
+        Args:
+            n_known: (n_classes,), how many frames each class stands on.
+        """
+        self.times[self.times < now - len(presence.present)] = -1
+        slots, frames = self.slots(), self.frames
+        rows = self.times[slots] - now
+        present, says = (np.insert(each[rows], 0, 1, axis=1) for each in (presence.present, presence.says))
+        self.is_started[slots] &= (present == frames.present[slots]).all(axis=1)
+        frames.present[slots], frames.says[slots] = present, says * self._kept[slots]
+        self._strides[slots] = self._thrift.strides(present[:, 1:], n_known[1:])
+
+    def chosen(self, slots: Integers) -> Integers:
+        """Those of some slots from which any tile learns."""
+        return np.asarray(slots[self.times[slots] % self._strides[slots] == 0])
+
+    def lessons(self, slots: Integers, n_tiles: int = N_TILES) -> Iterator[Lesson]:
+        for part, strides in self._thrift.bands(self._strides, n_tiles):
+            frames = self.frames._replace(says=self.frames.says * strides[:, None].astype(np.float32))
+            yield Lesson(part, frames, slots[self.times[slots] % strides[slots] == 0])
+
+    def with_sources(self, slots: Integers) -> Integers:
+        return np.asarray(slots[self.frames.present[slots, 1:].any(axis=1)])
+
+    def heard(self, slots: Integers) -> Flags:
+        """(n_classes,)."""
+        return np.asarray(self.frames.present[slots].any(axis=0))
+
+    def count(self, slots: Integers) -> Floats:
+        """(n_classes,), how many frames each has among these."""
+        return np.asarray(np.sum(self.frames.present[slots] * self.frames.says[slots], axis=0))
+
+    def mean_variances(self, slots: Integers) -> Floats:
+        """(N_TILES, n_classes, WIDTH), each over the frames in which its class is present."""
+        weights = np.zeros(self.frames.present.shape, np.float32)
+        weights[slots] = self.frames.present[slots]
+        return np.asarray(
+            np.einsum("tskl,sk->tkl", self.frames.variances, weights / np.maximum(weights.sum(axis=0), 1))
+        )
+
+    def doubt(self, row: int, kept: float, before: float) -> None:
+        self._kept[self.times < before, row] *= kept
+
+    def take_classes(self, rows: Integers) -> None:
+        """As ``tiles.take``."""
+        frames = self.frames
+        variances, present = tiles.take(frames.variances, rows, 2), tiles.take(frames.present, rows, 1)
+        self.frames = frames._replace(variances=variances, present=present, says=tiles.take(frames.says, rows, 1))
+        self._kept = tiles.take(self._kept, rows, 1) + (rows < 0)

@@ -1,0 +1,74 @@
+"""Sharing work among the processor's cores. Kernels release the GIL, so threads are enough.
+
+Work is shared only inside ``all_cores``, and only by the thread that entered it, so live audio stays on its own
+threads. It is cut into the same pieces for any number of cores, which therefore has no effect on the result.
+"""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import NamedTuple
+
+from threadpoolctl import threadpool_limits
+
+PIECE = 8  # tiles: a few milliseconds of EM, so cores finish together and an interruption is noticed at once
+LIGHT_PIECE = 32  # for work of which a smaller piece would take no longer than to hand it out
+MOST_CORES = 8  # more would wait for the GIL, and for memory
+
+
+class _Helpers(NamedTuple):
+    pool: ThreadPoolExecutor
+    n_threads: int
+
+
+_helpers: ContextVar[_Helpers | None] = ContextVar("helpers", default=None)
+
+
+def n_cores() -> int:
+    """How many this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def all_cores() -> Iterator[None]:
+    """BLAS is held to one thread meanwhile, since its rounding depends on how many it has."""
+    n_threads = min(n_cores(), MOST_CORES) - 1
+    with threadpool_limits(1), ThreadPoolExecutor(max(n_threads, 1), "streamsep-core") as pool:
+        token = _helpers.set(_Helpers(pool, n_threads))
+        try:
+            yield
+        finally:
+            _helpers.reset(token)
+
+
+def share(work: Callable[[slice], object], items: int | slice, piece: int = PIECE) -> None:
+    """Call ``work`` on slices that cover some items, in any order. After an exception no more are begun."""
+    start, stop = (items.start, items.stop) if isinstance(items, slice) else (0, items)
+    helpers = _helpers.get()
+    if helpers is None:
+        work(slice(start, stop))
+        return
+    left = deque(slice(first, min(first + piece, stop)) for first in range(start, stop, piece))
+
+    def take_pieces() -> None:
+        try:
+            while True:
+                try:
+                    part = left.popleft()
+                except IndexError:
+                    return
+                work(part)
+        finally:
+            left.clear()
+
+    futures = [helpers.pool.submit(take_pieces) for _ in range(min(helpers.n_threads, len(left) - 1))]
+    try:
+        take_pieces()
+    finally:
+        begun = [future for future in futures if not future.cancel()]
+        wait(begun)
+    for future in begun:
+        future.result()

@@ -1,0 +1,43 @@
+import numpy as np
+
+from streamsep._acoustics.tape import Tape
+from streamsep._kernels import tiles
+from streamsep._live.calm import CALM_S
+from streamsep._live.tracker import Tracker
+from streamsep._people.roster import Roster
+from streamsep._settings import Settings
+from streamsep._signal.stft import RATE
+from tests.rooms import conversation
+
+N_UPDATE = 4096
+
+
+def test_a_calm_room_is_not_analysed_but_its_fan_is_known_when_someone_speaks(monkeypatch):
+    speech = conversation().mixture[: 3 * RATE].T
+    mics, rng = tuple(range(len(speech))), np.random.default_rng(0)
+    gains = np.linspace(1, 2, len(mics), dtype=np.float32)[:, None]
+    transformed, spectra = [], Tape.spectra
+    monkeypatch.setattr(Tape, "spectra", lambda tape, times: transformed.extend(times) or spectra(tape, times))
+    tracker, level = Tracker(RATE, mics, Settings()), 0.02 * speech.std()
+
+    def hear(audio, *, has_fan):
+        """Gives the last room, and whether any frame was transformed."""
+        noise = rng.standard_normal((len(mics) + 1, audio.shape[1]), np.float32) * level
+        audio, rooms = audio + 0.1 * noise[1:] + has_fan * gains * noise[0], [None]
+        transformed.clear()
+        for start in range(0, audio.shape[1], N_UPDATE):
+            tracker.take(audio[:, start : start + N_UPDATE], mics)
+            tracker.conclude()
+            rooms.append(tracker.room() or rooms[-1])
+        return rooms[-1], bool(transformed)
+
+    def silence(duration_s):
+        return np.zeros((len(mics), round(duration_s * RATE)), np.float32)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Roster, "observe", lambda *_: None)  # it may take the fan for a new source, which is no calm
+        for has_fan in (False, True):
+            assert hear(silence(CALM_S + 5), has_fan=has_fan)[1]
+            assert not hear(silence(5), has_fan=has_fan)[1]
+    noise = tiles.diagonal(hear(speech, has_fan=True)[0].covariances)[:, 0]
+    assert np.allclose(np.median(noise / noise[:, :1], axis=(0, 2)), gains[:, 0] ** 2, rtol=0.2)
