@@ -8,17 +8,18 @@ import numpy as np
 from streamsep._kernels import fourier
 from streamsep._kernels.jit import kernel, step
 from streamsep._kernels.lanes import WIDTH, above, load, maximum, spread, store
-from streamsep._types import Floats, Integers
+from streamsep._types import Complexes, Floats, Integers
 
 _IMPLAUSIBLE = 0.3  # the say of a lag far beyond a pair's reach, which may have been misjudged; near ones have 1 more
 
 
 @kernel
-def correlate(cross_spectra: Floats, first_bin: int, turns: Floats, order: Integers, out: Floats) -> None:
+def correlate(cross_spectra: Floats, first_bin: int, roots: Complexes, order: Integers, out: Floats) -> None:
     """A correlation is 2 for each unit of weight that agrees on its lag."""
-    blocks = np.empty((3, WIDTH, WIDTH), np.float32)
+    squares = np.empty((2, WIDTH, WIDTH), np.float32)
     for group in range(len(out)):
-        fourier.invert(cross_spectra, group * WIDTH, first_bin, turns, order, blocks, out[group].reshape(-1, 2, WIDTH))
+        samples = out[group].reshape(-1, 2, WIDTH)
+        fourier.invert(cross_spectra, group * WIDTH, first_bin, roots, order, squares, samples)
 
 
 @kernel

@@ -142,8 +142,6 @@ _define((operator.truediv, operator.itruediv), _binary(_divide))
 maximum = _binary(_larger)  # gives its second argument where the first is NaN
 minimum = _binary(_smaller)  # likewise
 above = _binary(_is_above)  # 1 or 0
-evens = _binary(lambda builder, a, b: [_shuffle(builder, a[0], b[0], list(range(0, 2 * WIDTH, 2)))])  # of both in turn
-odds = _binary(lambda builder, a, b: [_shuffle(builder, a[0], b[0], list(range(1, 2 * WIDTH, 2)))])
 make_complex = _binary(lambda _, a, b: a + b, _COMPLEX)
 spread = _unary(lambda _, a: a, _REAL)
 real = _unary(lambda _, a: a[:1], _REAL)

@@ -1,17 +1,16 @@
-"""The real FFT of 1024 samples, for sixteen signals at once, one in each lane.
+"""Frames of 1024 samples through ``fourier``, from and to ordinary arrays, or within a kernel that holds them in lanes.
 
-No butterfly then needs a shuffle, other kernels can transform what they hold in lanes, and a call costs a fraction of
-scipy's, which matters for a few frames at a time. Samples in lanes are (N_PAIRS, 2, WIDTH): the same memory as
-(N_FFT, WIDTH), read as complex numbers. Their spectrum is (N_BINS, 2, WIDTH).
+Samples in lanes are (N_PAIRS, 2, WIDTH): the same memory as (N_FFT, WIDTH), read as complex numbers. Their spectrum is
+(N_BINS, 2, WIDTH).
 """
 
 import numpy as np
 
 from streamsep._kernels import tiles
+from streamsep._kernels.fourier import butterflies, root, tables
 from streamsep._kernels.jit import kernel, step
 from streamsep._kernels.lanes import (
     WIDTH,
-    Lanes,
     conj,
     imag,
     load,
@@ -30,8 +29,7 @@ N_PAIRS = N_FFT // 2
 N_BINS = N_PAIRS + 1
 
 _ALL_BINS = np.arange(N_BINS)
-_ROOTS = np.exp(-2j * np.pi * np.arange(N_FFT) / N_FFT).astype(np.complex64)
-_REVERSED = np.arange(N_PAIRS).reshape((2,) * (N_PAIRS.bit_length() - 1)).T.ravel()  # each number's bits
+_ROOTS, _REVERSED = tables(N_FFT)
 
 
 class Transformer:
@@ -72,43 +70,12 @@ class Transformer:
 
 
 @step
-def _root(k: int) -> Lanes:
-    return make_complex(_ROOTS[k].real, _ROOTS[k].imag)
-
-
-@step
-def _butterflies(values: Floats) -> None:
-    """The complex FFT of N_PAIRS values in place, which leaves them in bit-reversed order.
-
-    A block is cut in four, and each part is finished before the next is begun, while it is in the nearest cache.
-    """
-    for first in range(0, N_PAIRS, 2):
-        size = N_PAIRS
-        while size > 2:
-            quarter, stride = size >> 2, N_FFT // size
-            for k in range(0 if first & (size - 1) else quarter):
-                at = first + k
-                a, b = load(values, (at,)), load(values, (at + quarter,))
-                c, d = load(values, (at + 2 * quarter,)), load(values, (at + 3 * quarter,))
-                even, odd, near, far = a + c, b + d, a - c, b - d
-                far = make_complex(imag(far), 0 - real(far))
-                store(values, (at,), even + odd)
-                store(values, (at + quarter,), (even - odd) * _root(2 * k * stride))
-                store(values, (at + 2 * quarter,), (near + far) * _root(k * stride))
-                store(values, (at + 3 * quarter,), (near - far) * _root(3 * k * stride))
-            size = quarter
-        a, b = load(values, (first,)), load(values, (first + 1,))
-        store(values, (first,), a + b)
-        store(values, (first + 1,), a - b)
-
-
-@step
 def forward(samples: Floats, spectrum: Floats) -> None:
     """``samples`` are lost."""
-    _butterflies(samples)
+    butterflies(samples, _ROOTS)
     for k in range(N_PAIRS // 2 + 1):
         a, b = load(samples, (_REVERSED[k],)), conj(load(samples, (_REVERSED[-k],)))
-        even, odd = (a + b) * 0.5, (a - b) * 0.5 * _root(k + N_FFT // 4)
+        even, odd = (a + b) * 0.5, (a - b) * 0.5 * root(_ROOTS, k + N_FFT // 4)
         store(spectrum, (k,), even + odd)
         store(spectrum, (N_PAIRS - k,), conj(even - odd))
 
@@ -118,10 +85,10 @@ def backward(spectrum: Floats, samples: Floats) -> None:
     """``spectrum`` is lost. Its first and last bins must be real."""
     for k in range(N_PAIRS // 2 + 1):
         a, b = load(spectrum, (k,)), conj(load(spectrum, (N_PAIRS - k,)))
-        even, odd = a + b, (a - b) * conj(_root(k + N_FFT // 4))
+        even, odd = a + b, (a - b) * conj(root(_ROOTS, k + N_FFT // 4))
         store(spectrum, (k,), even + odd)
         store(spectrum, (N_PAIRS - k,), conj(even - odd))
-    _butterflies(spectrum)
+    butterflies(spectrum, _ROOTS)
     for n in range(N_PAIRS):
         store(samples, (n,), load(spectrum, (_REVERSED[-n],)) * (1 / N_FFT))
 
