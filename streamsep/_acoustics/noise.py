@@ -20,6 +20,11 @@ TIME_NEAR_FLOOR, BELIEF = (0.15, 0.4), (0.02, 1.0)
 MACHINE_SHARES = (0.02, 0.06)  # of all sound: a noise so loud is also in the bands that speech seldom leaves
 LOUD_SHARE = 0.05  # of the loudest stretch so far
 
+VOICED = slice(5, 40)  # tiles: 300 to 2500 Hz. A frame in which they are near their floor is a pause
+PAUSE_FRAMES = 100
+OVER_PAUSES = 1.25  # thumps that pass for a voice cost more than a voice that passes for thumps
+MOST_OVER_LEVEL = 12.0  # a pause may hold the first sound of a word
+
 ONLY_NOISE = 1.5  # times the noise's level: a patch that loud has half its say
 MEMORY_FRAMES = 200.0  # 13 s with nothing else in a bin
 FEW_FRAMES = 3.0  # a shape from so few is taken to be half diffuse
@@ -51,6 +56,21 @@ class _Minimum:
         return smoothed, least
 
 
+class _Pauses:
+    """The mean power while no voice is heard. Where a machine thumps, that is many times its least power."""
+
+    def __init__(self) -> None:
+        self._mean: Floats = np.zeros((1, WIDTH), np.float32)
+        self._n_frames = 0
+
+    def follow(self, power: Floats, over_floor: Floats) -> Floats:
+        """Gives (n_tiles, WIDTH). ``over_floor`` is (n_frames, n_tiles)."""
+        pauses = power[:, over_floor[:, VOICED].mean(axis=1) < NEAR_FLOOR]
+        self._n_frames = min(self._n_frames + pauses.shape[1], PAUSE_FRAMES)
+        self._mean = self._mean + (pauses - self._mean[:, None]).sum(axis=1) / max(self._n_frames, 1)
+        return np.asarray(self._mean)
+
+
 class NoiseLevel:
     """Follows the noise by minimum statistics.
 
@@ -59,7 +79,7 @@ class NoiseLevel:
     """
 
     def __init__(self) -> None:
-        self._minimum = _Minimum()
+        self._minimum, self._pauses = _Minimum(), _Pauses()
         self._time_near: Floats = np.zeros(1, np.float32)  # per tile
         self._n_frames, self._usual_power, self._most_power, self.is_loud = 0, 0.0, 0.0, False
 
@@ -73,6 +93,10 @@ class NoiseLevel:
         machine = np.interp(np.vecdot(belief, band_floors) / usual_power, MACHINE_SHARES, (0, 1))
         belief = np.interp(np.maximum(belief, machine[:, None]), (0, 1), BELIEF).astype(np.float32)
         levels = tiles.copy((floors * (MEAN_OVER_FLOOR * belief[..., None]))[..., :-1].transpose(1, 0, 2))
+        if machine.any():
+            mean = self._pauses.follow(power, bands / band_floors)
+            thumping = np.minimum(OVER_PAUSES * mean[:, None], MOST_OVER_LEVEL * levels)
+            np.maximum(levels, thumping * machine[:, None].astype(np.float32), out=levels)
         self._most_power = max(self._most_power, self._usual_power)
         self.is_loud = bool(levels[:, -1].mean(axis=1).sum() > LOUD_SHARE * self._most_power)
         return levels

@@ -8,13 +8,13 @@ import numpy as np
 from streamsep._people import movement
 from streamsep._people.roster import Roster
 from streamsep._people.story import NOBODY, Person, Story
-from streamsep._sources.trail import Trail
+from streamsep._sources.trail import PAUSE_FRAMES, Trail
 
 # That a trail is by someone who has no id. Their words go to rest meanwhile, so the more they say, the less is asked.
 JOIN_CHANCES, JOIN_WEIGHTS = (0.9, 0.8), (4.0, 8.0)
-TRIAL_FRAMES = (
-    8  # a place that was found among other talkers may be a blend or an echo, and must be heard for 0.5 s more
-)
+# A place that was found among other talkers may be a blend, an echo, or music for which their words vouch. It must be
+# heard for 0.5 s more, and be speech by such log odds.
+TRIAL_FRAMES, TRIAL_SPEECH = 8, 6.0
 MERGE_CHANCE, MERGE_FRAMES = 0.98, 80  # that two ids are one person, and for how long: 5 s
 OWN_WEIGHT = 15.0  # clear frames: an id belongs to whoever made most of its first two seconds
 
@@ -24,6 +24,7 @@ class _Speaker:
     heard_at: int
     distinct_at: int  # the last frame in which they may have been nobody else
     first_trails: list[Trail] = field(default_factory=list)
+    n_heard: int = 0  # frames, roughly
 
 
 class Speakers:
@@ -54,6 +55,7 @@ class Speakers:
                 self._speakers[number] = _Speaker(person.trail.last, roster.follower.now, [person.trail])
                 ids = self._ids_of_names(roster, roster.stories[0])
             if speaker := self._speakers.get(ids.get(person.name, 0)):
+                speaker.n_heard += min(max(person.trail.last - speaker.heard_at, 0), PAUSE_FRAMES)
                 speaker.heard_at, trails = person.trail.last, speaker.first_trails
                 if person.trail not in trails and sum(each.weight for each in trails) < OWN_WEIGHT:
                     trails.append(person.trail)
@@ -85,8 +87,9 @@ class Speakers:
         return max(weights, key=weights.__getitem__)
 
     def _ids_of_names(self, roster: Roster, story: Story) -> dict[int, int]:
-        """The oldest, where a name has several."""
-        ids = {self._name(roster, story, number): number for number in reversed(self._speakers)}
+        """Where a name has several, the one whose stream has had most of their words."""
+        by_use = sorted(self._speakers, key=lambda number: (self._speakers[number].n_heard, -number))
+        ids = {self._name(roster, story, number): number for number in by_use}
         return {name: number for name, number in ids.items() if name != NOBODY}
 
     def _is_new(self, roster: Roster, person: Person) -> bool:
@@ -98,9 +101,9 @@ class Speakers:
 
     def _merge(self, roster: Roster) -> None:
         best, now = roster.stories[0], roster.follower.now
-        oldest = self._ids_of_names(roster, best)
+        kept = self._ids_of_names(roster, best)
         for number, speaker in list(self._speakers.items()):
-            into = oldest.get(self._name(roster, best, number), number)
+            into = kept.get(self._name(roster, best, number), number)
             if into == number or self._chance_of_one(roster, number, into) < MERGE_CHANCE:
                 speaker.distinct_at = now
             elif now - speaker.distinct_at > MERGE_FRAMES:
@@ -115,5 +118,5 @@ def _is_on_trial(roster: Roster, person: Person) -> bool:
     place, trail = roster.place_of(person), person.trail
     others = (each for each in roster.people if each is not person)
     is_among_others = any(trail.has_corner or trail.rivals.get(each.trail.place, 0) > 1 for each in others)
-    is_tried = place and trail.last - place.born_at >= TRIAL_FRAMES and person.weight >= JOIN_WEIGHTS[0]
+    is_tried = place and trail.last - place.born_at >= TRIAL_FRAMES and person.speech >= TRIAL_SPEECH
     return is_among_others and not is_tried

@@ -111,22 +111,25 @@ class Search:
         least = (YOUNG_SAY if is_young else OLD_SAY) * place.signature.n_known
         if not was_blend and Signature.would_know(self._echoes.window, corner.slots, corner.purity) <= least:
             return False
+        heard = self.arrivals(corner) if was_blend or is_young else None
+        bearing = self._own_bearing(heard, place) if heard else place.bearing
+        if place.is_elsewhere_than(bearing, self._sound.span):
+            return False  # the corner is of a source that has no place yet, whose frames have gone to this one
+        was_astray = not place.is_sure and math.dist(bearing, place.bearing) > DRIFT * self._sound.span
         place.signature, place.still_since = self.signature(corner), min(place.still_since, int(times.min()))
-        was_astray = (was_blend or is_young) and self._correct_bearing(place, corner)
+        if heard and was_astray:
+            place.put(bearing)
+            place.follow(self._sound, heard)
         # A walker's other corners are only where it has been.
-        if (was_astray or was_blend) and is_young and not place.is_restless:
+        if (was_astray or (was_blend and not place.is_sure)) and is_young and not place.is_restless:
             place.disown(since=int(times.min()))
         return was_astray or was_blend
 
-    def _correct_bearing(self, place: Place, corner: Corner) -> bool:
-        heard = self.arrivals(corner)
+    def _own_bearing(self, heard: CrossSpectra, place: Place) -> Floats:
+        """That of a corner's arrivals, or the place's if they give none, or only that of another place."""
         (bearing, sharpness), others = self._sound.bearing(heard), set(self._places.values()) - {place}
-        is_elsewhere = math.dist(bearing, place.bearing) > DRIFT * self._sound.span
-        if not is_elsewhere or sharpness < min(place.sharpness, HAS_BEARING) or self._is_beside(bearing, others):
-            return False
-        place.put(bearing)
-        place.follow(self._sound, heard)
-        return True
+        is_void = sharpness < min(place.sharpness, HAS_BEARING) or self._is_beside(bearing, others)
+        return place.bearing if is_void else bearing
 
     def _is_beside(self, bearing: Floats, others: Iterable[Place]) -> bool:
         steps = [math.dist(bearing, each.bearing) for each in others if not each.is_restless]

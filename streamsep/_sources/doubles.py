@@ -56,6 +56,8 @@ def merge_cornerless(places: Places, corners: Mapping[int, Corner], sound: Direc
             misled, right = place, places[other]
         else:
             continue
+        if misled.is_elsewhere_than(right.bearing, sound.span):
+            continue
         misled.take_bearing(right)
         misled.disown(since=0)
         older, younger = sorted((column, other), key=lambda each: places[each].number)

@@ -21,6 +21,9 @@ KNOWING_SAY = 300.0  # bins: a signature that knows fewer fits badly for that al
 DRIFT = 0.4  # of the array's span: a signature from so far away does not fit at all, whatever it seems to
 DRIFT_WEIGHT = 200.0  # clear frames, about the memory of a signature
 MOVED_BELOW = 0.5  # with less left of its signature, a source has moved since it was learned
+BLEND_SHARPNESS = 0.7  # the bearing of several talkers at once is seldom sharper
+SURE_WEIGHT = 0.8  # clear frames, each weighed by its sharpness beyond that
+LEAP = 0.8  # of the array's span: no source goes so far between two of its sounds
 N_PAST = 12  # trails: about those of the window
 
 
@@ -48,6 +51,15 @@ class Place:
     def is_young(self, now: int) -> bool:
         return now - self.born_at <= YOUNG_FRAMES
 
+    @property
+    def is_sure(self) -> bool:
+        """Whether its bearing is plainly that of one source."""
+        return (self.sharpness - BLEND_SHARPNESS) * (self.trail.history + self.trail.weight) > SURE_WEIGHT
+
+    def is_elsewhere_than(self, bearing: Floats, span: float) -> bool:
+        """Whether sound from a bearing must be another source's, however well the echoes fit."""
+        return self.is_sure and math.dist(bearing.tolist(), self.bearing.tolist()) > LEAP * span
+
     def expect(self, bearing: Floats) -> None:
         if are_apart(bearing, self.bearing):
             self.put(bearing)
@@ -61,9 +73,12 @@ class Place:
     def follow(self, sound: DirectSound, heard: CrossSpectra) -> None:
         """Take new arrivals. The bearing is that of the last few if they agree on one, or else that of many."""
         self._forget(MEMORIES)
-        recent, longer = self.memories = [each.plus(heard) for each in self.memories]
-        self.bearing, self.sharpness = sound.bearing(recent)
-        self.is_sharp = self.sharpness > LEAST_SHARPNESS
+        recent, longer = memories = [each.plus(heard) for each in self.memories]
+        bearing, sharpness = sound.bearing(recent)
+        if sharpness > LEAST_SHARPNESS and self.is_elsewhere_than(bearing, sound.span):
+            return
+        self.memories, self.bearing, self.sharpness = memories, bearing, sharpness
+        self.is_sharp = sharpness > LEAST_SHARPNESS
         if self.is_fixed or not self.is_sharp:
             self.bearing, self.sharpness = sound.bearing(longer)
 
