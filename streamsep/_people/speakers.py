@@ -93,8 +93,14 @@ class Speakers:
         return {name: number for name, number in ids.items() if name != NOBODY}
 
     def _is_new(self, roster: Roster, person: Person) -> bool:
+        """Stories that differ only on who said the first words still agree that there is one person more."""
+        ids = self._ids_of_names(roster, roster.stories[0])
+        trails = [each.trail.number for each in roster.people if each.name in ids]
+
         def is_new(story: Story) -> bool:
-            return roster.name_of(person.trail.number, story) not in (NOBODY, *self._ids_of_names(roster, story))
+            known = (NOBODY, *(roster.name_of(trail, story) for trail in trails))
+            has_room = len(story.people) > len(self._ids_of_names(roster, story))
+            return has_room and roster.name_of(person.trail.number, story) not in known
 
         least = float(np.interp(person.weight, JOIN_WEIGHTS, JOIN_CHANCES))
         return not _is_on_trial(roster, person) and roster.chance(is_new) > least

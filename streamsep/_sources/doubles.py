@@ -21,6 +21,7 @@ from streamsep._sources.trail import HAS_BEARING
 IN_LINE, APART = 0.2, 0.55  # of the array's span: between bearings that are as good as one, and that are plainly two
 SAME_COSINE = 0.62  # signatures this alike are of one place
 BLEND_ABOVE = 0.95  # corners that are blends themselves explain a true source's signature to 0.85 or so
+PROVEN_WEIGHT = 15.0  # clear frames: a double is found out before it has so many
 N_PUREST = 16  # of a corner's frames, which say where its direct sound comes from
 OWN_ARRIVALS = 0.15  # of those, for a bearing to be the corner's: the rest can be those of louder talkers
 
@@ -30,7 +31,8 @@ def merge_twins(places: Places, span: float, now: int) -> None:
     for (i, (column, older)), (j, (other, younger)) in combinations(enumerate(places.items()), 2):
         without = [each for each in (older, younger) if each not in places.with_corner]
         apart = math.dist(older.bearing, younger.bearing) / span
-        if not without or (apart > APART and max(older.sharpness, younger.sharpness) >= 2 * HAS_BEARING):
+        is_plain = apart > APART and max(older.sharpness, younger.sharpness) >= 2 * HAS_BEARING
+        if not without or is_plain or _have_stayed_apart(older, younger, span):
             continue
         is_in_line = older.trail.is_open and younger.trail.is_open and apart < IN_LINE
         can_compare = min(each.signature.n_known for each in (older, younger)) >= LEAST_KNOWN
@@ -56,7 +58,7 @@ def merge_cornerless(places: Places, corners: Mapping[int, Corner], sound: Direc
             misled, right = place, places[other]
         else:
             continue
-        if misled.is_elsewhere_than(right.bearing, sound.span):
+        if misled.is_elsewhere_than(right.bearing, sound.span) or _have_stayed_apart(misled, right, sound.span):
             continue
         misled.take_bearing(right)
         misled.disown(since=0)
@@ -64,6 +66,14 @@ def merge_cornerless(places: Places, corners: Mapping[int, Corner], sound: Direc
         places.merge(older, younger, now)
         return True
     return False
+
+
+def _have_stayed_apart(first: Place, second: Place, span: float) -> bool:
+    """Whether each has long had direct sound from a bearing of its own."""
+    return math.dist(first.bearing, second.bearing) > IN_LINE * span and all(
+        each.sharpness >= 2 * HAS_BEARING and each.trail.history + each.trail.weight > PROVEN_WEIGHT
+        for each in (first, second)
+    )
 
 
 def _whose_bearing(places: Places, column: int, corners: Mapping[int, Corner], sound: DirectSound) -> int | None:
