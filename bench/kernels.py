@@ -24,7 +24,6 @@ from streamsep._filtering.convolver import Convolver, partition
 from streamsep._kernels import block, convolution, correlation, gaussian, hermitian, jit, resampling, tiles
 from streamsep._kernels.ring import Ring
 from streamsep._live.pipeline import Pipeline
-from streamsep._signal import stft
 from streamsep._signal.resampler import Resampler
 from streamsep._sources.echoes import Echoes, speech_band
 from streamsep._sources.follower import HOP
@@ -54,7 +53,8 @@ def algebra() -> dict[str, tuple[Callable, Callable]]:
     products = (x[..., None] * conjugates[:, :, None]).reshape(N_BINS, N_FRAMES, -1)
     packed = np.ascontiguousarray((products.real + products.imag).transpose(1, 0, 2).reshape(N_FRAMES, -1))
     present = np.ones((N_FRAMES, N_CLASSES), bool)
-    frames = gaussian.Frames(tiled, tiled_weights.copy(), tiles.tile(weights[:, 0]), present, np.float32(present))
+    onsets = tiles.tile(weights[:, 0])
+    frames = gaussian.Frames(tiled, tiled_weights.copy(), onsets, present, np.float32(present))
 
     def em_pass() -> tuple[np.ndarray, np.ndarray]:
         inverse = np.linalg.inv((w @ flat_r).reshape(N_BINS, N_FRAMES, N_MICS, N_MICS))
@@ -72,7 +72,10 @@ def algebra() -> dict[str, tuple[Callable, Callable]]:
             lambda: correlation.correlate(tiled, slots, slots, BAND_EDGES),
             lambda: packed @ packed.T,
         ),
-        "project": (lambda: correlation.project(tiled, slots, shapes), lambda: packed @ packed[:N_CLASSES].T),
+        "project": (
+            lambda: correlation.project(tiled, onsets, slots, shapes),
+            lambda: packed @ packed[:N_CLASSES].T,
+        ),
         "scatter": (
             lambda: hermitian.scatter(tiled, tiled_weights),
             lambda: (w.mT[:, :, None] * x.mT[:, None]) @ conjugates[:, None],
@@ -114,17 +117,21 @@ def filtering() -> dict[str, tuple[Callable, Callable]]:
 
 def update() -> list[dict]:
     mixture = scenes.make(SCENE, 0).mixture
-    frames = stft.frames_of(mixture.T, stft.N_FFT, HOP)
-    echoes = Echoes(N_MICS, N_FRAMES)
+    audio, echoes = np.ascontiguousarray(mixture.T), Echoes(N_MICS, N_FRAMES)
     for first in range(0, 2 * N_FRAMES, N_NEW):
-        echoes.push(first, frames[first : first + N_NEW])
-    window, whitener = echoes.window, echoes.whitener.matrix
-    spectra = speech_band(frames[2 * N_FRAMES - N_NEW : 2 * N_FRAMES])[0]
-    weights = np.ascontiguousarray(window.weights[:, -N_NEW:])
+        stretch = audio[:, first * HOP : (first + N_NEW + 1) * HOP]
+        echoes.push(first, stretch, HOP)
+    window, whitener = echoes.window, echoes.whitener
+    spectra, weights = speech_band(stretch, HOP)[0], np.ascontiguousarray(window.weights[:, -N_NEW:])
 
     def recompute() -> None:
-        window.rebuild(whitener)
+        window.rewhiten(whitener.inverse, whitener.matrix)
+        window.correlate()
         scipy.linalg.eigh(window.correlation, subset_by_index=(N_FRAMES - N_TRACKED, N_FRAMES - 1))
+
+    def renew() -> None:
+        window.push(2 * N_FRAMES - N_NEW, spectra, weights, whitener.matrix)
+        window.correlate()
 
     pipeline, spent = Pipeline(scenes.RATE, N_MICS, Settings()), []
     for start in range(0, len(mixture), N_NEW * HOP):
@@ -133,7 +140,7 @@ def update() -> list[dict]:
     whole_ms = best_ms(recompute)
     times = {
         "recomputing the window's matrix and eigenvectors": whole_ms,
-        "updating them": best_ms(lambda: window.push(2 * N_FRAMES - N_NEW, spectra, weights, whitener)),
+        "updating them": best_ms(renew),
         "all of a worker update, median": float(np.median(spent)),
         "all of a worker update, mean with refits": float(np.mean(spent)),
     }

@@ -93,7 +93,7 @@ class NoiseLevel:
         machine = np.interp(np.vecdot(belief, band_floors) / usual_power, MACHINE_SHARES, (0, 1))
         belief = np.interp(np.maximum(belief, machine[:, None]), (0, 1), BELIEF).astype(np.float32)
         levels = tiles.copy((floors * (MEAN_OVER_FLOOR * belief[..., None]))[..., :-1].transpose(1, 0, 2))
-        if machine.any():
+        if machine.all() and self._n_frames > STEADINESS_FRAMES:  # before that, talk without pause passes for one
             mean = self._pauses.follow(power, bands / band_floors)
             thumping = np.minimum(OVER_PAUSES * mean[:, None], MOST_OVER_LEVEL * levels)
             np.maximum(levels, thumping * machine[:, None].astype(np.float32), out=levels)

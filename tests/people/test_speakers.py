@@ -36,6 +36,20 @@ def test_a_newcomer_has_no_id_while_the_stories_disagree():
     assert told(speakers, story(1, 2), story(1, 1, score=-5)) == {1: 1, 2: 2}
 
 
+def test_a_newcomer_has_an_id_though_the_stories_disagree_on_who_spoke_first():
+    speakers = Speakers()
+    told(speakers, story(1))
+    assert told(speakers, story(1, 1, 3), story(1, 2, 1, score=-0.5)) == {1: 1, 3: 2}
+
+
+def test_of_two_ids_of_one_person_the_stream_that_has_had_more_of_their_words_goes_on(monkeypatch):
+    speakers = Speakers()
+    told(speakers, story(1, 2))
+    monkeypatch.setattr(TRAILS[2], "last", 10)
+    told(speakers, story(1, 2), now=10)
+    assert told(speakers, story(1, 1), now=11) == {1: 2}
+
+
 def test_two_ids_that_prove_to_be_one_person_are_merged_once_that_is_sure():
     speakers = Speakers()
     told(speakers, story(1, 2))
