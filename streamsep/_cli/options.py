@@ -122,7 +122,7 @@ _OPTIONS = (
         metavar="PRESET|FILE",
         help=f'Adds directions: {", ".join(PRESETS)}, or a JSON file with {{"mics_m": [[x, y, z], ...]}}.',
     ),
-    click.option("--no-masking", is_flag=True, help="Turn off all per-bin masking, as for a speech recogniser."),
+    click.option("--no-masking", is_flag=True, help="Turn off all per-bin masking, which leaves more cross-talk."),
     click.option("--all-sources", is_flag=True, help="Give a stream to music, typing and other noises too."),
     _setting(
         "--lookahead-ms", "lookahead_ms", float, "MS", "Live: how far filters see ahead, up to 2000. Adds to the delay."

@@ -43,6 +43,7 @@ NOISE_AGAIN_ODDS = 1.3  # log odds, where a noise was: about those of a person w
 ALREADY_ODDS, FIRST_FRAMES = 2.5, 8  # that a sound is a noise, if it was already going on when the audio began
 NEWCOMER_CHANCES = (0.3, 0.01)  # that a trail is a new person's: just after the last one came, and long after
 NEWCOMER_S = 12.0  # from the first chance to the second
+SAME_SPOT_ODDS = -3.0  # that a stranger in someone's seat would also fit their echoes, which takes the same posture
 SHARING_ODDS = -4.0  # that more people talk than the user said, so that one must share the stream of the nearest
 
 
@@ -128,6 +129,7 @@ class _Weigher:
             is_expected = self._rules.is_count_given or not story.people
             chance = soon if is_expected else late + (soon - late) * math.exp(-since_s / NEWCOMER_S)
             crowding = movement.crowding_odds(set(story.people) - {holder}, trail, self._rules.span)
+            crowding += SAME_SPOT_ODDS * movement.stillness(trail) * bool(holder)
             newcomer = Person(trail.number, trail, None, _UNHEARD)
             yield _Option(self._speech + math.log(chance) + taking_over + self._arrival.odds + crowding, newcomer)
 
