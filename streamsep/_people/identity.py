@@ -146,8 +146,7 @@ class _Weigher:
             speaker = replace(person, voice=voice)  # it does not say where they are now
         else:
             restlessness = person.restlessness if option.has_turned else self._way(person)[0].restlessness
-            weight, speech = person.weight + trail.weight, person.speech + self._speech
-            speaker = Person(person.name, trail, trail.end, voice, restlessness, weight, speech)
+            speaker = Person(person.name, trail, trail.end, voice, restlessness, person.weight + trail.weight)
         is_new = person.name == trail.number
         people = [speaker if each is person else self._bystander(each, option) for each in story.people]
         newcomer_at = trail.first if is_new else story.newcomer_at

@@ -12,9 +12,9 @@ from streamsep._sources.trail import PAUSE_FRAMES, Trail
 
 # That a trail is by someone who has no id. Their words go to rest meanwhile, so the more they say, the less is asked.
 JOIN_CHANCES, JOIN_WEIGHTS = (0.9, 0.8), (4.0, 8.0)
-# A place that was found among other talkers may be a blend, an echo, or music for which their words vouch. It must be
-# heard for 0.5 s more, and be speech by such log odds.
-TRIAL_FRAMES, TRIAL_SPEECH = 8, 6.0
+# A place that was found among other talkers may be a blend or an echo, and must be heard for 0.5 s more. Asking more of
+# its speech would keep some music out, but also a second talker in a hall.
+TRIAL_FRAMES = 8
 MERGE_CHANCE, MERGE_FRAMES = 0.98, 80  # that two ids are one person, and for how long: 5 s
 OWN_WEIGHT = 15.0  # clear frames: an id belongs to whoever made most of its first two seconds
 
@@ -124,5 +124,5 @@ def _is_on_trial(roster: Roster, person: Person) -> bool:
     place, trail = roster.place_of(person), person.trail
     others = (each for each in roster.people if each is not person)
     is_among_others = any(trail.has_corner or trail.rivals.get(each.trail.place, 0) > 1 for each in others)
-    is_tried = place and trail.last - place.born_at >= TRIAL_FRAMES and person.speech >= TRIAL_SPEECH
+    is_tried = place and trail.last - place.born_at >= TRIAL_FRAMES and person.weight >= JOIN_WEIGHTS[0]
     return is_among_others and not is_tried

@@ -34,7 +34,7 @@ class Person:
         name: The number of their first trail.
         trail: Their latest.
         bearing: Where they should be now, or ``None`` if someone else has taken their place.
-        weight, speech: Of all their trails; the second as log odds.
+        weight: Of all their trails.
         restlessness: From 0 for someone who sits to 1 for someone who paces.
     """
 
@@ -44,7 +44,6 @@ class Person:
     voice: Voice
     restlessness: float = 0.0
     weight: float = 0.0
-    speech: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
