@@ -153,7 +153,7 @@ def vectorisation() -> list[dict]:
     for kernel in (
         correlation._correlate,
         hermitian._scatter,
-        gaussian._pass_in_tile,
+        gaussian._em_pass,
         block.pass_block,
         resampling.resample_all,
     ):
