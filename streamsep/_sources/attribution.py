@@ -30,6 +30,7 @@ class Shares(NamedTuple):
 
     best: Floats
     sure: Floats  # less what the direct sound gives to others: only these may teach a place
+    by_bearing: Floats  # by the direct sound alone: places that are in line each have all of theirs
     owners: dict[int, Floats]  # of each bin
     on_bearing: dict[int, Floats]  # the same, for arrivals from a place's very bearing
 
@@ -64,8 +65,9 @@ class Attribution:
         is_first = firsts == np.arange(len(firsts))
         by_bearing = direct.shares(likelihoods, arrivals.weights, is_first)
         claims = (by_echo[columns] + LAST_HEARD * is_first) ** 2
-        by_direct, sharpness = np.zeros((2, len(by_echo)), np.float32)
-        by_direct[columns] = by_bearing[firsts] * claims / np.bincount(firsts, claims)[firsts]
+        unsplit, by_direct, sharpness = np.zeros((3, len(by_echo)), np.float32)
+        unsplit[columns] = by_bearing[firsts]
+        by_direct[columns] = unsplit[columns] * claims / np.bincount(firsts, claims)[firsts]
         sharpness[list(places)] = [place.sharpness for place in places.values()]
         others = by_direct.sum() - by_direct
         elsewhere = others - by_direct[STRAY] * (sharpness < HAS_BEARING)
@@ -75,9 +77,8 @@ class Attribution:
         owners = direct.owners(likelihoods, (best + by_direct)[columns, None] / 2)
         on_bearing = owners * likelihoods / (likelihoods + OFF_BEARING)
         self._follow_stray(arrivals, 1 - on_bearing[: len(places)].sum(axis=0))
-        return Shares(
-            best, best * (1 - elsewhere), *(dict(zip(columns, each, strict=True)) for each in (owners, on_bearing))
-        )
+        of_bins = (dict(zip(columns, each, strict=True)) for each in (owners, on_bearing))
+        return Shares(best, best * (1 - elsewhere), unsplit, *of_bins)
 
     def owners(self, places: Mapping[int, Place], arrivals: Arrivals, shares: Floats) -> tuple[list[int], Floats]:
         """Some columns, and their part in each bin of past frames, given the shares (n_frames, n_columns) of those."""

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from streamsep._sources.corners import Corner, find_corners
+from streamsep._sources.crossed import uncross
 from streamsep._sources.direct import CrossSpectra, DirectSound
 from streamsep._sources.doubles import merge_cornerless
 from streamsep._sources.echoes import Echoes
@@ -73,7 +74,8 @@ class Search:
                     places[column].sharpness = 0.0
         places.with_corner = {places[column] for column in corners}
         places.index()
-        return merge_cornerless(places, corners, self._sound, now) or bool(self.new) or any(is_mended)
+        was_crossed = uncross(places, corners)
+        return merge_cornerless(places, corners, self._sound, now) or was_crossed or bool(self.new) or any(is_mended)
 
     def shares(self, corner: Corner) -> Floats:
         """How much of a corner's frames the ledger gives to each column."""

@@ -139,7 +139,8 @@ class Follower:
         if ledger.clarity[slot] <= LEAST_WEIGHT:
             return by_echo
         arrivals = ledger.arrivals_in(slot)
-        ledger.shares[slot], sure, owners, on_bearing = attribution.share_out(self.places, arrivals, by_echo)
+        shares = attribution.share_out(self.places, arrivals, by_echo)
+        ledger.shares[slot], sure, ledger.by_bearing[slot], owners, on_bearing = shares
         weights, sure_weights = ledger.weights(slot), weights_of(sure, ledger.clarity[slot])
         for column in np.flatnonzero(weights[:STRAY]).tolist():
             place = self.places.go_on(column, self.now)

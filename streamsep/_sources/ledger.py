@@ -32,6 +32,7 @@ class Ledger:
         mass: How much new sound each slot has, as the summed weight of its arrivals.
         clarity: From 0 to 1, how far each slot's mass is enough to tell where it came from.
         shares: (n_slots, MOST_PLACES + 1).
+        by_bearing: Of that shape, the share of the direct sound that came from each place's bearing at the time.
         trails: Of that shape, the number of the trail that each share belongs to, or 0.
         power: (n_slots, N_PARTS, N_TILES, WIDTH), of the frames of direct sound in each slot.
     """
@@ -39,7 +40,7 @@ class Ledger:
     def __init__(self, n_slots: int, n_mics: int) -> None:
         self.times = np.full(n_slots, -1)
         self.mass, self.clarity = np.zeros((2, n_slots), np.float32)
-        self.shares = np.zeros((n_slots, MOST_PLACES + 1), np.float32)
+        self.shares, self.by_bearing = np.zeros((2, n_slots, MOST_PLACES + 1), np.float32)
         self.trails = np.zeros((n_slots, MOST_PLACES + 1), np.int32)
         self.power, self._weights = tiles.zeros(2, n_slots, N_PARTS, N_TILES)
         self._phases = tiles.zeros(n_slots * N_PARTS, N_TILES, n_mics, 2)
@@ -56,7 +57,7 @@ class Ledger:
         self.mass[slots] = mass = np.maximum(weights.sum(axis=(1, 2, 3)), ARRIVALS_PER_ONSET * onsets)
         clear = min(max(float(self.mass.max()) / 2, CLEAR_ARRIVALS[0]), CLEAR_ARRIVALS[1])
         self.clarity[slots] = np.minimum(mass / clear, 1)
-        self.shares[slots] = self.trails[slots] = 0
+        self.shares[slots] = self.by_bearing[slots] = self.trails[slots] = 0
 
     def pass_over(self, times: Integers) -> None:
         slots = self.slots(times)
@@ -109,6 +110,7 @@ class Ledger:
         slots = np.flatnonzero(self.trails[:, kept] > 0)
         self.shares[slots, kept] += self.shares[slots, spare]
         self.shares[slots, spare] = 0
+        self.by_bearing[:, kept] = self.by_bearing[:, [kept, spare]].max(axis=1)
 
     def revise(self, slots: Integers, columns: list[int], by_echo: Floats, is_valid: Flags) -> None:
         """Put new echo shares (len(slots), len(columns)) first. What they leave unexplained is shared as it was.

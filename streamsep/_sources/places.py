@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from copy import copy
 from itertools import count, permutations
 
 import numpy as np
@@ -76,6 +77,14 @@ class Places(dict[int, Place]):
             trail.place, trail.is_revised = place.number, True
         self.ledger.fold(spare, kept)
         self.index()
+
+    def exchange_bearings(self, first: int, second: int) -> None:
+        """Each keeps its signature, and so its frames and its class."""
+        for column, other in {first: copy(self[second]), second: copy(self[first])}.items():
+            self[column].put(other.bearing)
+            self[column].take_bearing(other)
+            self[column].disown(since=0)
+        self.ledger.by_bearing[:, [first, second]] = self.ledger.by_bearing[:, [second, first]]
 
     def rest_at(self, wanted: Mapping[int, Floats]) -> None:
         """Of the silent places, keep only those with these numbers, and expect them at these bearings."""
