@@ -29,10 +29,11 @@ PUSH_FRAMES = 32  # 2 s: between refits frames wait for so long, as a push costs
 GROWTH = 0.3
 SOONEST_FRAMES, LATEST_FRAMES = 12, 64
 RESTART_FRAMES = 80  # a young signature may still turn out to be someone else's, so EM is started again this often
-YOUNG_FRAMES = 190  # for 12 s. After that, a new start is more likely to spoil a good fit than to mend a bad one
+YOUNG_FRAMES = 250  # for 16 s. After that, a new start is more likely to spoil a good fit than to mend a bad one
 OPEN_FRAMES = 64  # in a settled room: long enough to find a newcomer before their words are given to someone else
 LOW_TILES = 32  # up to 2 kHz: most of the power, and where EM is slowest to settle
 FIRST_STEPS = 8  # of EM in the low band after a restart; otherwise one step in all bins is enough
+CONTESTED, CONTESTED_STEPS = 0.6, 2  # unless several are heard in so much of the window: these gain 0.3 dB there
 EXPECTANT_FRAMES = 8  # a new sound that has not proved to be speech in 0.5 s is probably a noise
 MOVED_BELOW = 0.7  # a class of which less still holds is refitted at once
 MOVED_FRAMES = 4  # the last update's frames are what showed a move, so they are from the new place
@@ -208,6 +209,9 @@ class Tracker:
             for _ in range(FIRST_STEPS):
                 acoustics.improve(LOW_TILES)
             acoustics.realign()
+        elif np.mean(self._presence().present.sum(axis=1) > 1) > CONTESTED:
+            for _ in range(CONTESTED_STEPS):
+                acoustics.improve(LOW_TILES)
         # Early judgements are poor, so while anyone is young frames stay open for as long as they can.
         n_open = self._n_slots - SOONEST_FRAMES if has_young else min(OPEN_FRAMES, self._n_slots // 2)
         acoustics.conclude(self._now - n_open)
