@@ -55,7 +55,7 @@ class _Option(NamedTuple):
 
 def continue_stories(stories: list[Story], heard: Heard, rules: Rules, beam: Beam = LASTING) -> list[Story]:
     """The best ways to go on with one more trail, best first."""
-    weigher = _Weigher(heard, rules, stories[0].voices)
+    weigher = _Weigher(heard, rules, stories[0])
     options, say = [], min(heard.trail.weight / TELLING_WEIGHT, 1)
     for story in stories:
         if story.score >= beam.worst_odds:
@@ -84,15 +84,15 @@ def continue_stories(stories: list[Story], heard: Heard, rules: Rules, beam: Bea
 class _Weigher:
     """Weighs one trail. Most stories share most of their people, so each is weighed once."""
 
-    def __init__(self, heard: Heard, rules: Rules, voices: Voice) -> None:
+    def __init__(self, heard: Heard, rules: Rules, best: Story) -> None:
         self._trail, self._rules = heard.trail, rules
         self._speech = min(heard.speech, MOST_SPEECH * heard.trail.weight)
         self._change = CHANGE_ODDS * movement.stillness(heard.trail) * min(heard.trail.history / KNOWN_WEIGHT, 1)
         own = _UNHEARD if heard.trail.is_blend else heard.voice
-        self._voice_odds = cache(Comparer(own, voices).log_odds)
+        self._voice_odds = cache(Comparer(own, best.voices, [each.voice for each in best.people]).log_odds)
         self._ways: dict[tuple[object, ...], tuple[movement.Way, float]] = {}
         self._plus_heard = cache(lambda voice: voice.plus(own))
-        self._voices, self._arrival = voices, movement.arrival(heard.trail, rules.span)
+        self._voices, self._arrival = best.voices, movement.arrival(heard.trail, rules.span)
 
     def options(self, story: Story) -> Iterator[_Option]:
         trail = self._trail

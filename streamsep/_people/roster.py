@@ -135,7 +135,7 @@ class Roster:
         self.stories = stories
         places, noises = self.follower.places.values(), self.noises()
         for place in places:
-            place.is_fixed = place in noises and place.trail.history + place.trail.weight > START_WEIGHT * 2
+            place.is_fixed = place in noises and place.weight > START_WEIGHT * 2
         lately = [place for place in places if place.trail.last > self.follower.now - LINGER_FRAMES]
         resting = {each.trail.place: each.bearing for each in self.people if each.bearing is not None}
         self.follower.places.rest_at({place.number: place.bearing for place in lately + noises} | resting)

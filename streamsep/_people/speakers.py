@@ -50,7 +50,7 @@ class Speakers:
         self._merge(roster)
         ids = self._ids_of_names(roster, roster.stories[0])
         for person in roster.people:
-            if person.name not in ids and self._is_new(roster, person):
+            if person.name not in ids and self._is_new(roster, person, ids):
                 number = self._spare_id(roster, person.trail) or self._next_id()
                 self._speakers[number] = _Speaker(person.trail.last, roster.follower.now, [person.trail])
                 ids = self._ids_of_names(roster, roster.stories[0])
@@ -92,9 +92,8 @@ class Speakers:
         ids = {self._name(roster, story, number): number for number in by_use}
         return {name: number for name, number in ids.items() if name != NOBODY}
 
-    def _is_new(self, roster: Roster, person: Person) -> bool:
+    def _is_new(self, roster: Roster, person: Person, ids: dict[int, int]) -> bool:
         """Stories that differ only on who said the first words still agree that there is one person more."""
-        ids = self._ids_of_names(roster, roster.stories[0])
         trails = [each.trail.number for each in roster.people if each.name in ids]
 
         def is_new(story: Story) -> bool:

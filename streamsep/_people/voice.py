@@ -1,6 +1,7 @@
 """What a voice sounds like: one Gaussian over 19 cepstral coefficients and the pitch."""
 
 import math
+from collections.abc import Sequence
 from functools import cache, cached_property
 
 import numpy as np
@@ -19,8 +20,11 @@ MEMORY_FRAMES = 1500.0  # 48 s of speech
 USUAL_FRAMES = 100.0  # a voice's spread is taken to be the room's until it has about so many frames
 USUAL_SPREADS = np.append(0.9 + 5.3 / np.arange(1, N_CEPSTRA + 1), 0.29)  # within one talker, before any is heard
 STRANGER_SPREAD = 1.3  # of anyone's variance over that of the voices heard so far
-# From the mean log-likelihood ratio of n frames to log odds, by regression: SLOPE * sqrt(n) * (ratio + OFFSET).
-SLOPE, OFFSET = 0.27, 0.95
+# Log odds for the root of a frame, by regression over trails: from the mean log-likelihood ratio, and from the cosine.
+RATIO_SLOPE, EVEN_RATIO = 0.89, -1.35
+COSINE_SLOPE, EVEN_COSINE = 7.0, 0.05  # the regression gives 0.11, at which more people are split in two
+TRUST = 0.5  # of those odds: a change of tone lasts for several trails, which would each count it anew
+SAME_SPREAD = 1.0  # squared standard deviations, by which one person's mean differs from time to time anyway
 LEAST_ODDS, MOST_ODDS = -5.0, 7.0  # someone who shouts or whispers is still the same person
 HALF_SURE_FRAMES = 20.0  # a known voice with so few frames has half its say
 
@@ -86,25 +90,45 @@ class Voice:
 
 
 class Comparer:
-    """Compares one stretch of speech with known voices, against ``room``, which holds all voices so far."""
+    """Compares one stretch of speech with known voices.
 
-    def __init__(self, heard: Voice, room: Voice) -> None:
+    With one person known, all that can be asked is whether their Gaussian fits it better than a stranger's. With
+    several, it tells twice as much to ask whether it differs from their average in the way that this voice does.
+
+    Args:
+        room: All speech so far.
+        people: The voices of those who are thought to be there.
+    """
+
+    def __init__(self, heard: Voice, room: Voice, people: Sequence[Voice]) -> None:
         self._heard, room = heard, room.plus(heard)
-        self._n_frames = room.n_frames
         self._usual = room.covariance(_FIRST_USUAL)
         self._stranger = heard.fit(room.mean, STRANGER_SPREAD * self._usual) if heard.n_frames >= 1 else 0.0
+        says = np.array([_sureness(each) for each in people or [room]]) + 1e-9
+        says /= says.sum()
+        self._average, self._lone = says @ [each.mean for each in people or [room]], float(says @ says)
 
     def log_odds(self, known: Voice) -> float:
         """That the speech is in this voice and not a stranger's."""
         if min(self._heard.n_frames, known.n_frames) < 1:
             return 0.0
         ratio = self._heard.fit(known.mean, known.covariance(self._usual)) - self._stranger
-        # The stranger is made of the room's voices, this one among them.
-        offset = OFFSET + known.n_frames / self._n_frames
-        sureness = math.sqrt(self._heard.n_frames) * known.n_frames / (known.n_frames + HALF_SURE_FRAMES)
-        odds = SLOPE * sureness * (ratio + offset)
+        by_itself = RATIO_SLOPE * (ratio - EVEN_RATIO)
+        by_contrast = COSINE_SLOPE * (self._cosine(known) - EVEN_COSINE)
+        per_frame = self._lone * by_itself + (1 - self._lone) * by_contrast
+        odds = TRUST * math.sqrt(self._heard.n_frames) * _sureness(known) * per_frame
         most = MOST_ODDS if odds > 0 else -LEAST_ODDS
         return most * math.tanh(odds / most)
+
+    def _cosine(self, known: Voice) -> float:
+        """Between the two voices' departures from the average. Small departures are chance, and give less."""
+        departures = np.array([self._heard.mean, known.mean]) - self._average
+        (own, shared), (_, theirs) = (departures @ dposv(self._usual, departures.T)[1]).tolist()
+        return float(shared / math.sqrt((own + SAME_SPREAD) * (theirs + SAME_SPREAD)))
+
+
+def _sureness(voice: Voice) -> float:
+    return voice.n_frames / (voice.n_frames + HALF_SURE_FRAMES)
 
 
 @cache

@@ -71,8 +71,7 @@ def merge_cornerless(places: Places, corners: Mapping[int, Corner], sound: Direc
 def _have_stayed_apart(first: Place, second: Place, span: float) -> bool:
     """Whether each has long had direct sound from a bearing of its own."""
     return math.dist(first.bearing, second.bearing) > IN_LINE * span and all(
-        each.sharpness >= 2 * HAS_BEARING and each.trail.history + each.trail.weight > PROVEN_WEIGHT
-        for each in (first, second)
+        each.sharpness >= 2 * HAS_BEARING and each.weight > PROVEN_WEIGHT for each in (first, second)
     )
 
 

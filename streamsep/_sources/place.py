@@ -52,9 +52,14 @@ class Place:
         return now - self.born_at <= YOUNG_FRAMES
 
     @property
+    def weight(self) -> float:
+        """How many clear frames have been heard at it."""
+        return self.trail.history + self.trail.weight
+
+    @property
     def is_sure(self) -> bool:
         """Whether its bearing is plainly that of one source."""
-        return (self.sharpness - BLEND_SHARPNESS) * (self.trail.history + self.trail.weight) > SURE_WEIGHT
+        return (self.sharpness - BLEND_SHARPNESS) * self.weight > SURE_WEIGHT
 
     def is_elsewhere_than(self, bearing: Floats, span: float) -> bool:
         """Whether sound from a bearing must be another source's, however well the echoes fit."""

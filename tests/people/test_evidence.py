@@ -1,5 +1,7 @@
 """Each kind of evidence by itself, and the rule that weighs them."""
 
+from functools import reduce
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -70,10 +72,26 @@ def test_the_detector_tells_speech_from_typing():
 @pytest.mark.parametrize("index", range(4))
 def test_a_voice_is_most_like_itself_in_other_words(index):
     known = [voice_of(each, 0, 10) for each in range(4)]
-    comparer = Comparer(voice_of(index, 11, 14), known[0].plus(known[1]).plus(known[2]).plus(known[3]))
+    comparer = Comparer(voice_of(index, 11, 14), reduce(Voice.plus, known), known)
     odds = [comparer.log_odds(each) for each in known]
     assert np.argmax(odds) == index
     assert odds[index] > 0 > min(odds)
+
+
+def test_two_like_voices_are_told_apart_more_surely_by_how_they_differ_from_each_other():
+    rng, shift = np.random.default_rng(0), 0.3 * voices.USUAL_SPREADS
+
+    def said(sign, n_frames):
+        frames = rng.standard_normal((n_frames, voices.N_FEATURES)) * voices.USUAL_SPREADS + sign * shift
+        return Voice.of(frames, np.ones(n_frames))
+
+    own, other, heard = said(1, 300), said(-1, 300), said(1, 10)
+
+    def lead(*people):
+        comparer = Comparer(heard, own.plus(other), people)
+        return comparer.log_odds(own) - comparer.log_odds(other)
+
+    assert lead(own, other) > lead(own.plus(other)) > 0
 
 
 def test_a_far_place_is_likelier_after_a_long_silence_and_for_someone_who_paces():

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from streamsep._sources import doubles
+from streamsep._sources import crossed, doubles
+from streamsep._sources.corners import Corner
 from streamsep._sources.direct import N_BINS, CrossSpectra
 from streamsep._sources.follower import HOP, Follower
 
@@ -64,3 +65,23 @@ def test_like_echoes_do_not_join_two_that_have_long_kept_their_own_bearings(weig
     follower.places.library.grams[:] = 1
     doubles.merge_twins(follower.places, follower.direct.span, now=4)
     assert len(follower.places) == n_left
+
+
+@pytest.mark.parametrize(
+    ("in_first_corner", "in_second_corner", "ends_at"),
+    [((0.8, 0.1), (0.1, 0.8), 0), ((0.1, 0.8), (0.8, 0.1), 90), ((0.7, 0), (0.5, 0.2), 0), ((0.4, 0), (0.8, 0), 90)],
+    ids=["right", "crossed", "one is louder in both", "one has the other's and the other has none"],
+)
+def test_a_bearing_goes_to_the_corner_in_which_it_is_heard_most(in_first_corner, in_second_corner, ends_at):
+    places = room((0, 20), (90, 20)).places
+    ledger, corners = places.ledger, {}
+    ledger.times[:], ledger.clarity[:] = 16 + np.arange(16), 1
+    for column, slots, shares in zip(
+        places, np.arange(16).reshape(2, 8), (in_first_corner, in_second_corner), strict=True
+    ):
+        corners[column] = Corner(slots, np.ones(8, np.float32), n_frames=8, explained=0)
+        ledger.by_bearing[np.ix_(slots, list(places))] = shares
+    assert crossed.uncross(places, corners) == (ends_at != 0)
+    bearings = [place.bearing for place in places.values()]
+    np.testing.assert_allclose(bearings, [bearing(ends_at), bearing(90 - ends_at)], atol=0.1)
+    assert not crossed.uncross(places, corners)
