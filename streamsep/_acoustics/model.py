@@ -21,6 +21,7 @@ from streamsep._acoustics.window import Lesson, Window
 from streamsep._kernels import cores, hermitian, tiles
 from streamsep._kernels.gaussian import pickups_from, posterior_means, refine_variances
 from streamsep._kernels.lanes import WIDTH
+from streamsep._kernels.matrix import SILENCE
 from streamsep._signal import stft
 from streamsep._signal.whitening import Change, Whitener
 from streamsep._types import Complexes, Floats, Integers
@@ -228,4 +229,4 @@ class Acoustics:
     def _noise_variances(self, levels: Floats) -> Floats:
         """From the noise's power at the microphones to the variances of its whitened shape."""
         gains = hermitian.mean_diagonal_of(self._diffuse, self._noise.shape)
-        return np.asarray(levels / gains + hermitian.SILENCE)
+        return np.asarray(levels / gains + SILENCE)

@@ -9,7 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.fft
 
-from streamsep._kernels import hermitian, tiles
+from streamsep._kernels import tiles
+from streamsep._kernels.matrix import TINY
 from streamsep._types import Floats
 
 SPEECH_TILES = slice(3, 64)  # 190 Hz to 4 kHz
@@ -24,7 +25,7 @@ TAKEN_DB = 15.0  # and for that reason a first choice made so early counts this 
 def nearness_db(covariance: Floats) -> Floats:
     """A score for each microphone, (n_mics,), from the tiled covariance of one class."""
     matrix = tiles.unpack(covariance[SPEECH_TILES])[0]
-    powers = np.maximum(np.einsum("iif->if", matrix).real, hermitian.TINY)
+    powers = np.maximum(np.einsum("iif->if", matrix).real, TINY)
     levels = np.sqrt(powers)
     energies = np.abs(scipy.fft.ifft(matrix / levels[:, None] / levels, N_LAGS)) ** 2
     leads = (energies.argmax(axis=2)[..., None] - np.arange(N_LAGS) + N_LAGS // 2) % N_LAGS - N_LAGS // 2

@@ -20,6 +20,7 @@ import scipy.fft
 from streamsep._filtering.plan import N_BLOCK, Timing
 from streamsep._kernels import hermitian, tiles
 from streamsep._kernels.lanes import WIDTH
+from streamsep._kernels.matrix import TINY
 from streamsep._kernels.remix import N_LEVELS, VOICE_VARIANCES, RemixerState
 from streamsep._signal.stft import RATE
 from streamsep._types import Floats, Integers
@@ -75,7 +76,7 @@ def band_models(taps: Floats, classes: list[Floats], groups: Groups, timing: Tim
     passed = np.abs(np.fft.rfft(_band_filters(timing.remix_delay), 4 * len(flat), axis=0)[1::2]) ** 2
     models = np.asarray(np.reshape(per_tile, (len(classes), len(flat), -1)).mT @ passed / n_taps, np.float32)
     speakers, stranger = models[:-2], models[-1]
-    speakers += MODEL_ERROR * stranger * (speakers.sum(axis=1) / (stranger.sum(axis=0) + hermitian.TINY))[:, None]
+    speakers += MODEL_ERROR * stranger * (speakers.sum(axis=1) / (stranger.sum(axis=0) + TINY))[:, None]
     return models
 
 
@@ -98,7 +99,7 @@ class Remixer(RemixerState):
         With ``homes``, the speakers are given twice: at the reference, and then each at their own microphone.
         """
         self.models, self.priors = np.ascontiguousarray(models), np.ones(len(rows), np.float32)
-        shares = np.maximum(self.models.sum(axis=1), hermitian.TINY) ** SHARE_EXPONENT
+        shares = np.maximum(self.models.sum(axis=1), TINY) ** SHARE_EXPONENT
         self.shares = shares / shares.sum(axis=1, keepdims=True)
         groups = homes or Groups.of([0] * len(rows), 0)
         self.groups = np.array(groups.of_streams)

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.fft
 
 from streamsep._kernels import hermitian, tiles
+from streamsep._kernels.matrix import TINY
 from streamsep._types import Complexes, Floats, Integers
 
 LOADING = 1e-5  # of each bin's power
@@ -28,7 +29,7 @@ def solve_causal(covariance: Floats, targets: Complexes, delay: int, taps: Float
     """
     n_taps = taps.shape[2]
     power = tiles.diagonal(covariance).mean(axis=2, keepdims=True)
-    scale = 1 / max(float(power.mean()), hermitian.TINY)
+    scale = 1 / max(float(power.mean()), TINY)
     matrix = hermitian.positive(covariance, LOADING)
     matrix *= scale * power
     tiles.diagonal(matrix)[:] += FLOOR
@@ -55,10 +56,10 @@ def solve_causal(covariance: Floats, targets: Complexes, delay: int, taps: Float
     for _ in range(n_steps):
         descent = times(preconditioner, residual)
         fit = inner(residual, descent)
-        direction = descent + direction * (fit / np.maximum(last_fit, hermitian.TINY))
+        direction = descent + direction * (fit / np.maximum(last_fit, TINY))
         response = times(matrix, direction)
         curvature = inner(direction, response)
-        length = np.where(curvature > 0, fit / np.maximum(curvature, hermitian.TINY), 0)
+        length = np.where(curvature > 0, fit / np.maximum(curvature, TINY), 0)
         mirrored[rows] += length * direction
         residual -= length * response
         last_fit = fit

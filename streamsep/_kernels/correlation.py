@@ -3,9 +3,9 @@
 import numpy as np
 
 from streamsep._kernels import tiles
-from streamsep._kernels.hermitian import TINY, apply, dot, outer
 from streamsep._kernels.jit import kernel
 from streamsep._kernels.lanes import WIDTH, abs2, conj, load, make_complex, spread, sqrt, store, total
+from streamsep._kernels.matrix import TINY, apply, dot, outer
 from streamsep._types import Floats, Integers
 
 

@@ -4,9 +4,9 @@ Spectra are ordinary (n_frames, n_mics, n_bins), with weights (n_frames, n_tiles
 class, and a precision has been through ``hermitian.for_traces``.
 """
 
-from streamsep._kernels.hermitian import add_scaled, dot, entry, outer
 from streamsep._kernels.jit import kernel, step
 from streamsep._kernels.lanes import WIDTH, load, load_interleaved, maximum, spread, store, store_interleaved, total
+from streamsep._kernels.matrix import add_scaled, dot, entry, outer
 from streamsep._types import Complexes, Floats, Integers
 
 TINY = 1e-20  # the least size of a frame, which keeps digital silence finite

@@ -15,18 +15,7 @@ import math
 from typing import NamedTuple
 
 from streamsep._kernels import cores, tiles
-from streamsep._kernels.hermitian import (
-    SILENCE,
-    TINY,
-    add_scaled,
-    apply,
-    entry,
-    make_positive,
-    mean_power,
-    put_round,
-    scratch_for,
-    sweep,
-)
+from streamsep._kernels.hermitian import scratch_for
 from streamsep._kernels.jit import kernel, step
 from streamsep._kernels.lanes import (
     WIDTH,
@@ -41,6 +30,17 @@ from streamsep._kernels.lanes import (
     real,
     spread,
     store,
+)
+from streamsep._kernels.matrix import (
+    SILENCE,
+    TINY,
+    add_scaled,
+    apply,
+    entry,
+    make_positive,
+    mean_power,
+    put_round,
+    sweep,
 )
 from streamsep._types import Flags, Floats, Integers
 

@@ -1,9 +1,9 @@
 """The covariance of the microphones' phases over each tile. ``tiles`` gives the layouts."""
 
 from streamsep._kernels import cores, tiles
-from streamsep._kernels.hermitian import add_scaled, outer
 from streamsep._kernels.jit import kernel
 from streamsep._kernels.lanes import above, abs2, load, spread, sqrt, store, total
+from streamsep._kernels.matrix import add_scaled, outer
 from streamsep._types import Floats, Integers
 
 _FAINTEST = 1e-18  # a bin's power, so that digital silence has no phase

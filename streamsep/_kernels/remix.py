@@ -1,8 +1,8 @@
 """The inner loop of ``_filtering.remixer``. Here the lanes are frequency bands, and matrices are real and whole."""
 
-from streamsep._kernels.hermitian import SILENCE, TINY, add_scaled, dot
 from streamsep._kernels.jit import outline, step
 from streamsep._kernels.lanes import load, maximum, minimum, spread, sqrt, store, total
+from streamsep._kernels.matrix import SILENCE, TINY, add_scaled, dot
 from streamsep._kernels.ring import copy
 from streamsep._kernels.state import State, floats, integer, integers
 from streamsep._types import Floats, Integers

@@ -6,6 +6,7 @@ from streamsep import paper
 from streamsep._filtering.design import Room
 from streamsep._filtering.plan import Attendance, Routing
 from streamsep._kernels import hermitian, tiles
+from streamsep._kernels.matrix import TINY
 from streamsep._people import describe
 from streamsep._results import Snapshot, SpeakerInfo
 from streamsep._settings import MAX_SPEAKERS, Settings
@@ -89,7 +90,7 @@ class PaperTracker:
         targets = np.einsum("lmf,ljf->jmf", spectra[..., :-1], outputs.conj()) / len(spectra)
         tiled = tiles.tile_spectra(spectra)
         shares = np.mean(np.abs(outputs) ** 2, axis=0)
-        shares = np.vstack([0 * shares[0], shares / (shares.sum(axis=0) + hermitian.TINY)])
+        shares = np.vstack([0 * shares[0], shares / (shares.sum(axis=0) + TINY)])
         mixture = hermitian.scatter(tiled, tiles.zeros(len(tiled), len(spectra), 1) + 1 / len(spectra))
         covariances = mixture * tiles.tile(shares)[:, :, None]
         return Room(tuple(ids), self._mics, covariances, 0 * mixture, targets)

@@ -8,6 +8,7 @@ import numpy as np
 
 from streamsep._kernels import cores, hermitian, tiles
 from streamsep._kernels.lanes import WIDTH
+from streamsep._kernels.matrix import TINY
 from streamsep._types import Complexes, Floats, Integers
 
 MEMORY_BINS = 4000  # per band: about a minute of echoes
@@ -68,9 +69,7 @@ class Whitener:
         covariance = tiles.unpack(self._sums)[0].transpose(2, 0, 1).astype(np.complex128)
         identity = np.eye(covariance.shape[1])
         level = np.trace(covariance, axis1=1, axis2=2).real[:, None, None] / len(identity)
-        return np.asarray(
-            np.where(level > 0, covariance / (level + hermitian.TINY), identity) + self._loading * identity
-        )
+        return np.asarray(np.where(level > 0, covariance / (level + TINY), identity) + self._loading * identity)
 
 
 class Change:

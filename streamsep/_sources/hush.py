@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streamsep._kernels.hermitian import SILENCE
 from streamsep._kernels.lanes import WIDTH
+from streamsep._kernels.matrix import SILENCE
 from streamsep._signal import stft
 from streamsep._sources.echoes import FIRST_TILE, N_TILES
 from streamsep._types import Floats

@@ -7,7 +7,7 @@ frame to the next, so a weight on rising power leaves them out.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from streamsep._kernels.hermitian import SILENCE
+from streamsep._kernels.matrix import SILENCE
 from streamsep._types import Floats
 
 RISE = 1.5  # a bin counts from this many times its last frame's power
