@@ -21,8 +21,9 @@ USUAL_FRAMES = 100.0  # a voice's spread is taken to be the room's until it has 
 USUAL_SPREADS = np.append(0.9 + 5.3 / np.arange(1, N_CEPSTRA + 1), 0.29)  # within one talker, before any is heard
 STRANGER_SPREAD = 1.3  # of anyone's variance over that of the voices heard so far
 # Log odds for the root of a frame, by regression over trails: from the mean log-likelihood ratio, and from the cosine.
-RATIO_SLOPE, EVEN_RATIO = 0.89, -1.35
-COSINE_SLOPE, EVEN_COSINE = 7.0, 0.05  # the regression gives 0.11, at which more people are split in two
+# The even points are lower than the regression's, -1.35 and 0.11, at which more people are split in two.
+RATIO_SLOPE, EVEN_RATIO = 0.89, -1.75
+COSINE_SLOPE, EVEN_COSINE = 7.0, 0.05
 TRUST = 0.5  # of those odds: a change of tone lasts for several trails, which would each count it anew
 SAME_SPREAD = 1.0  # squared standard deviations, by which one person's mean differs from time to time anyway
 LEAST_ODDS, MOST_ODDS = -5.0, 7.0  # someone who shouts or whispers is still the same person
