@@ -51,11 +51,14 @@ class Server:
             raise RuntimeError(f"the server did not start:\n{self.text}")
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _kind: object = None, error: BaseException | None = None, _trace: object = None) -> None:
+        status = self.process.poll()
         with suppress(psutil.NoSuchProcess):
             self.process.kill()
         self.process.wait()
         self._reader.join()
+        if error and status is not None:
+            error.add_note(f"The server had ended with status {status}. Its last words:\n{self.text[-2000:]}")
         self.process.stdin.close()
         self.process.stderr.close()
 

@@ -4,7 +4,7 @@
 
 It takes as long as the engine needs for that much audio. One meeting is played in laps, at varying levels. Every
 other lap has a fault in its middle third, and one subscriber never reads at all. A talker's id in a lap is that of
-the stream which carries most of their speech.
+the stream which carries most of their speech, of as much as was played: some say most of it in that third.
 """
 
 import argparse
@@ -13,6 +13,7 @@ import threading
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import zmq
@@ -23,7 +24,7 @@ from bench.report import report
 
 SCENE = "meeting-line8"
 MEMORY_MARKS = (0.05, 0.5, 1.0)  # 6, 60 and 120 minutes of the default
-LEAST_SHARE = 0.25  # of a talker's amplitude; a stream with less is only leakage
+LEAST_SHARE = 0.5  # of a talker's amplitude, as for a turn
 STALL_S = 2.0  # long enough to be announced
 
 
@@ -54,11 +55,19 @@ SIGNAL_FAULTS = {
 FAULTS = (*SIGNAL_FAULTS, "process frozen", "pipe stalled")
 
 
-def play(server: Server, mixture: np.ndarray, n_laps: int, injected: Counter[str]) -> None:
+class Lap(NamedTuple):
+    level: float
+    fault: str | None
+
+
+def plan_laps(n_laps: int) -> list[Lap]:
     rng, faults = np.random.default_rng(0), itertools.cycle(FAULTS)
-    for lap in range(n_laps):
-        fault = next(faults) if lap % 2 else None
-        before, middle, after = np.array_split(mixture * np.float32(rng.uniform(0.7, 1.0)), 3)
+    return [Lap(rng.uniform(0.7, 1.0), next(faults) if lap % 2 else None) for lap in range(n_laps)]
+
+
+def play(server: Server, mixture: np.ndarray, laps: list[Lap]) -> None:
+    for level, fault in laps:
+        before, middle, after = np.array_split(mixture * np.float32(level), 3)
         write_all(server.process.stdin, before)
         if fault in SIGNAL_FAULTS:
             SIGNAL_FAULTS[fault](middle)
@@ -68,7 +77,6 @@ def play(server: Server, mixture: np.ndarray, n_laps: int, injected: Counter[str
             server.process.resume()
         elif fault == "pipe stalled":
             time.sleep(STALL_S)
-        injected.update([fault] if fault else [])
         write_all(server.process.stdin, middle)
         write_all(server.process.stdin, after)
 
@@ -76,15 +84,21 @@ def play(server: Server, mixture: np.ndarray, n_laps: int, injected: Counter[str
 class Identities:
     """Which stream carries each talker, lap by lap."""
 
-    def __init__(self, references: np.ndarray) -> None:
+    def __init__(self, references: np.ndarray, laps: list[Lap]) -> None:
         self._references = references / np.sum(references**2, axis=1, keepdims=True)
+        in_middle = np.array_split(references * self._references, 3, axis=1)[1].sum(axis=1)
+        self._played = [level * (1 - in_middle * (fault == "all muted")) for level, fault in laps]
         self._shares: dict[int, dict[str, np.ndarray]] = defaultdict(dict)
 
     def note(self, message: Received) -> None:
         lap, start = divmod(message.header["sample"], self._references.shape[1])
         references = self._references[:, start : start + len(message.audio)]
-        share = references @ message.audio[: references.shape[1]]
+        share = references @ message.audio[: references.shape[1]] / self._played[min(lap, len(self._played) - 1)]
         self._shares[lap][message.stream] = self._shares[lap].get(message.stream, 0) + share
+
+    def least_share(self) -> float:
+        """That any talker's best stream had in any lap."""
+        return float(min(np.max(list(lap.values()), axis=0).min() for lap in self._shares.values()))
 
     def of(self, talker: int) -> list[str]:
         """For the laps in which they had a stream."""
@@ -105,7 +119,8 @@ def main() -> None:
     # The last few blocks are held back until the input ends, by when there is no process left to measure.
     marks = [share * n_samples - scenes.RATE for share in MEMORY_MARKS]
 
-    memory, injected, holes, identities = [], Counter(), Holes(), Identities(scene.images[:, :, 0])
+    laps = plan_laps(n_laps)
+    memory, holes, identities = [], Holes(), Identities(scene.images[:, :, 0], laps)
     n_rest = n_not_finite = 0
     with (
         Server([*SERVE, *stdin_flags(scene.mixture, scenes.RATE)]) as server,
@@ -114,7 +129,7 @@ def main() -> None:
     ):
         stalled.subscribe(b"")
         stalled.connect(server.endpoint)
-        player = threading.Thread(target=play, args=(server, scene.mixture, n_laps, injected), daemon=True)
+        player = threading.Thread(target=play, args=(server, scene.mixture, laps), daemon=True)
         started_s = time.perf_counter()
         player.start()
         for message in tap:
@@ -134,6 +149,7 @@ def main() -> None:
         exit_status = server.process.wait(30)
 
     ids = [identities.of(talker) for talker in range(len(scene.images))]
+    injected = Counter(lap.fault for lap in laps if lap.fault)
     events = Counter(event["type"] for event in tap.events)
     totals = {
         "times real time": n_samples / scenes.RATE / took_s,
@@ -145,6 +161,7 @@ def main() -> None:
         "talkers": len(ids),
         "ids given": events["speaker_joined"],
         "id changes": sum(before != after for each in ids for before, after in itertools.pairwise(each)),
+        "least share of a lap": identities.least_share(),
         "talker laps without a stream": sum(n_laps - len(each) for each in ids),
         "exit status": exit_status,
     }

@@ -4,7 +4,7 @@ import numpy as np
 
 from bench.harness import Received, count_holes
 from bench.latency import find_offset
-from bench.soak import Identities
+from bench.soak import Identities, Lap
 
 RATE = 16_000
 VOICES = np.random.default_rng(0).standard_normal((2, 3 * RATE)).astype(np.float32)
@@ -26,8 +26,16 @@ def test_a_devices_timeline_is_matched_to_the_feeds_from_all_streams_together():
 
 
 def test_a_talkers_id_is_that_of_the_stream_that_carries_them_and_not_of_leakage():
-    identities = Identities(VOICES)
+    identities = Identities(VOICES, [Lap(1.0, None)] * 3)
     for lap, (stream, gain) in enumerate([("1", 1), ("1", 0.1), ("3", 0.8)]):
         identities.note(audio(stream, lap * 3 * RATE, gain * VOICES[0]))
         identities.note(audio("2", lap * 3 * RATE, VOICES[1] + 0.05 * VOICES[0]))
     assert [identities.of(talker) for talker in (0, 1)] == [["1", "3"], ["2", "2", "2"]]
+
+
+def test_a_talker_is_owed_only_what_was_played_of_them():
+    played = 0.7 * VOICES * np.repeat([1, 0, 1], RATE)
+    for fault, expected in (("all muted", ["1"]), (None, [])):
+        identities = Identities(VOICES, [Lap(0.7, fault)])
+        identities.note(audio("1", 0, 0.6 * played[0]))
+        assert identities.of(0) == expected
