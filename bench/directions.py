@@ -9,6 +9,7 @@ from bench.scenes import RATE, Scene, is_line
 Azimuths = Mapping[int, float | None]  # by speaker id
 
 N_TIMES_IN_TURN = 50  # over which a turn's direction is averaged
+SWAY_DEG = 8.0  # when everyone has moved by more, it is the array that has turned
 
 
 def live_errors(scene: Scene, seen: Sequence[tuple[float, Azimuths]], id_of: Mapping[int, int]) -> list[float | None]:
@@ -22,14 +23,24 @@ def live_errors(scene: Scene, seen: Sequence[tuple[float, Azimuths]], id_of: Map
 
 
 def final_errors(scene: Scene, azimuths: Azimuths, id_of: Mapping[int, int]) -> list[float | None]:
-    """An error for each talker, against their mean direction in their last turn."""
+    """An error for each talker, against their mean direction in their last turn, as seen from the array at the end."""
     last_turns = {talker: span for talker, *span in sorted(scene.turns, key=lambda turn: turn[2])}
     errors = []
     for talker, (start_s, end_s) in sorted(last_turns.items()):
         times_s = np.linspace(start_s, min(end_s, len(scene.mixture) / RATE), N_TIMES_IN_TURN)
         mean = np.exp(1j * np.deg2rad(true_azimuths(scene, talker, times_s))).mean()
-        errors.append(_error(scene, azimuths.get(id_of.get(talker)), float(np.angle(mean, deg=True))))
+        true = float(np.angle(mean, deg=True)) + _array_turn(
+            scene, times_s.mean(), max(each[2] for each in scene.turns)
+        )
+        errors.append(_error(scene, azimuths.get(id_of.get(talker)), true))
     return errors
+
+
+def _array_turn(scene: Scene, from_s: float, to_s: float) -> float:
+    """By how much all of several talkers' directions have changed alike."""
+    ends = np.array([true_azimuths(scene, talker, np.array([from_s, to_s])) for talker in range(len(scene.images))])
+    changes = (ends[:, 1] - ends[:, 0] + 180) % 360 - 180
+    return float(np.median(changes)) if len(changes) > 1 and np.abs(changes).min() > SWAY_DEG else 0.0
 
 
 def true_azimuths(scene: Scene, talker: int, times_s: np.ndarray) -> np.ndarray:
