@@ -18,7 +18,7 @@ from streamsep._live.pipeline import Pipeline
 from streamsep._live.warm_up import compile_kernels
 from streamsep._loudspeaker.stage import compile_canceller
 from streamsep._results import Event
-from streamsep._service.interpreter import tuned_for_audio
+from streamsep._service.interpreter import keep_heap_small, tuned_for_audio
 from streamsep._service.relay import Relay
 from streamsep._service.status import Status
 from streamsep._service.tally import Tally
@@ -59,6 +59,7 @@ class Service:
             self._publisher = stack.enter_context(
                 Publisher(binding, room, source.rate, status=lambda: self._status.message(), block_ms=settings.block_ms)
             )
+            keep_heap_small()
             compile_kernels()
             if settings.loopback:
                 compile_canceller()
