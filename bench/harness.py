@@ -181,17 +181,23 @@ def assemble(messages: Iterable[Received], n_samples: int) -> dict[str, np.ndarr
 
 
 class Holes:
-    """Counts the samples that are missing between the messages of each stream."""
+    """Counts the samples that are missing between the messages of each stream.
+
+    Attributes:
+        n_dropped: How many messages were sent, by their ``seq``, but not received.
+    """
 
     def __init__(self) -> None:
-        self.n_samples = 0
-        self._ends: dict[str, int] = {}
+        self.n_samples = self.n_dropped = 0
+        self._next: dict[str, tuple[int, int]] = {}  # sample and seq
 
     def note(self, message: Received) -> None:
         if message.kind == "audio":
-            start = message.header["sample"]
-            self.n_samples += abs(start - self._ends.get(message.stream, start))
-            self._ends[message.stream] = message.end
+            start, seq = message.header["sample"], message.header["seq"]
+            due_start, due_seq = self._next.get(message.stream, (start, seq))
+            self.n_samples += abs(start - due_start)
+            self.n_dropped += seq - due_seq
+            self._next[message.stream] = message.end, seq + 1
 
 
 def count_holes(messages: Iterable[Received]) -> int:

@@ -155,6 +155,7 @@ def main() -> None:
         "times real time": n_samples / scenes.RATE / took_s,
         "lost samples": n_samples - n_rest,
         "holes in all streams": holes.n_samples,
+        "messages dropped for the subscriber": holes.n_dropped,
         "not finite": n_not_finite,
         "skipped frames": tap.status["skipped_frames"],
         "worker restarts": tap.status["worker_restarts"],

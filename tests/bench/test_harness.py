@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bench.harness import Received, count_holes
+from bench.harness import Holes, Received, count_holes
 from bench.latency import find_offset
 from bench.soak import Identities, Lap
 
@@ -11,13 +11,20 @@ VOICES = np.random.default_rng(0).standard_normal((2, 3 * RATE)).astype(np.float
 
 
 def audio(stream, sample, samples):
-    return Received("audio", stream, {"sample": sample}, samples, 0.0)
+    return Received("audio", stream, {"sample": sample, "seq": sample // 64}, samples, 0.0)
 
 
 def test_holes_are_counted_within_each_stream_but_not_before_its_start():
     block = np.zeros(64)
     messages = [audio("rest", 0, block), audio("1", 640, block), audio("rest", 74, block), audio("1", 704, block)]
     assert count_holes(messages) == 10
+
+
+def test_messages_that_were_sent_but_never_came_are_counted_by_their_seq():
+    holes = Holes()
+    for sample in (64, 128, 320):
+        holes.note(audio("rest", sample, np.zeros(64)))
+    assert (holes.n_dropped, holes.n_samples) == (2, 128)
 
 
 def test_a_devices_timeline_is_matched_to_the_feeds_from_all_streams_together():
