@@ -33,8 +33,9 @@ ELBOW_ROOM = 0.35
 BEHIND = 0.1  # the chance that a second person sits in line with the first
 
 TURNS = (0.24, 1.6)  # how far an array turns at once: less passes for sway
-TURN_ODDS, TURN_AGAIN_ODDS = -4.0, -1.0  # that it has just turned: if it never has, and if it has
+TURN_ODDS, TURN_AGAIN_ODDS = -6.0, -1.0  # that it has just turned: if it never has, and if it has
 WATCHED_S, UNWATCHED_ODDS = 1.5, -1.5  # a turn is mostly seen in whoever is talking, and not after a longer silence
+MIDWAY_ODDS = -3.0  # that a trail would start in the midst of a turn, which takes only a second or two
 SAME_ECHOES_ODDS = -3.0  # that a place's echoes would still fit after a turn
 
 CLASH, MOST_CLASH = 1.2, 12.0  # log odds against one person: for each alternation between two places, and in all
@@ -87,6 +88,7 @@ def turn_odds(person: Person, trail: Trail, span: float, *, has_turned: bool) ->
         return -math.inf
     odds = (TURN_AGAIN_ODDS if has_turned else TURN_ODDS) + UNWATCHED_ODDS * (not is_watched(person, trail))
     has_stayed = distance(trail.start, trail.end, span) < SWAY
+    odds += MIDWAY_ODDS * (not has_stayed and distance(person.bearing, trail.start, span) > LEAN)
     return odds + SAME_ECHOES_ODDS * stillness(trail) * min(trail.history / 10, 1) * has_stayed
 
 
