@@ -19,6 +19,7 @@ from streamsep._people import movement
 from streamsep._people.story import NOBODY, Heard, Person, Rules, Story
 from streamsep._people.voice import Comparer, Voice
 from streamsep._sources.follower import FRAMES_PER_S
+from streamsep._sources.trail import Trail
 
 
 class Beam(NamedTuple):
@@ -43,6 +44,7 @@ NOISE_AGAIN_ODDS = 1.3  # log odds, where a noise was: about those of a person w
 ALREADY_ODDS, FIRST_FRAMES = 2.5, 8  # that a sound is a noise, if it was already going on when the audio began
 NEWCOMER_CHANCES = (0.3, 0.01)  # that a trail is a new person's: just after the last one came, and long after
 NEWCOMER_S = 12.0  # from the first chance to the second
+QUIET, LISTENING_S = 0.2, 25.0  # someone silent for so long is so much less likely to talk next than the others
 SAME_SPOT_ODDS = -3.0  # that a stranger in someone's seat would also fit their echoes, which takes the same posture
 SHARING_ODDS = -4.0  # that more people talk than the user said, so that one must share the stream of the nearest
 
@@ -91,6 +93,7 @@ class _Weigher:
         own = _UNHEARD if heard.trail.is_blend else heard.voice
         self._voice_odds = cache(Comparer(own, best.voices, [each.voice for each in best.people]).log_odds)
         self._ways: dict[tuple[object, ...], tuple[movement.Way, float]] = {}
+        self._ambiguity = movement.ambiguity_on_line(heard.trail, rules.span) if rules.is_line else 1.0
         self._plus_heard = cache(lambda voice: voice.plus(own))
         self._voices, self._arrival = best.voices, movement.arrival(heard.trail, rules.span)
 
@@ -107,15 +110,15 @@ class _Weigher:
         else:
             yield _Option((NOISE_AGAIN_ODDS if was_noise else is_noise) + self._arrival.odds, None)
 
-        taking_over = movement.leaving_odds(holder, trail) if holder else self._change * was_noise
-        is_speaking = -math.log(len(story.people) + 1)
+        taking_over = movement.leaving_odds(holder, trail, self._ambiguity) if holder else self._change * was_noise
+        is_speaking = -math.log(sum(_talkativeness(each, trail) for each in story.people) + 1)
         is_full = len(story.people) == self._rules.most_people
         must_share = is_full and self._rules.is_count_given
         for person in story.people:
             (way, _), clash_odds = self._way(person)
             odds = self._speech + is_speaking + self._voice_odds(person.voice) + clash_odds
             if person.name == last_here and person is not holder:
-                way = max(way, movement.return_odds(person, trail, self._rules.span))
+                way = max(way, movement.return_odds(person, trail, self._rules.span, self._ambiguity))
             odds_here = odds + way + (0 if person is holder else taking_over)
             sharing = self._speech + (0 if person.name == last_here else SHARING_ODDS + way / 10)
             yield _Option(max(odds_here, sharing) if must_share else odds_here, person)
@@ -128,7 +131,7 @@ class _Weigher:
             since_s = max(trail.first - story.newcomer_at, 0) / FRAMES_PER_S
             is_expected = self._rules.is_count_given or not story.people
             chance = soon if is_expected else late + (soon - late) * math.exp(-since_s / NEWCOMER_S)
-            crowding = movement.crowding_odds(set(story.people) - {holder}, trail, self._rules.span)
+            crowding = movement.crowding_odds(set(story.people) - {holder}, trail, self._rules.span, self._ambiguity)
             crowding += SAME_SPOT_ODDS * movement.stillness(trail) * bool(holder)
             newcomer = Person(trail.number, trail, None, _UNHEARD)
             yield _Option(self._speech + math.log(chance) + taking_over + self._arrival.odds + crowding, newcomer)
@@ -158,7 +161,7 @@ class _Weigher:
         key = person.trail, id(person.bearing), round(person.restlessness, 2)
         if key not in self._ways:
             facts = person, self._trail, self._rules.span
-            self._ways[key] = movement.way(*facts), movement.clash_odds(*facts)
+            self._ways[key] = movement.way(*facts, self._ambiguity), movement.clash_odds(*facts)
         return self._ways[key]
 
     def _bystander(self, other: Person, option: _Option) -> Person:
@@ -167,6 +170,12 @@ class _Weigher:
         if option.has_turned and option.person and option.person.bearing is not None:
             return replace(other, bearing=movement.turned(other.bearing, option.person.bearing, self._trail.end))
         return replace(other, bearing=None) if other.trail.place == self._trail.place else other
+
+
+def _talkativeness(person: Person, trail: Trail) -> float:
+    """From 1 for someone who has just talked. A story that has a quiet listener is hardly the worse for it."""
+    silent_s = max(trail.first - person.trail.last, 0) / FRAMES_PER_S
+    return QUIET + (1 - QUIET) * math.exp(-((silent_s / LISTENING_S) ** 2))
 
 
 _UNHEARD = Voice.unheard()

@@ -13,7 +13,7 @@ import numpy as np
 
 from streamsep._people.story import Person
 from streamsep._sources.follower import FRAMES_PER_S
-from streamsep._sources.trail import HAS_BEARING, Trail
+from streamsep._sources.trail import HAS_BEARING, START_WEIGHT, Trail
 from streamsep._types import Floats
 
 SWAY, TALKING_SWAY = 0.12, 0.05  # of someone who sits: from one trail to the next, and within one
@@ -27,10 +27,13 @@ RISING_S, SETTLING_S = 60.0, 60.0  # how long people sit before they start pacin
 NEWCOMER_RESTLESSNESS = 0.1
 NO_BEARING_ODDS = -2.0  # that someone has gone to a place that only its echoes tell from theirs
 STILL = (0.35, 0.75)  # how well a signature fits a source that has moved, and one that has not
+NEW_ECHOES = 0.08  # the chance that a signature no longer fits someone who has only leaned or turned
+KNOWN_WEIGHT = 20.0  # clear frames, after which a signature is sure to fit otherwise
 SHARP = 0.5  # bearings this sharp are believed even against the echoes
 LEAN = 0.55  # as far as someone goes without taking a step
 ELBOW_ROOM = 0.35
 BEHIND = 0.1  # the chance that a second person sits in line with the first
+MOST_AMBIGUITY = 4.0  # at the end of a straight array, given the error of a bearing
 
 TURNS = (0.24, 1.6)  # how far an array turns at once: less passes for sway
 TURN_ODDS, TURN_AGAIN_ODDS = -6.0, -1.0  # that it has just turned: if it never has, and if it has
@@ -47,8 +50,8 @@ class Way(NamedTuple):
     restlessness: float  # afterwards
 
 
-def way(person: Person, trail: Trail, span: float) -> Way:
-    """How this person would get to the trail, and along it."""
+def way(person: Person, trail: Trail, span: float, ambiguity: float = 1.0) -> Way:
+    """How this person would get to the trail, and along it. For ``ambiguity``, see ``ambiguity_on_line``."""
     if person.bearing is None:
         return arrival(trail, span)
     silent_s, is_theirs = _silent_s(person, trail), is_at(person, trail)
@@ -60,7 +63,8 @@ def way(person: Person, trail: Trail, span: float) -> Way:
     step = min(distance(person.bearing, each, span) for each in (trail.start, trail.end))
     if is_theirs and person.bearing is person.trail.end and min(person.trail.sharpness, trail.sharpness) < SHARP:
         step *= 1 - stillness(trail) ** 2
-    seated, pacing = _steps(step, silent_s, math.hypot(SWAY, BLUR / math.sqrt(trail.weight + 0.5)))
+    sway = math.hypot(SWAY, BLUR / math.sqrt(trail.weight + 0.5))
+    seated, pacing = _steps(step, silent_s, sway, _echo_chance(person, trail, ambiguity))
     return _along(trail, span, (1 - restless) * seated, restless * pacing)
 
 
@@ -115,27 +119,38 @@ def clash_odds(person: Person, trail: Trail, span: float) -> float:
     return -min(CLASH * max(n_alternations - 1 - WAGS * nearness, 0), MOST_CLASH * (1.15 - nearness))
 
 
-def leaving_odds(holder: Person, trail: Trail) -> float:
+def leaving_odds(holder: Person, trail: Trail, ambiguity: float) -> float:
     """That someone else is heard at this person's place. If the echoes are the same too, the holder must have left."""
     silent_s = _silent_s(holder, trail)
     left = _chance_of_moving(silent_s) + holder.restlessness * min(SPEED * silent_s, 1 - STANDING)
-    return math.log(min(left + BEHIND * (1 - stillness(trail)), 1))
+    return math.log(min(left + BEHIND * ambiguity * (1 - stillness(trail)), 1))
 
 
-def crowding_odds(others: Iterable[Person], trail: Trail, span: float) -> float:
-    """That a newcomer is so near to someone else. People keep their distance."""
+def crowding_odds(others: Iterable[Person], trail: Trail, span: float, ambiguity: float) -> float:
+    """That a newcomer would have this bearing, beside those of the others. People keep their distance."""
     steps = [
         distance(each.bearing, trail.start, span)
         for each in others
         if each.bearing is not None and _have_bearings(trail)
     ]
-    return math.log(BEHIND - (1 - BEHIND) * math.expm1(-((min(steps, default=math.inf) / ELBOW_ROOM) ** 4)))
+    behind, apart = BEHIND * ambiguity, -math.expm1(-((min(steps, default=math.inf) / ELBOW_ROOM) ** 4))
+    return math.log(ambiguity * (behind + (1 - behind) * apart))
 
 
-def return_odds(person: Person, trail: Trail, span: float) -> float:
+def ambiguity_on_line(trail: Trail, span: float) -> float:
+    """How many times as many directions give about this bearing on a straight array as on a round one.
+
+    Mirror images do, and near either end a wide arc does.
+    """
+    if not _have_bearings(trail):
+        return 1.0
+    return 2 / math.sqrt(max(2 - (math.hypot(*trail.end.tolist()) / span) ** 2, (2 / MOST_AMBIGUITY) ** 2))
+
+
+def return_odds(person: Person, trail: Trail, span: float, ambiguity: float) -> float:
     """That someone is back at a place that they have only just left, as when they lean to and fro."""
     is_near = person.bearing is not None and distance(person.bearing, trail.start, span) < LEAN
-    return math.log(_density(0, 2 * SWAY)) if is_near else -math.inf
+    return math.log(_density(0, 2 * SWAY) * _echo_chance(person, trail, ambiguity)) if is_near else -math.inf
 
 
 def stillness(trail: Trail) -> float:
@@ -162,12 +177,26 @@ def _along(trail: Trail, span: float, seated: float, pacing: float) -> Way:
     return Way(math.log(seated + pacing), _later(pacing / (seated + pacing), length_s))
 
 
-def _steps(length: float, time_s: float, sway: float) -> tuple[float, float]:
-    """The densities of a step, for someone who sits and for someone who paces."""
+def _steps(length: float, time_s: float, sway: float, if_stayed: float = 1.0) -> tuple[float, float]:
+    """The densities of a step, for someone who sits and for someone who paces.
+
+    Args:
+        if_stayed: The chance of what else was heard, if they have not gone anywhere.
+    """
     moved, reach = _chance_of_moving(time_s), SPEED * (time_s + LAG_S)
-    stayed = _density(length, sway)
+    stayed = if_stayed * _density(length, sway)
     seated = (1 - moved) * stayed + moved * _density(length, min(sway + reach, 2.0))
     return seated, STANDING * stayed + (1 - STANDING) * _density(length, sway + min(reach, REACH))
+
+
+def _echo_chance(person: Person, trail: Trail, ambiguity: float) -> float:
+    """That the echoes would have changed as much as they have, for someone who has stayed where they were.
+
+    They are asked only as far as the bearing cannot tell neighbours apart, since a turn of the array changes them too.
+    """
+    change = (1 - stillness(trail) * is_at(person, trail)) * min(ambiguity - 1, 1)
+    is_known = min((person.trail.history + person.trail.weight) / KNOWN_WEIGHT, 1)
+    return float(NEW_ECHOES ** (change * is_known * min(trail.weight / START_WEIGHT, 1)))
 
 
 def _density(length: float, scale: float) -> float:

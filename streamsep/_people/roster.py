@@ -21,6 +21,7 @@ from streamsep._types import Floats
 
 N_NOISES = 4  # silent places that are nobody's are remembered, up to so many
 LINGER_FRAMES = 64  # a place that someone has left is kept for 4 s, in case it is a second person's after all
+KEPT_ODDS = -5.0  # and for as long as a story that is so likely has someone there
 SETTLED_CHANCE, SETTLED_FRAMES = 0.95, 16  # trails of which the stories are so sure are weighed only once a second
 
 
@@ -116,7 +117,7 @@ class Roster:
     def _weigh(self, trails: list[Trail]) -> None:
         follower, n_speakers = self.follower, self._settings.n_speakers
         hearings = dict(zip(trails, self._listener.listen(follower, trails), strict=True))
-        rules = Rules(follower.direct.span, n_speakers or MAX_SPEAKERS, n_speakers is not None)
+        rules = Rules(follower.direct.span, n_speakers or MAX_SPEAKERS, n_speakers is not None, follower.direct.is_line)
         self._chronicle.retell(rules)
         stories = self._chronicle.stories
         for trail in sorted(trails, key=lambda trail: (trail.is_open, trail.first)):
@@ -137,5 +138,7 @@ class Roster:
         for place in places:
             place.is_fixed = place in noises and place.weight > START_WEIGHT * 2
         lately = [place for place in places if place.trail.last > self.follower.now - LINGER_FRAMES]
+        maybe = {each.trail.place for story in stories if story.score > KEPT_ODDS for each in story.people}
+        lately += [place for place in places if place.number in maybe]
         resting = {each.trail.place: each.bearing for each in self.people if each.bearing is not None}
         self.follower.places.rest_at({place.number: place.bearing for place in lately + noises} | resting)

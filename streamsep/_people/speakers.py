@@ -11,7 +11,7 @@ from streamsep._people.story import NOBODY, Person, Story
 from streamsep._sources.trail import PAUSE_FRAMES, Trail
 
 # That a trail is by someone who has no id. Their words go to rest meanwhile, so the more they say, the less is asked.
-JOIN_CHANCES, JOIN_WEIGHTS = (0.9, 0.8), (4.0, 8.0)
+JOIN_CHANCES, JOIN_WEIGHTS = (0.9, 0.8, 0.5), (4.0, 8.0, 35.0)
 # A place that was found among other talkers may be a blend or an echo, and must be heard for 0.5 s more. Asking more of
 # its speech would keep some music out, but also a second talker in a hall.
 TRIAL_FRAMES = 8

@@ -24,6 +24,7 @@ class Rules(NamedTuple):
     span: float  # of the array, by which distances between bearings are divided
     most_people: int
     is_count_given: bool
+    is_line: bool = False  # whether the array is straight
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from streamsep._kernels import arrivals as kernels
 from streamsep._kernels import delays, fourier, tiles
 from streamsep._kernels.lanes import WIDTH
 from streamsep._signal.stft import hann
-from streamsep._sources.spacing import Spacing, diffuse_whitener
+from streamsep._sources.spacing import Spacing, diffuse_whitener, width_of
 from streamsep._types import Flags, Floats, Integers
 
 N_FFT, HOP = 512, 256
@@ -27,6 +27,7 @@ ABOVE_FLOOR = 7.0  # times the least recent power, which steady noise seldom rea
 FLOOR_GROWTH = 1.02  # per frame, 5 dB a second
 FLOOR_SPAN = 125  # frames: it also jumps to the least of each 2 s, as when a machine starts
 DIRECT_TO_DIFFUSE = 4.0  # in such bins
+STRAIGHT_BELOW = 0.5  # of its length: the learned width of a straight array
 OVERSAMPLING = 4
 N_STEPS = 8  # of EM
 DIFFUSE_SAY = 0.3  # arrivals from no known bearing are mostly echoes of the known ones
@@ -81,6 +82,7 @@ class DirectSound:
 
     Attributes:
         span: The length of the bearing of a source in the array's plane, roughly.
+        is_line: Whether the array is straight.
     """
 
     def __init__(self, n_mics: int, spacing: Spacing | None = None) -> None:
@@ -155,6 +157,7 @@ class DirectSound:
         self._whitener = None
         self._reaches = np.resize(OVERSAMPLING * (1.5 * spacings + 2), (len(self._curves), WIDTH)).astype(np.float32)
         self.span = float(np.sqrt(np.sum(spacings**2) / (2 * self.n_mics)))
+        self.is_line = width_of(self.distances) < STRAIGHT_BELOW
 
 
 def room_for_correlations(n_mics: int) -> Floats:

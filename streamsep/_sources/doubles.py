@@ -34,7 +34,7 @@ def merge_twins(places: Places, span: float, now: int) -> None:
         is_plain = apart > APART and max(older.sharpness, younger.sharpness) >= 2 * HAS_BEARING
         if not without or is_plain or _have_stayed_apart(older, younger, span):
             continue
-        is_in_line = older.trail.is_open and younger.trail.is_open and apart < IN_LINE
+        is_in_line = older.trail.is_open and younger.trail.is_open and apart < IN_LINE and not older.is_seat
         can_compare = min(each.signature.n_known for each in (older, younger)) >= LEAST_KNOWN
         if (is_in_line and not without[-1].signature.is_mature) or (
             can_compare and places.library.grams[0, i, j] > SAME_COSINE

@@ -71,6 +71,9 @@ class Follower:
             ledger.trails[slot, list(self.places)] = [place.trail.number for place in self.places.values()]
             sure[frame] = self._attribute(slot, by_echo[frame], if_alone[frame])
             self.now += 1
+        for column in [column for column, place in self.places.items() if place.is_mistaken]:
+            self._split_off(column)
+            sure[:, column] = 0
         self._learn(slots, sure)
         if self._is_search_due(slots) or is_last:
             self._searched_at = self.now
@@ -98,7 +101,7 @@ class Follower:
         self.ledger = self.places.ledger = Ledger(len(self.ledger.times), len(rows))
         self._attribution = Attribution(self.direct)
         for place in self.places.values():
-            place.signature = place.signature.rewhitened(change)
+            place.rewhiten(change)
             place.put(place.bearing[rows] - place.bearing[rows].mean())
             place.trail.is_open, place.trail.end = False, place.bearing
         self.places.index()
@@ -123,7 +126,7 @@ class Follower:
         """As ``Library.shares`` for the new frames, by column."""
         if change := self.echoes.push(self.now, audio, HOP):
             for place in self.places.values():
-                place.signature = place.signature.rewhitened(change)
+                place.rewhiten(change)
             self.places.index()
         window, columns = self.echoes.window, list(self.places)
         shares, if_alone = np.zeros((2, len(slots), MOST_PLACES + 1), np.float32)
@@ -164,7 +167,9 @@ class Follower:
         steps = {
             column: math.dist(place.bearing, bearing) / self.direct.span
             for column, place in self.places.items()
-            if place.trail.is_recent(self.now) and not place.is_fixed and just_heard[column] < STRAY_WEIGHT
+            if place.trail.is_recent(self.now)
+            and not (place.is_fixed or place.is_seat)
+            and just_heard[column] < STRAY_WEIGHT
         }
         if min(steps.values(), default=math.inf) > STEP:
             self.places.add(slots, shares, self.echoes.signature(slots, purity(shares)), self.direct, heard, self.now)
@@ -175,6 +180,16 @@ class Follower:
         ledger.shares[slots, STRAY] = 0
         place.step(self.direct, heard)
         place.trail.extend(self.now, place.bearing, STRAY_WEIGHT)
+
+    def _split_off(self, column: int) -> None:
+        """Sound from a seat's bearing but with other echoes may be a neighbour's, so it gets a place of its own."""
+        ledger, place = self.ledger, self.places[column]
+        slots = np.flatnonzero((ledger.trails[:, column] == place.trail.number) & (ledger.shares[:, column] > 0))
+        shares, heard = ledger.shares[slots, column], place.memories[0]
+        place.take_back()
+        ledger.shares[slots, column] = 0
+        ledger.relabel(column, place.trail.number, place.trail.last)
+        self.places.add(slots, shares, self.echoes.signature(slots, purity(shares)), self.direct, heard, self.now - 1)
 
     def _learn(self, slots: Integers, sure: Floats) -> None:
         """Teach each signature the new frames that its place dominates."""

@@ -3,10 +3,12 @@
 import math
 from collections import deque
 from collections.abc import Sequence
+from copy import copy
 
+from streamsep._signal.whitening import Change
 from streamsep._sources.direct import CrossSpectra, DirectSound
 from streamsep._sources.signature import Signature
-from streamsep._sources.trail import Trail
+from streamsep._sources.trail import START_WEIGHT, Trail
 from streamsep._types import Floats
 
 SAME_DELAYS = 0.3  # samples, RMS: bearings that differ by less cannot be told apart within a frame
@@ -23,6 +25,8 @@ DRIFT_WEIGHT = 200.0  # clear frames, about the memory of a signature
 MOVED_BELOW = 0.5  # with less left of its signature, a source has moved since it was learned
 BLEND_SHARPNESS = 0.7  # the bearing of several talkers at once is seldom sharper
 SURE_WEIGHT = 0.8  # clear frames, each weighed by its sharpness beyond that
+SEAT_WEIGHT = 15.0  # clear frames: two seconds of speech
+OTHERS_BELOW = 0.42  # someone who stays seated fits their signature worse in about one trail of a hundred
 LEAP = 0.8  # of the array's span: no source goes so far between two of its sounds
 N_PAST = 12  # trails: about those of the window
 
@@ -46,6 +50,7 @@ class Place:
         self.past, self.is_restless = deque[Trail](maxlen=N_PAST), False
         self.born_at, self.still_since, self.is_fixed = now, -1, False
         self.sharpness = self.kept = self._fit = self._left = 1.0
+        self._before: Place | None = None  # a seat as it was, until its latest trail has proved to be its own
         self.put(trail.start)
 
     def is_young(self, now: int) -> bool:
@@ -60,6 +65,32 @@ class Place:
     def is_sure(self) -> bool:
         """Whether its bearing is plainly that of one source."""
         return (self.sharpness - BLEND_SHARPNESS) * self.weight > SURE_WEIGHT
+
+    @property
+    def is_seat(self) -> bool:
+        """Whether its source has been heard for some time, and has never moved. Sound beside it may be another's."""
+        return not self.is_restless and self.weight > SEAT_WEIGHT
+
+    @property
+    def is_mistaken(self) -> bool:
+        """Whether it was a seat until this trail began, whose start has proved to have other echoes."""
+        trail = self.trail
+        return bool(self._before and trail.is_open and trail.weight >= START_WEIGHT and trail.stillness < OTHERS_BELOW)
+
+    def begin(self, trail: Trail) -> None:
+        self._before = None  # or each copy would hold the last
+        self._before = copy(self) if self.is_seat and self._fit > STALE_BELOW else None
+        self.past.append(self.trail)
+        trail.history, self.trail = self.weight, trail
+
+    def take_back(self) -> None:
+        """Be again as before the latest trail."""
+        self.past.pop()
+        vars(self).update(vars(self._before))
+
+    def rewhiten(self, change: Change) -> None:
+        for place in filter(None, (self, self._before)):
+            place.signature = place.signature.rewhitened(change)
 
     def is_elsewhere_than(self, bearing: Floats, span: float) -> bool:
         """Whether sound from a bearing must be another source's, however well the echoes fit."""
@@ -114,6 +145,8 @@ class Place:
 
     def learn(self, signature: Signature, weight: float, now: int, span: float) -> None:
         """Add the signature of new frames, which are worth ``weight`` clear ones, and forget what no longer fits."""
+        if self.trail.weight >= START_WEIGHT:
+            self._before = None
         has_drifted = self.is_sharp and self._n_learned > 0
         drift = min(math.dist(self.bearing, self._learned_at) / (DRIFT * span), 1) ** 4 * has_drifted
         drift *= min(max((SURE_ABOVE - self._fit) / (SURE_ABOVE - STALE_BELOW), 0), 1)

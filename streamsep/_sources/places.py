@@ -54,9 +54,7 @@ class Places(dict[int, Place]):
         """A place that is heard, with a new trail if its last had ended."""
         place = self[column]
         if not (old := place.trail).is_open:
-            trail = Trail(next(self._numbers), place.number, old.number, now, place.bearing)
-            place.past.append(old)
-            trail.history, place.trail = place.weight, trail
+            place.begin(Trail(next(self._numbers), place.number, old.number, now, place.bearing))
             self.ledger.relabel(column, place.trail.number, max(old.last + 1, now - LEAD_FRAMES))
         return place
 

@@ -54,6 +54,13 @@ class Spacing:
         self.distances = floyd_warshall(squareform(SPACINGS[misfits.argmin(axis=1)]))
 
 
+def width_of(distances: Floats) -> float:
+    """An array's width over its length, by classical scaling."""
+    centring = np.eye(len(distances)) - 1 / len(distances)
+    *_, second, first = np.linalg.eigvalsh(-centring @ distances**2 @ centring)
+    return float(np.sqrt(max(second, 0) / first))
+
+
 def diffuse_whitener(distances: Floats, radians: Floats) -> Floats:
     """(len(radians), n_mics, n_mics): undoes the coherence of a diffuse field between microphones so far apart."""
     coherence = np.sinc(distances * radians[:, None, None] / np.pi)

@@ -136,3 +136,34 @@ def test_the_voice_of_a_blend_does_not_say_whose_a_later_trail_is():
     assert names(first, second) == [1, 1]
     first.trail.is_blend = True
     assert names(first, second) == [1, 2]
+
+
+def test_a_near_bearing_with_other_echoes_is_a_neighbour_only_at_the_end_of_a_straight_array():
+    def names_on(*, is_line, length):
+        stories, rules = [Story()], RULES._replace(is_line=is_line)
+        for made in (trail(1, 0, 0), trail(2, 4, 12)):
+            made.start = made.end = length * made.end
+            stories = continue_stories(stories, Heard(made, 20, Voice.unheard()), rules)
+        return [name for _, name in stories[0].names]
+
+    assert names_on(is_line=True, length=2**0.5) == [1, 2]
+    assert names_on(is_line=False, length=2**0.5) == [1, 1]
+    assert names_on(is_line=True, length=0.2) == [1, 1]
+
+
+def test_someone_who_only_listens_is_not_forgotten_for_it():
+    stories = [Story()]
+    for number, start_s in enumerate([0, *range(4, 160, 4)], 1):
+        made = trail(number, start_s, 0 if number == 1 else 90, place=min(number, 2))
+        made.parent, made.stillness = (number - 1, 1.0) if number > 2 else (0, 0.5)
+        stories = continue_stories(stories, Heard(made, 20, Voice.unheard()), RULES)
+        if number == 12:
+            early = {len(each.people): each.score for each in reversed(stories)}
+    late = {len(each.people): each.score for each in reversed(stories)}
+    assert 0 < (late[1] - late[2]) - (early[1] - early[2]) < 4
+
+
+def test_a_trail_that_starts_far_from_someone_and_then_moves_is_seldom_a_turn_of_the_array():
+    sitter = person(trail(1, 0, 0))
+    seen, midway = (movement.turn_odds(sitter, trail(2, 4, start, 80), 1, has_turned=True) for start in (0, 60))
+    assert midway < seen - 2

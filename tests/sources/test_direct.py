@@ -5,11 +5,13 @@ from functools import reduce
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.spatial.distance import pdist, squareform
 
 from bench.small_scene import Source, moving_scene
 from streamsep._demo.scene import RATE, voice
 from streamsep._sources import direct
 from streamsep._sources.azimuth import Compass
+from streamsep._sources.spacing import width_of
 from streamsep._sources.trail import count_alternations
 
 
@@ -37,6 +39,11 @@ def test_the_bearing_is_the_delays_of_the_direct_sound_whatever_the_gains(array)
 def test_the_span_of_an_array_is_learned_from_its_echoes():
     scene = moving_scene([Source(voice(0), 52)], [(0, 0.3, 6)], 6, array="uma8")
     assert listen(scene)[0].span == pytest.approx(np.linalg.norm(scene.mics_m[:, 0]) * RATE / 343, rel=0.25)
+
+
+@pytest.mark.parametrize(("mics_m", "is_line"), [([[0, 0], [1, 0], [2, 0]], True), ([[0, 0], [1, 0], [0, 1]], False)])
+def test_a_straight_array_is_known_by_its_distances(mics_m, is_line):
+    assert (width_of(squareform(pdist(mics_m))) < direct.STRAIGHT_BELOW) == is_line
 
 
 def test_a_frame_goes_to_the_bearing_that_it_comes_from():

@@ -42,9 +42,9 @@ def test_a_sure_place_follows_a_step_but_not_a_leap(weight, heard_from, ends_at)
     np.testing.assert_allclose(place.bearing, bearing(ends_at), atol=0.1)
 
 
-@pytest.mark.parametrize(("degrees", "n_left"), [(5, 1), (60, 2)])
-def test_a_place_in_line_with_another_and_with_no_echoes_of_its_own_is_a_double(degrees, n_left):
-    follower = room((0, 20), (degrees, 2))
+@pytest.mark.parametrize(("degrees", "weight", "n_left"), [(5, 10, 1), (60, 10, 2), (5, 20, 2)])
+def test_a_place_in_line_with_a_young_one_and_with_no_echoes_of_its_own_is_a_double(degrees, weight, n_left):
+    follower = room((0, weight), (degrees, 2))
     oldest = next(iter(follower.places.values()))
     doubles.merge_twins(follower.places, follower.direct.span, now=4)
     assert len(follower.places) == n_left
@@ -52,7 +52,7 @@ def test_a_place_in_line_with_another_and_with_no_echoes_of_its_own_is_a_double(
 
 
 def test_two_that_each_have_a_corner_are_never_doubles():
-    follower = room((0, 20), (5, 2))
+    follower = room((0, 10), (5, 2))
     follower.places.with_corner = set(follower.places.values())
     doubles.merge_twins(follower.places, follower.direct.span, now=4)
     assert len(follower.places) == 2
@@ -85,3 +85,21 @@ def test_a_bearing_goes_to_the_corner_in_which_it_is_heard_most(in_first_corner,
     bearings = [place.bearing for place in places.values()]
     np.testing.assert_allclose(bearings, [bearing(ends_at), bearing(90 - ends_at)], atol=0.1)
     assert not crossed.uncross(places, corners)
+
+
+@pytest.mark.parametrize(("weight", "fit", "n_places"), [(20, 0.1, 2), (20, 0.9, 1), (5, 0.1, 1)])
+def test_other_echoes_from_a_seats_bearing_get_a_place_of_their_own(weight, fit, n_places):
+    follower = room((0, weight))
+    ((column, seat),) = follower.places.items()
+    first, signature = seat.trail, seat.signature
+    first.is_open = False
+    follower.places.go_on(column, now=4)
+    follower.ledger.shares[3, column] = 1
+    seat.step(follower.direct, arrivals(10))
+    seat.trail.extend(3, seat.bearing, weight=4, fit=fit, sureness=1)
+    follower.observe(1e-3 * np.random.default_rng(1).standard_normal((4, 2 * HOP), np.float32))
+    assert len(follower.places) == n_places
+    if n_places == 2:
+        assert (seat.trail, seat.signature, seat.is_restless) == (first, signature, False)
+        bearings = [place.bearing for place in follower.places.values()]
+        np.testing.assert_allclose(bearings, [bearing(0), bearing(10)], atol=0.1)
