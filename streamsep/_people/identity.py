@@ -108,7 +108,8 @@ class _Weigher:
             doubt = max(math.exp(-holder.weight / KNOWN_WEIGHT), TALKING_ON * movement.is_watched(holder, trail))
             yield _Option(is_noise + self._change * doubt + self._arrival.odds, None)
         else:
-            yield _Option((NOISE_AGAIN_ODDS if was_noise else is_noise) + self._arrival.odds, None)
+            anywhere = is_noise + math.log(self._ambiguity)
+            yield _Option((NOISE_AGAIN_ODDS if was_noise else anywhere) + self._arrival.odds, None)
 
         taking_over = movement.leaving_odds(holder, trail, self._ambiguity) if holder else self._change * was_noise
         is_speaking = -math.log(sum(_talkativeness(each, trail) for each in story.people) + 1)
@@ -116,7 +117,8 @@ class _Weigher:
         must_share = is_full and self._rules.is_count_given
         for person in story.people:
             (way, _), clash_odds = self._way(person)
-            odds = self._speech + is_speaking + self._voice_odds(person.voice) + clash_odds
+            voice_odds = min(self._voice_odds(person.voice), max(person.speech, 0))  # a noise sounds like itself too
+            odds = self._speech + is_speaking + voice_odds + clash_odds
             if person.name == last_here and person is not holder:
                 way = max(way, movement.return_odds(person, trail, self._rules.span, self._ambiguity))
             odds_here = odds + way + (0 if person is holder else taking_over)
@@ -149,7 +151,8 @@ class _Weigher:
             speaker = replace(person, voice=voice)  # it does not say where they are now
         else:
             restlessness = person.restlessness if option.has_turned else self._way(person)[0].restlessness
-            speaker = Person(person.name, trail, trail.end, voice, restlessness, person.weight + trail.weight)
+            weight, speech = person.weight + trail.weight, person.speech + self._speech
+            speaker = Person(person.name, trail, trail.end, voice, restlessness, weight, speech)
         is_new = person.name == trail.number
         people = [speaker if each is person else self._bystander(each, option) for each in story.people]
         newcomer_at = trail.first if is_new else story.newcomer_at

@@ -36,6 +36,7 @@ class Person:
         trail: Their latest.
         bearing: Where they should be now, or ``None`` if someone else has taken their place.
         weight: Of all their trails.
+        speech: The log odds that those were speech.
         restlessness: From 0 for someone who sits to 1 for someone who paces.
     """
 
@@ -45,6 +46,7 @@ class Person:
     voice: Voice
     restlessness: float = 0.0
     weight: float = 0.0
+    speech: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
