@@ -4,12 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bench.scenes import RATE, Scene, is_line
+from bench.scenes import RATE, Scene, Tracks, is_line
 
 Azimuths = Mapping[int, float | None]  # by speaker id
 
 N_TIMES_IN_TURN = 50  # over which a turn's direction is averaged
-SWAY_DEG = 8.0  # when everyone has moved by more, it is the array that has turned
 
 
 def live_errors(scene: Scene, seen: Sequence[tuple[float, Azimuths]], id_of: Mapping[int, int]) -> list[float | None]:
@@ -28,27 +27,25 @@ def final_errors(scene: Scene, azimuths: Azimuths, id_of: Mapping[int, int]) -> 
     errors = []
     for talker, (start_s, end_s) in sorted(last_turns.items()):
         times_s = np.linspace(start_s, min(end_s, len(scene.mixture) / RATE), N_TIMES_IN_TURN)
-        mean = np.exp(1j * np.deg2rad(true_azimuths(scene, talker, times_s))).mean()
-        true = float(np.angle(mean, deg=True)) + _array_turn(
-            scene, times_s.mean(), max(each[2] for each in scene.turns)
-        )
-        errors.append(_error(scene, azimuths.get(id_of.get(talker)), true))
+        turned_since = _turned(scene, np.array(max(each[2] for each in scene.turns))) - _turned(scene, times_s)
+        mean = np.exp(1j * np.deg2rad(true_azimuths(scene, talker, times_s) - turned_since)).mean()
+        errors.append(_error(scene, azimuths.get(id_of.get(talker)), float(np.angle(mean, deg=True))))
     return errors
-
-
-def _array_turn(scene: Scene, from_s: float, to_s: float) -> float:
-    """By how much all of several talkers' directions have changed alike."""
-    ends = np.array([true_azimuths(scene, talker, np.array([from_s, to_s])) for talker in range(len(scene.images))])
-    changes = (ends[:, 1] - ends[:, 0] + 180) % 360 - 180
-    return float(np.median(changes)) if len(changes) > 1 and np.abs(changes).min() > SWAY_DEG else 0.0
 
 
 def true_azimuths(scene: Scene, talker: int, times_s: np.ndarray) -> np.ndarray:
     """Where a talker is at those times, in the array's own frame."""
     if scene.tracks is None:
         return np.full(times_s.shape, scene.azimuths_deg[talker])
-    track = scene.tracks.azimuths_deg[talker]
-    return track[np.minimum(np.rint(times_s / scene.tracks.step_s).astype(int), len(track) - 1)]
+    return scene.tracks.azimuths_deg[talker, _steps(scene.tracks, times_s)]
+
+
+def _turned(scene: Scene, times_s: np.ndarray) -> np.ndarray:
+    return np.zeros(times_s.shape) if scene.tracks is None else scene.tracks.turned_deg[_steps(scene.tracks, times_s)]
+
+
+def _steps(tracks: Tracks, times_s: np.ndarray) -> np.ndarray:
+    return np.minimum(np.rint(times_s / tracks.step_s).astype(int), len(tracks.turned_deg) - 1)
 
 
 def _error(scene: Scene, found: float | None, true: float) -> float | None:

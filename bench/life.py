@@ -66,7 +66,7 @@ def build(situation: Situation, mics_m: np.ndarray, seed: int) -> Scene:
     mixture = images.sum(axis=0) + scenes.background(mics_m, images.shape[1:], ROOM_SNR_DB, for_noise)
     mixture = _with_noise(mixture, situation, setting, hear_fixed, for_noise)
     headroom = scenes.headroom(mixture)
-    tracks = Tracks(hop / RATE, np.array(tracks_deg))
+    tracks = Tracks(hop / RATE, np.array(tracks_deg), np.rad2deg(turned))
     mixture = mixture.astype(np.float32) * headroom
     return Scene(mixture, images * headroom, turns, mics_m, setting.azimuths_deg.tolist(), tracks)
 

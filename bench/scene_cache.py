@@ -40,12 +40,12 @@ def _save(scene: Scene, path: Path) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".part", delete=False) as file:
         fields = {key: value for key, value in vars(scene).items() if key != "tracks"}
-        np.savez(file, **fields, step_s=scene.tracks.step_s, tracks_deg=scene.tracks.azimuths_deg)
+        np.savez(file, **fields, **{f"tracks_{key}": value for key, value in vars(scene.tracks).items()})
     Path(file.name).replace(path)
 
 
 def _load(path: Path) -> Scene:
     with np.load(path) as saved:
         turns = [(int(talker), start_s, end_s) for talker, start_s, end_s in saved["turns"].tolist()]
-        tracks = Tracks(float(saved["step_s"]), saved["tracks_deg"])
+        tracks = Tracks(float(saved["tracks_step_s"]), saved["tracks_azimuths_deg"], saved["tracks_turned_deg"])
         return Scene(saved["mixture"], saved["images"], turns, saved["mics_m"], saved["azimuths_deg"].tolist(), tracks)

@@ -94,6 +94,7 @@ class Tracks:
 
     step_s: float
     azimuths_deg: np.ndarray  # (n_talkers, n_steps), from time 0
+    turned_deg: np.ndarray  # (n_steps,): how far the array has turned, anticlockwise
 
 
 @dataclass(frozen=True)

@@ -90,7 +90,7 @@ def moving_scene(
         image = room.render(dry, *_poses(noise, times_s), placed_m, HOP)
         mixture += image * SPEECH_RMS * 10 ** (noise.gain_db / 20) / image[dry != 0, 0].std()
     headroom = scenes.headroom(mixture)
-    mixture, tracks = mixture.astype(np.float32) * headroom, Tracks(HOP / RATE, tracks_deg)
+    mixture, tracks = mixture.astype(np.float32) * headroom, Tracks(HOP / RATE, tracks_deg, np.rad2deg(turned))
     return Scene(mixture, images * headroom, list(turns), mics_m, tracks_deg[:, 0].tolist(), tracks)
 
 

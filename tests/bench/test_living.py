@@ -126,3 +126,9 @@ def test_the_live_benchmark_scores_what_a_causal_separation_gives():
     assert "sir" not in row
     assert len(row["azimuth_errors"]) > 10
     assert np.median(row["azimuth_errors"]) < 10
+
+
+def test_a_last_direction_is_scored_as_the_array_sees_it_after_a_later_turn():
+    talkers = [Source(HISS, 100), Source(HISS, 200)]
+    scene = moving_scene(talkers, [(0, 0, 1), (1, 2, 3)], 3, rotation_deg=[(1.2, 0), (1.8, 60)])
+    assert directions.final_errors(scene, {1: 40.0, 2: 150.0}, {0: 1, 1: 2}) == pytest.approx([0, 10], abs=1e-6)
