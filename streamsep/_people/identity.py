@@ -19,7 +19,7 @@ from streamsep._people import movement
 from streamsep._people.story import NOBODY, Heard, Person, Rules, Story
 from streamsep._people.voice import Comparer, Voice
 from streamsep._sources.follower import FRAMES_PER_S
-from streamsep._sources.trail import Trail
+from streamsep._sources.trail import KNOWN_WEIGHT, Trail
 
 
 class Beam(NamedTuple):
@@ -33,7 +33,6 @@ class Beam(NamedTuple):
 LASTING = Beam(14, 4, -12.0)
 PASSING = Beam(6, 3, -7.0)  # for open trails, which are weighed again and again, and once more when they have ended
 CHANGE_ODDS = -12.0  # that a source turns from speech to noise, or back
-KNOWN_WEIGHT = 20.0  # clear frames, after which those odds hold in full
 TALKING_ON = 0.3  # of those odds, against a noise from the place of someone who has only just been heard
 MOST_SPEECH = 1.2  # log odds for each clear frame: a faint trail may only be a leak of someone else's speech
 FAINT_WEIGHT = 1.0  # clear frames: a trail with fewer is too often cross-talk to bring or move anyone

@@ -13,7 +13,7 @@ import numpy as np
 
 from streamsep._people.story import Person
 from streamsep._sources.follower import FRAMES_PER_S
-from streamsep._sources.trail import HAS_BEARING, START_WEIGHT, Trail
+from streamsep._sources.trail import HAS_BEARING, KNOWN_WEIGHT, START_WEIGHT, Trail
 from streamsep._types import Floats
 
 SWAY, TALKING_SWAY = 0.12, 0.05  # of someone who sits: from one trail to the next, and within one
@@ -28,7 +28,6 @@ NEWCOMER_RESTLESSNESS = 0.1
 NO_BEARING_ODDS = -2.0  # that someone has gone to a place that only its echoes tell from theirs
 STILL = (0.35, 0.75)  # how well a signature fits a source that has moved, and one that has not
 NEW_ECHOES = 0.08  # the chance that a signature no longer fits someone who has only leaned or turned
-KNOWN_WEIGHT = 20.0  # clear frames, after which a signature is sure to fit otherwise
 SHARP = 0.5  # bearings this sharp are believed even against the echoes
 LEAN = 0.55  # as far as someone goes without taking a step
 ELBOW_ROOM = 0.35
@@ -195,7 +194,7 @@ def _echo_chance(person: Person, trail: Trail, ambiguity: float) -> float:
     They are asked only as far as the bearing cannot tell neighbours apart, since a turn of the array changes them too.
     """
     change = (1 - stillness(trail) * is_at(person, trail)) * min(ambiguity - 1, 1)
-    is_known = min((person.trail.history + person.trail.weight) / KNOWN_WEIGHT, 1)
+    is_known = min(person.trail.weight_at_place / KNOWN_WEIGHT, 1)
     return float(NEW_ECHOES ** (change * is_known * min(trail.weight / START_WEIGHT, 1)))
 
 

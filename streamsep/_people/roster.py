@@ -9,19 +9,18 @@ from collections.abc import Callable, Collection
 import numpy as np
 
 from streamsep._people.chronicle import Chronicle
-from streamsep._people.identity import KNOWN_WEIGHT, PASSING, continue_stories
+from streamsep._people.identity import PASSING, continue_stories
 from streamsep._people.listener import Listener
 from streamsep._people.story import Heard, Person, Rules, Story
 from streamsep._settings import MAX_SPEAKERS, Settings
 from streamsep._sources import direct
 from streamsep._sources.follower import Follower
 from streamsep._sources.place import Place
-from streamsep._sources.trail import START_WEIGHT, Trail
+from streamsep._sources.trail import KNOWN_WEIGHT, START_WEIGHT, Trail
 from streamsep._types import Floats
 
 N_NOISES = 4  # silent places that are nobody's are remembered, up to so many
 LINGER_FRAMES = 64  # a place that someone has left is kept for 4 s, in case it is a second person's after all
-KEPT_ODDS = -5.0  # and for as long as a story that is so likely has someone there
 SETTLED_CHANCE, SETTLED_FRAMES = 0.95, 16  # trails of which the stories are so sure are weighed only once a second
 
 
@@ -138,7 +137,5 @@ class Roster:
         for place in places:
             place.is_fixed = place in noises and place.weight > START_WEIGHT * 2
         lately = [place for place in places if place.trail.last > self.follower.now - LINGER_FRAMES]
-        maybe = {each.trail.place for story in stories if story.score > KEPT_ODDS for each in story.people}
-        lately += [place for place in places if place.number in maybe]
         resting = {each.trail.place: each.bearing for each in self.people if each.bearing is not None}
         self.follower.places.rest_at({place.number: place.bearing for place in lately + noises} | resting)

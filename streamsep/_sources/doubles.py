@@ -16,12 +16,11 @@ from streamsep._sources.direct import DirectSound
 from streamsep._sources.place import Place
 from streamsep._sources.places import Places
 from streamsep._sources.signature import LEAST_KNOWN, Library
-from streamsep._sources.trail import HAS_BEARING
+from streamsep._sources.trail import HAS_BEARING, PROVEN_WEIGHT
 
 IN_LINE, APART = 0.2, 0.55  # of the array's span: between bearings that are as good as one, and that are plainly two
 SAME_COSINE = 0.62  # signatures this alike are of one place
 BLEND_ABOVE = 0.95  # corners that are blends themselves explain a true source's signature to 0.85 or so
-PROVEN_WEIGHT = 15.0  # clear frames: a double is found out before it has so many
 N_PUREST = 16  # of a corner's frames, which say where its direct sound comes from
 OWN_ARRIVALS = 0.15  # of those, for a bearing to be the corner's: the rest can be those of louder talkers
 

@@ -8,7 +8,7 @@ from copy import copy
 from streamsep._signal.whitening import Change
 from streamsep._sources.direct import CrossSpectra, DirectSound
 from streamsep._sources.signature import Signature
-from streamsep._sources.trail import START_WEIGHT, Trail
+from streamsep._sources.trail import PROVEN_WEIGHT, START_WEIGHT, Trail
 from streamsep._types import Floats
 
 SAME_DELAYS = 0.3  # samples, RMS: bearings that differ by less cannot be told apart within a frame
@@ -25,7 +25,6 @@ DRIFT_WEIGHT = 200.0  # clear frames, about the memory of a signature
 MOVED_BELOW = 0.5  # with less left of its signature, a source has moved since it was learned
 BLEND_SHARPNESS = 0.7  # the bearing of several talkers at once is seldom sharper
 SURE_WEIGHT = 0.8  # clear frames, each weighed by its sharpness beyond that
-SEAT_WEIGHT = 15.0  # clear frames: two seconds of speech
 OTHERS_BELOW = 0.42  # someone who stays seated fits their signature worse in about one trail of a hundred
 LEAP = 0.8  # of the array's span: no source goes so far between two of its sounds
 N_PAST = 12  # trails: about those of the window
@@ -59,7 +58,7 @@ class Place:
     @property
     def weight(self) -> float:
         """How many clear frames have been heard at it."""
-        return self.trail.history + self.trail.weight
+        return self.trail.weight_at_place
 
     @property
     def is_sure(self) -> bool:
@@ -69,7 +68,7 @@ class Place:
     @property
     def is_seat(self) -> bool:
         """Whether its source has been heard for some time, and has never moved. Sound beside it may be another's."""
-        return not self.is_restless and self.weight > SEAT_WEIGHT
+        return not self.is_restless and self.weight > PROVEN_WEIGHT
 
     @property
     def is_mistaken(self) -> bool:

@@ -6,6 +6,8 @@ from streamsep._types import Floats, Integers
 
 PAUSE_FRAMES = 12  # a longer silence ends a trail
 START_WEIGHT = 3.0  # clear frames: a trail's bearing and stillness are its own after so many
+PROVEN_WEIGHT = 15.0  # two seconds of speech: a place that is a double or a passing step is found out sooner
+KNOWN_WEIGHT = 20.0  # after which all that has been learned of a place counts in full
 HAS_BEARING = 0.2  # the share of its arrivals that agree on a bearing: with fewer, it is only the best of many
 UNKNOWN_STILLNESS = 0.5
 QUICK_FRAMES = 16  # a second
@@ -37,6 +39,10 @@ class Trail:
         self.history = self.sharpness = 0.0
         self.rivals: dict[int, float] = {}
         self.is_open, self.has_corner, self.is_blend, self.is_revised = True, False, False, False
+
+    @property
+    def weight_at_place(self) -> float:
+        return self.history + self.weight
 
     def is_recent(self, now: int) -> bool:
         return now - self.last <= PAUSE_FRAMES
