@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 import streamsep
 from bench import scenes
 from bench.report import report
-from bench.yardstick import SCENE, yardstick
+from bench.yardstick import SCENE, SEED, yardstick
 from streamsep._live.warm_up import compile_kernels
 
 STAGES = {
@@ -130,7 +130,7 @@ def main() -> None:
         "--parts", nargs="+", choices=("commands", "stages", "growth"), default=("commands", "stages", "growth")
     )
     parts = parser.parse_args().parts
-    mixture = scenes.make(SCENE, 0).mixture
+    mixture = scenes.make(SCENE, SEED).mixture
     compile_kernels()
     streamsep.separate(mixture[: 8 * scenes.RATE], scenes.RATE)
     measures = {"commands": lambda: commands(mixture), "stages": lambda: stages(mixture), "growth": growth}

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from bench import scenes
 from bench.report import report
-from bench.yardstick import SCENE
+from bench.yardstick import SCENE, SEED
 from streamsep import Settings
 from streamsep._filtering.convolver import Convolver, partition
 from streamsep._kernels import block, convolution, correlation, gaussian, hermitian, jit, resampling, tiles
@@ -116,7 +116,7 @@ def filtering() -> dict[str, tuple[Callable, Callable]]:
 
 
 def update() -> list[dict]:
-    mixture = scenes.make(SCENE, 0).mixture
+    mixture = scenes.make(SCENE, SEED).mixture
     audio, echoes = np.ascontiguousarray(mixture.T), Echoes(N_MICS, N_FRAMES)
     for first in range(0, 2 * N_FRAMES, N_NEW):
         stretch = audio[:, first * HOP : (first + N_NEW + 1) * HOP]

@@ -18,8 +18,8 @@ from scipy.signal import correlate, resample_poly
 from bench import microphone, scenes
 from bench.harness import BLOCK_S, SERVE, Feed, Received, Server, Tap, assemble, count_holes, stdin_flags, write_all
 from bench.report import report, result_path
+from bench.yardstick import SCENE, SEED
 
-SCENE = "party-line8"
 FLOOR_MS = 8.0
 PASS_THROUGH = [sys.executable, "-m", "bench.passthrough"]
 PASS_THROUGH_WARM_UP_S = 1.0
@@ -99,7 +99,7 @@ def main() -> None:
     if "microphone" in flags.sources and not microphone.is_available():
         sys.exit("the virtual microphone needs PulseAudio; install it, or give --sources stdin")
 
-    mixture = scenes.make(SCENE, 0, max(40, flags.warm_up + flags.seconds + 1)).mixture
+    mixture = scenes.make(SCENE, SEED, max(40, flags.warm_up + flags.seconds + 1)).mixture
     rows, curves = [], {}
     for rate in flags.rates:
         audio = resample_poly(mixture, rate, scenes.RATE).astype(np.float32)

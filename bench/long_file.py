@@ -16,6 +16,7 @@ import soundfile as sf
 
 from bench import scenes, scoring
 from bench.report import report
+from bench.yardstick import SEED
 
 
 def peak_megabytes(command: list[str], folder: str) -> float:
@@ -32,7 +33,7 @@ def peak_megabytes(command: list[str], folder: str) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--minutes", type=int, default=60)
-    scene = scenes.make("meeting-line8", 0)
+    scene = scenes.make("meeting-line8", SEED)
     n_samples = len(scene.mixture)
     n_repeats = max(parser.parse_args().minutes * 60 * scenes.RATE // n_samples, 1)
     with tempfile.TemporaryDirectory() as folder:

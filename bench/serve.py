@@ -24,7 +24,7 @@ from bench.harness import SERVE, Feed, Server, Tap, stdin_flags, write_all
 from bench.latency import PASS_THROUGH
 from bench.report import report
 from bench.runs import file_run, paced_run
-from bench.yardstick import SCENE, yardstick
+from bench.yardstick import SCENE, SEED, yardstick
 from streamsep._input.arrays import PRESETS
 
 LARGE_RATE = 48_000
@@ -123,11 +123,11 @@ def subscribers(mixture: np.ndarray, counts: Sequence[int], stage_s: float, unit
     return rows
 
 
-def large(duration_s: float) -> list[dict[str, object]]:
+def large(seed: int, duration_s: float) -> list[dict[str, object]]:
     if not hasattr(psutil.Process, "cpu_affinity"):
         sys.exit("this system cannot pin a process to a core; leave out the part 'large'")
     scenes.ARRAYS.setdefault("uma16", np.array(PRESETS["uma16"].mics_m))
-    scene = scenes.build(scenes.Recipe("uma16", 4, 0.36, duration_s, snr_db=25), "party-uma16", 0)
+    scene = scenes.build(scenes.Recipe("uma16", 4, 0.36, duration_s, snr_db=25), "party-uma16", seed)
     audio = resample_poly(scene.mixture, LARGE_RATE, scenes.RATE).astype(np.float32)
     figures, _ = paced_run(SERVE, audio, LARGE_RATE, core=psutil.Process().cpu_affinity()[-1])
     return [figures]
@@ -155,13 +155,13 @@ def main() -> None:
             "Growth with subscribers",
             lambda: subscribers(scene.mixture, flags.subscribers, STAGE_SHARE * scene_s, unit),
         ),
-        "large": ("16 microphones at 48 kHz and 4 talkers, on one core", lambda: large(scene_s / 2)),
+        "large": ("16 microphones at 48 kHz and 4 talkers, on one core", lambda: large(flags.seed, scene_s / 2)),
     }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--seconds", type=float, help="of each scene, and not all of it; the large array gets half")
     parser.add_argument("--subscribers", type=int, nargs="+", default=[1, 5, 20, 50])
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=SEED)
     flags = parser.parse_args()
 
     scene = scenes.make(SCENE, flags.seed, flags.seconds)

@@ -21,6 +21,7 @@ import zmq
 from bench import scenes
 from bench.harness import SERVE, Holes, Received, Server, Tap, stdin_flags, write_all
 from bench.report import report
+from bench.yardstick import SEED
 
 SCENE = "meeting-line8"
 MEMORY_MARKS = (0.05, 0.5, 1.0)  # 6, 60 and 120 minutes of the default
@@ -111,7 +112,7 @@ def main() -> None:
     parser.add_argument("--minutes", type=float, default=120, help="of audio, rounded to whole laps")
     parser.add_argument("--lap-s", type=int, default=120, help="the length of the meeting that is repeated")
     flags = parser.parse_args()
-    scene = scenes.make(SCENE, 0, flags.lap_s)
+    scene = scenes.make(SCENE, SEED, flags.lap_s)
     if len({talker for talker, _, _ in scene.turns}) < len(scene.images):
         parser.error("the lap is too short for everyone to have a turn; give a longer --lap-s")
     n_laps = max(round(60 * flags.minutes / flags.lap_s), 1)

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from bench import scenes
 from bench.report import report
 
-SCENE = "party-line8"
+SCENE, SEED = "party-line8", 115
 N_FFT, HOP = 2048, 512
 
 
@@ -29,4 +29,4 @@ def yardstick(mixture: np.ndarray, rate: int = scenes.RATE) -> float:
 
 
 if __name__ == "__main__":
-    report("yardstick", {"AuxIVA": [{"scene": SCENE, "CPU s per s": yardstick(scenes.make(SCENE, 0).mixture)}]})
+    report("yardstick", {"AuxIVA": [{"scene": SCENE, "CPU s per s": yardstick(scenes.make(SCENE, SEED).mixture)}]})
