@@ -23,6 +23,7 @@ NOISE_FRAMES = round(16 * FRAMES_PER_S)  # a noise keeps its class for so long a
 NEAR = 0.3  # of the array's span: from a place so near, a third of it
 ALONE_FRAMES = 5  # since anyone else was heard: their echo has gone
 UNTRIED_FRAMES = 24  # 1.5 s: a filter from fewer has not met most of a voice's sounds
+RESTLESS_FRAMES = 100  # a source that moves is always a little ahead of its filter
 NEW_PLACE_KEPT = 0.05  # of what was known of a person who is heard at a new place
 
 
@@ -63,7 +64,11 @@ class Casting:
         """The name of someone who talks alone while their class stands on few frames, given those by key."""
         follower = roster.follower
         heard = [place for place in follower.places.values() if place.trail.last >= follower.now - ALONE_FRAMES]
-        untried = (part for part in self.parts if n_known.get(part.key, 0) < UNTRIED_FRAMES)
+        untried = (
+            part
+            for part in self.parts
+            if n_known.get(part.key, 0) < (RESTLESS_FRAMES if part.place.is_restless else UNTRIED_FRAMES)
+        )
         return next((part.name for part in untried if heard == [part.place]), NOBODY)
 
     def shares(self, roster: Roster, slots: Integers) -> Floats:
