@@ -15,7 +15,8 @@ HEARD_SHARE = 0.4  # chance and cross-talk stay below it
 LEAST_WEIGHT, CLEARLY = 0.12, 0.3  # of a clear frame
 DOMINANT = 0.6  # of all that is explained: two places that split a frame evenly may well be one source
 ARRIVALS_PER_ONSET = 0.55  # in a quiet room. In noise, far more onsets of the longer frames are left than arrivals
-CLEAR_ARRIVALS = (10.0, 30.0)  # a frame of speech has about so many, in a noisy room and in a quiet one
+CLEAR_ARRIVALS = (5.0, 30.0)  # a frame of speech has about so many, in a noisy room and in a quiet one
+OF_MOST = 0.25  # between those, of the most in the window: beside a machine, a soft talker has far fewer than a loud one
 
 
 def weights_of(shares: Floats, clarity: Floats) -> Floats:
@@ -55,7 +56,7 @@ class Ledger:
         self.times[slots], self._weights[slots], self.power[slots] = times, weights, power.reshape(weights.shape)
         self._phases[self._rows[slots].ravel()] = arrivals.phases
         self.mass[slots] = mass = np.maximum(weights.sum(axis=(1, 2, 3)), ARRIVALS_PER_ONSET * onsets)
-        clear = min(max(float(self.mass.max()) / 2, CLEAR_ARRIVALS[0]), CLEAR_ARRIVALS[1])
+        clear = min(max(float(self.mass.max()) * OF_MOST, CLEAR_ARRIVALS[0]), CLEAR_ARRIVALS[1])
         self.clarity[slots] = np.minimum(mass / clear, 1)
         self.shares[slots] = self.by_bearing[slots] = self.trails[slots] = 0
 
