@@ -53,7 +53,7 @@ def describe_mixing(mixing: paper.Mixing, ids: list[int]) -> Snapshot:
 class PaperTracker:
     """Has the methods of ``Tracker``. Only those who are in the window have a stream, as the paper has no memory."""
 
-    is_expectant = False
+    is_expectant = is_silent = False
 
     def __init__(self, rate: int, mics: tuple[int, ...], settings: Settings) -> None:
         self._mics, self._n_speakers = mics, settings.n_speakers

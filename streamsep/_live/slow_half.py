@@ -59,7 +59,7 @@ class SlowHalf:
         self._n_offered += 1
         self._mics_offered = hop.mics
         power = float(np.vecdot(hop.audio[hop.mics[0]], hop.audio[hop.mics[0]]))
-        is_onset = power > ONSET_RISE * self._peak and self._since_onset > DUE_HOPS
+        is_onset = power > ONSET_RISE * self._peak and (self._since_onset > DUE_HOPS or self._tracker.is_silent)
         self._since_onset = 1 if is_onset else self._since_onset + 1
         self._peak = max(power, self._peak * ONSET_FADING)
 
@@ -67,7 +67,8 @@ class SlowHalf:
     def is_due(self) -> bool:
         if self._mics_offered != self._mics_taken:
             return bool(self._hops)
-        is_hurried = self._tracker.is_expectant or ONSET_HOPS <= self._since_onset < ONSET_HOPS + HURRIED_HOPS
+        first, last = (1, DUE_HOPS) if self._tracker.is_silent else (ONSET_HOPS, ONSET_HOPS + HURRIED_HOPS)
+        is_hurried = self._tracker.is_expectant or first <= self._since_onset < last
         return len(self._hops) >= DUE_HOPS or (is_hurried and bool(self._hops) and self._n_offered % HURRIED_HOPS == 0)
 
     def run(self) -> None:

@@ -48,6 +48,7 @@ class Tracker:
     Attributes:
         routing: Whose stream each class goes to, as of the last ``conclude``.
         is_expectant: Whether a sound has just begun at a new place, and is nobody's yet.
+        is_silent: Whether no source has been heard lately.
     """
 
     def __init__(self, rate: int, mics: tuple[int, ...], settings: Settings) -> None:
@@ -70,7 +71,7 @@ class Tracker:
         self._known_presence: Presence | None = None  # from those shares
         self._pushed_at = self._refitted_at = self._restarted_at = 0
         self._n_at_restart: dict[int, int] = {}
-        self._mics_changed = self.is_expectant = False
+        self._mics_changed = self.is_expectant = self.is_silent = False
         self.routing, self.snapshot = Routing(), Snapshot()
 
     def take(self, audio: Floats, mics: tuple[int, ...]) -> None:
@@ -109,6 +110,7 @@ class Tracker:
         now, places = roster.follower.now, roster.follower.places.values()
         young = [roster.name_of(each.trail.number) for each in places if now - each.born_at < EXPECTANT_FRAMES]
         self.is_expectant = roster.follower.has_stray or any(name not in ids for name in young)
+        self.is_silent = not any(each.trail.is_open for each in places)
         self._share_out()
         by_id = {ids[part.name]: own for part, own in zip(parts, self._shares.T, strict=True) if part.name in ids}
         self.snapshot = self._describer.snapshot(roster, self._speakers.ids, ids, by_id)
