@@ -5,6 +5,7 @@ a talker's words from vouching for the typing behind them.
 """
 
 import math
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cache
 from typing import NamedTuple
@@ -30,6 +31,7 @@ LEVEL = 15.0  # of a trail's loudest chunk, as the root of its summed power: tha
 EVEN_CHANCE = 0.27  # what the detector gives noises stays below it on average, and whispers above
 OF_SPEECH = 0.48  # or so much of what it gives speech in this room, which in a hall is far less than elsewhere
 MIXED_SHARES = (0.4, 0.8)  # of a chunk: speech that is mostly masked gets no more than in a hall
+FIRST_CHANCE = 0.9  # until it is known. With less, a drawer or a page in an empty room passes for a whisper
 SURE_SPEECH, ROOM_CHUNKS = 5.0, 500.0  # the log odds, and the memory, of what counts as speech in this room
 ENOUGH_SPEECH = 10.0  # log odds: more would change no story, so the detector is spared the rest of the trail
 SPEECH_SLOPE = 5.0  # log odds, for one chunk with a chance 1 above that
@@ -43,6 +45,7 @@ VOICE_MICS = 4  # the mean of their powers evens out the room's ripples
 # From a mask to one for the detector's bins, which are twice as wide, smoothed over five of them.
 _BINS = np.clip(2 * np.arange(speech.N_FFT // 2 + 1) - direct.FIRST_BIN, 0, direct.N_BINS - 1)
 _TO_DETECTOR = uniform_filter1d(np.eye(direct.N_BINS, dtype=np.float32)[:, _BINS], 5, axis=1)
+_settled_detector = cache(SpeechDetector.after_silence)
 
 
 @dataclass(eq=False)
@@ -56,7 +59,7 @@ class Hearing:
     until: int = 0
     loudest: float = 1e-12
     owned: Floats = field(default_factory=lambda: tiles.zeros(direct.N_TILES))
-    detector: SpeechDetector = field(default_factory=SpeechDetector)
+    detector: SpeechDetector = field(default_factory=lambda: copy(_settled_detector()))
 
     def following(self, first: int) -> "Hearing":
         """One for the next trail at this place, which goes on from this one if there was no pause."""
@@ -85,7 +88,7 @@ class Listener:
         self._over_floor = np.zeros((n_slots, N_CHUNKS), np.float32)
         self._bands = np.zeros((n_slots, N_CHUNKS, voice.N_BANDS), np.float32)
         self._floor = np.full(voice.N_BANDS, np.inf, np.float32)
-        self._spoken, self._n_spoken = 5.0, 10.0  # sums as in a hearing, over all that was surely speech
+        self._spoken, self._n_spoken = 10 * FIRST_CHANCE, 10.0  # sums as in a hearing, over all that was surely speech
         self._hearings: dict[int, Hearing] = {}
 
     def observe(self, first_time: int, audio: Floats) -> None:

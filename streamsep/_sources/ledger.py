@@ -16,7 +16,7 @@ LEAST_WEIGHT, CLEARLY = 0.12, 0.3  # of a clear frame
 DOMINANT = 0.6  # of all that is explained: two places that split a frame evenly may well be one source
 ARRIVALS_PER_ONSET = 0.55  # in a quiet room. In noise, far more onsets of the longer frames are left than arrivals
 CLEAR_ARRIVALS = (5.0, 30.0)  # a frame of speech has about so many, in a noisy room and in a quiet one
-OF_MOST = 0.25  # between those, of the most in the window: beside a machine, a soft talker has far fewer than a loud one
+OF_MOST = 0.25  # between those, of the most in the window: a machine hides far more of a soft talker than a loud one
 
 
 def weights_of(shares: Floats, clarity: Floats) -> Floats:
