@@ -176,8 +176,7 @@ class _Weigher:
 
 def _talkativeness(person: Person, trail: Trail) -> float:
     """From 1 for someone who has just talked. A story that has a quiet listener is hardly the worse for it."""
-    silent_s = max(trail.first - person.trail.last, 0) / FRAMES_PER_S
-    return QUIET + (1 - QUIET) * math.exp(-((silent_s / LISTENING_S) ** 2))
+    return QUIET + (1 - QUIET) * math.exp(-((movement.silence_s(person, trail) / LISTENING_S) ** 2))
 
 
 _UNHEARD = Voice.unheard()

@@ -53,7 +53,7 @@ def way(person: Person, trail: Trail, span: float, ambiguity: float = 1.0) -> Wa
     """How this person would get to the trail, and along it. For ``ambiguity``, see ``ambiguity_on_line``."""
     if person.bearing is None:
         return arrival(trail, span)
-    silent_s, is_theirs = _silent_s(person, trail), is_at(person, trail)
+    silent_s, is_theirs = silence_s(person, trail), is_at(person, trail)
     restless = _later(person.restlessness, silent_s)
     if not _have_bearings(person.trail, trail):
         step = 0 if is_theirs else distance(person.bearing, trail.start, span)
@@ -77,7 +77,7 @@ def may_be_one_place(first: Trail, second: Trail, span: float) -> bool:
 
 
 def is_watched(person: Person, trail: Trail) -> bool:
-    return _silent_s(person, trail) <= WATCHED_S
+    return silence_s(person, trail) <= WATCHED_S
 
 
 def arrival(trail: Trail, span: float) -> Way:
@@ -120,7 +120,7 @@ def clash_odds(person: Person, trail: Trail, span: float) -> float:
 
 def leaving_odds(holder: Person, trail: Trail, ambiguity: float) -> float:
     """That someone else is heard at this person's place. If the echoes are the same too, the holder must have left."""
-    silent_s = _silent_s(holder, trail)
+    silent_s = silence_s(holder, trail)
     left = _chance_of_moving(silent_s) + holder.restlessness * min(SPEED * silent_s, 1 - STANDING)
     return math.log(min(left + BEHIND * ambiguity * (1 - stillness(trail)), 1))
 
@@ -216,5 +216,5 @@ def _have_bearings(first: Trail, second: Trail | None = None) -> bool:
     return first.sharpness >= HAS_BEARING and (second is None or second.sharpness >= HAS_BEARING)
 
 
-def _silent_s(person: Person, trail: Trail) -> float:
+def silence_s(person: Person, trail: Trail) -> float:
     return max(trail.first - person.trail.last, 0) / FRAMES_PER_S
