@@ -30,6 +30,7 @@ def audio(scene):
 def separate(tmp_path, monkeypatch, capfd):
     """Runs the command in ``tmp_path``, and gives its status, standard output and standard error."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("streamsep._cli.progress._LOG_EVERY_S", np.inf)  # or a run that compiles logs its progress
 
     def run(*args):
         with pytest.raises(SystemExit) as stop:
