@@ -12,6 +12,8 @@ from streamsep._people import movement, speech
 from streamsep._people import voice as voices
 from streamsep._people.chronicle import Chronicle
 from streamsep._people.identity import continue_stories
+from streamsep._people.listener import HELD_ABOVE
+from streamsep._people.soundscape import Soundscape
 from streamsep._people.story import NOBODY, Heard, Person, Rules, Story
 from streamsep._people.voice import Comparer, Voice
 from streamsep._signal import stft
@@ -26,9 +28,12 @@ def chances(audio):
     return speech.SpeechDetector().probabilities(speech.magnitudes(np.pad(audio, (speech.N_CONTEXT, 0))))
 
 
+def power_of(audio):
+    return np.abs(stft.frames_of(audio[None], voices.N_FFT, voices.HOP)[:, 0, :-1]) ** 2
+
+
 def voice_of(index, start_s, end_s):
-    words = voice(index)[round(start_s * RATE) : round(end_s * RATE)]
-    power = np.abs(stft.frames_of(words[None], voices.N_FFT, voices.HOP)[:, 0, :-1]) ** 2
+    power = power_of(voice(index)[round(start_s * RATE) : round(end_s * RATE)])
     bands = voices.log_bands(power)
     return Voice.of(voices.features(power, bands), 1.0 * (bands.mean(axis=1) > np.quantile(bands.mean(axis=1), 0.3)))
 
@@ -67,6 +72,20 @@ def test_the_detector_agrees_with_its_packages_own_runner():
 def test_the_detector_tells_speech_from_typing():
     assert chances(voice(2)[: 3 * RATE]).mean() > 0.7
     assert chances(sounds.typing(3)).mean() < 0.15
+
+
+@pytest.mark.parametrize("gain", [1e-3, 10])
+def test_the_whole_microphone_tells_speech_from_typing_at_any_level(gain):
+    assert Soundscape().chances(np.float32(gain * voice(2)[: 3 * RATE])).mean() > 0.7
+    assert Soundscape().chances(np.float32(gain * sounds.typing(3))).mean() < 0.02
+
+
+def test_notes_are_held_and_a_voice_is_not():
+    def held(audio):
+        power = power_of(audio[: 4 * RATE])
+        return np.average(Soundscape().held(power), weights=power.sum(axis=1))
+
+    assert min(held(sounds.piano(4)), held(sounds.ringing(4))) > HELD_ABOVE > max(held(voice(i)) for i in range(4))
 
 
 @pytest.mark.parametrize("index", range(4))
