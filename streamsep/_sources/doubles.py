@@ -60,11 +60,17 @@ def merge_cornerless(places: Places, corners: Mapping[int, Corner], sound: Direc
         if misled.is_elsewhere_than(right.bearing, sound.span) or _have_stayed_apart(misled, right, sound.span):
             continue
         misled.take_bearing(right)
-        misled.disown(since=0)
+        if not _has_walked_on(misled, right):
+            misled.disown(since=0)
         older, younger = sorted((column, other), key=lambda each: places[each].number)
         places.merge(older, younger, now)
         return True
     return False
+
+
+def _has_walked_on(first: Place, second: Place) -> bool:
+    """Whether a source that moves was heard at the second only after the first, whose bearings were then true."""
+    return first.is_restless and first.trail.last < (*second.past, second.trail)[0].first
 
 
 def _have_stayed_apart(first: Place, second: Place, span: float) -> bool:
