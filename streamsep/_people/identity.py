@@ -45,6 +45,7 @@ NEWCOMER_CHANCES = (0.3, 0.01)  # that a trail is a new person's: just after the
 NEWCOMER_S = 12.0  # from the first chance to the second
 QUIET, LISTENING_S = 0.2, 25.0  # someone silent for so long is so much less likely to talk next than the others
 SAME_SPOT_ODDS = -3.0  # that a stranger in someone's seat would also fit their echoes, which takes the same posture
+PACING_DOUBT = 0.5  # of what a voice says against someone who paces, and so is heard from other sides and distances
 SHARING_ODDS = -4.0  # that more people talk than the user said, so that one must share the stream of the nearest
 
 
@@ -117,6 +118,7 @@ class _Weigher:
         for person in story.people:
             (way, _), clash_odds = self._way(person)
             voice_odds = min(self._voice_odds(person.voice), max(person.speech, 0))  # a noise sounds like itself too
+            voice_odds = max(voice_odds, voice_odds * (1 - PACING_DOUBT * person.restlessness))
             odds = self._speech + is_speaking + voice_odds + clash_odds
             if person.name == last_here and person is not holder:
                 way = max(way, movement.return_odds(person, trail, self._rules.span, self._ambiguity))

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import soundfile as sf
 
+import streamsep
 from bench.harness import SERVE, Server, Tap, assemble
 from tests.support import SHARED, need
 
@@ -30,6 +31,13 @@ def test_separate_gives_one_speaker_who_has_the_sound(reference, tmp_path, flags
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
     (only,) = (tmp_path / "out").glob("speaker-*.wav")
     assert share_held(sf.read(only)[0], reference) >= least
+
+
+@pytest.mark.parametrize("causal", [False, True])
+def test_there_is_one_speaker_when_the_frames_fall_elsewhere(reference, causal):
+    audio, rate = sf.read(RECORDING, start=768)
+    (only,) = streamsep.separate(audio, rate, causal=causal).speakers.values()
+    assert share_held(only, reference[768:]) >= 0.9
 
 
 def test_serve_gives_one_speaker_who_has_the_sound(reference):
