@@ -22,6 +22,7 @@ from streamsep import paper
 THRESHOLDS = np.round(np.arange(0.09, 0.1601, 0.005), 3)  # the range of the paper's figure
 ORACLE_DOMINANCE = {2: 0.95, 3: 0.9, 4: 0.8}  # gamma, by the number of talkers
 NMF_ITERATIONS = 30
+FIRST_SEED = 100
 TABLES = {
     "By number of talkers, T60 360 ms (SIR / SDR in dB)": ("paper-2-360", "paper-3-360", "paper-4-360"),
     "By reverberation time, 3 talkers (SIR / SDR in dB)": ("paper-3-160", "paper-3-360", "paper-3-610"),
@@ -31,7 +32,7 @@ TABLES = {
 def counting_curve(n_trials: int, duration_s: float) -> list[dict[str, float]]:
     right = {}
     for n_talkers in (1, 2, 3):
-        mixtures = (scenes.make(f"paper-{n_talkers}-360", seed, duration_s).mixture for seed in range(n_trials))
+        mixtures = (scenes.make(f"paper-{n_talkers}-360", FIRST_SEED + n, duration_s).mixture for n in range(n_trials))
         trials = [paper.estimate_mixing(paper.stft(mixture)).eigenvalues for mixture in mixtures]
         right[n_talkers] = [np.mean([paper.count_speakers(e, t) == n_talkers for e in trials]) for t in THRESHOLDS]
     return [
@@ -106,7 +107,7 @@ def main() -> None:
 
     @cache
     def trials_of(name: str) -> list[dict[str, dict[str, float]]]:
-        return [trial(name, seed, options.duration_s, options.nmf) for seed in range(options.trials)]
+        return [trial(name, FIRST_SEED + n, options.duration_s, options.nmf) for n in range(options.trials)]
 
     tables, every_trial = {}, {}
     if options.count_trials > 0:
