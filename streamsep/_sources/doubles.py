@@ -17,12 +17,25 @@ from streamsep._sources.place import Place
 from streamsep._sources.places import Places
 from streamsep._sources.signature import LEAST_KNOWN, Library
 from streamsep._sources.trail import HAS_BEARING, PROVEN_WEIGHT
+from streamsep._types import Floats
 
 IN_LINE, APART = 0.2, 0.55  # of the array's span: between bearings that are as good as one, and that are plainly two
 SAME_COSINE = 0.62  # signatures this alike are of one place
 BLEND_ABOVE = 0.95  # corners that are blends themselves explain a true source's signature to 0.85 or so
 N_PUREST = 16  # of a corner's frames, which say where its direct sound comes from
 OWN_ARRIVALS = 0.15  # of those, for a bearing to be the corner's: the rest can be those of louder talkers
+
+
+def would_be_twin(places: Places, bearing: Floats, span: float) -> bool:
+    """Whether direct sound is in line with a source that is talking over others, and so is only more of that source.
+
+    Overlap blurs a bearing, and on a wide array a small error loses most of its arrivals. A true neighbour is still
+    found, as a corner.
+    """
+    talking = [place for place in places.values() if place.trail.is_open]
+    return len(talking) > 1 and any(
+        place in places.with_corner and math.dist(place.bearing, bearing) < IN_LINE * span for place in talking
+    )
 
 
 def merge_twins(places: Places, span: float, now: int) -> None:

@@ -172,7 +172,9 @@ class Follower:
             and just_heard[column] < STRAY_WEIGHT
         }
         if min(steps.values(), default=math.inf) > STEP:
-            self.places.add(slots, shares, self.echoes.signature(slots, purity(shares)), self.direct, heard, self.now)
+            if not doubles.would_be_twin(self.places, bearing, self.direct.span):
+                signature = self.echoes.signature(slots, purity(shares))
+                self.places.add(slots, shares, signature, self.direct, heard, self.now)
             return
         column = min(steps, key=steps.__getitem__)
         place = self.places.go_on(column, self.now)

@@ -42,6 +42,18 @@ def test_a_sure_place_follows_a_step_but_not_a_leap(weight, heard_from, ends_at)
     np.testing.assert_allclose(place.bearing, bearing(ends_at), atol=0.1)
 
 
+@pytest.mark.parametrize(
+    ("degrees", "is_overlap", "has_corner", "is_twin"),
+    [(5, True, True, True), (30, True, True, False), (5, False, True, False), (5, True, False, False)],
+    ids=["in line", "beside", "talking alone", "no corner"],
+)
+def test_sound_in_line_with_a_corner_in_overlap_is_no_new_place(degrees, is_overlap, has_corner, is_twin):
+    follower = room((0, 20), (120, 20))
+    seat, other = follower.places.values()
+    other.trail.is_open, follower.places.with_corner = is_overlap, {seat} if has_corner else set()
+    assert doubles.would_be_twin(follower.places, bearing(degrees), follower.direct.span) == is_twin
+
+
 @pytest.mark.parametrize(("degrees", "weight", "n_left"), [(5, 10, 1), (60, 10, 2), (5, 20, 2)])
 def test_a_place_in_line_with_a_young_one_and_with_no_echoes_of_its_own_is_a_double(degrees, weight, n_left):
     follower = room((0, weight), (degrees, 2))
