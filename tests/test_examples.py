@@ -88,6 +88,11 @@ def test_arecord_feeds_the_service(tones):
         assert_the_tone_is_served(endpoint)
 
 
+def test_a_recorder_that_fails_makes_the_script_fail():
+    with script("from-arecord.sh", "no-such-card", 4, "--bind", free_endpoint(), tool="arecord") as example:
+        assert example.wait(5 * PATIENCE_S) == 1
+
+
 def test_sox_saves_one_speaker(tmp_path):
     with Room() as room, script("to-sox.sh", 2, tmp_path / "two.flac", room.endpoint, tool="sox") as example:
         room.await_subscriber()

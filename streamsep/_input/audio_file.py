@@ -7,9 +7,8 @@ import shutil
 import stat
 import sys
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,13 +16,16 @@ import numpy as np
 import soundfile
 
 from streamsep._errors import StreamsepError
-from streamsep._input import caf, ffmpeg, riff, w64
-from streamsep._input.extent import Samples
+from streamsep._input import aiff, caf, ffmpeg, ogg, riff, w64
+from streamsep._input.clip import Clip, side_by_side
+from streamsep._input.extent import Samples, is_placeholder
 from streamsep._input.pcm import Pcm
 from streamsep._input.raw import PcmFormat, has_header
+from streamsep._input.scratch import naming_a_full_folder
 from streamsep._types import Floats
 
 _LOSSY = ("OGG", "MP3")  # seeking in these is slow or inexact
+_SUBWOOFER, _SUBWOOFER_IN = 3, range(6, 9)  # its channel, and the counts of channels that codecs take for surround
 _DECODE_SAMPLES = 1024  # a decoder that fails loses the block that it was asked for
 # libsndfile shortens a cut-off file without a word, except in its log.
 _OVERSTATED = re.compile(r"^\s*(?:SSND|data|riff|Data Size)\s*: (\d+) \(should be (\d+)\)", re.MULTILINE)
@@ -34,48 +36,25 @@ class _UnknownFormatError(Exception):
     """libsndfile cannot open the file."""
 
 
-@dataclass(frozen=True)
-class AudioFile:
-    path: Path
-    rate: int
-    n_channels: int
-    n_samples: int
-    _read: Callable[[int, int], Floats]
-    warnings: tuple[str, ...] = ()
-
-    def read(self, start: int, stop: int) -> Floats:
-        """Float32 (stop - start, n_channels), from within the file."""
-        with suppress(OSError, soundfile.SoundFileError):
-            block = self._read(start, stop)
-            if len(block) == stop - start:
-                return block
-        raise StreamsepError(
-            f"cannot read {self.path} between {start / self.rate:.1f} and {stop / self.rate:.1f} s: it is damaged, "
-            "or changed while it was read; convert it to WAV with ffmpeg, which skips damage"
-        )
-
-
-def open_audio(path: Path, stack: ExitStack, raw: PcmFormat | None = None) -> list[AudioFile]:
+def open_audio(path: Path, stack: ExitStack, raw: PcmFormat | None = None) -> Clip:
     """Open a file, a named pipe or, as ``-``, standard input. It stays open until ``stack`` closes.
 
     Args:
         raw: The format of a file that has no header.
-
-    Returns:
-        The file, or each of its tracks if they are all mono, as a camera records its microphones.
     """
     try:
-        source = _on_disk(path, stack)
-        if not source.stat().st_size:
-            raise StreamsepError(f"{path} is empty; check the program that recorded it")
-        files = [_open_raw(path, source, raw, stack)] if raw else _open_by_content(path, source, stack)
+        with naming_a_full_folder(path):
+            source = _on_disk(path, stack)
+            if not source.stat().st_size:
+                raise StreamsepError(f"{path} is empty; check the program that recorded it")
+            clip = _open_raw(path, source, raw, stack) if raw else _open_by_content(path, source, stack)
     except FileNotFoundError:
         raise StreamsepError(f"there is no file {path}; check the name") from None
     except OSError as error:
         raise StreamsepError(f"cannot read {path}: {error.strerror or error}") from None
-    if not all(file.n_samples for file in files):
+    if not clip.n_samples:
         raise StreamsepError(f"{path} holds no samples; check the program that recorded it")
-    return files
+    return clip
 
 
 def _on_disk(path: Path, stack: ExitStack) -> Path:
@@ -96,7 +75,7 @@ def _on_disk(path: Path, stack: ExitStack) -> Path:
     return copy
 
 
-def _open_raw(path: Path, source: Path, raw: PcmFormat, stack: ExitStack) -> AudioFile:
+def _open_raw(path: Path, source: Path, raw: PcmFormat, stack: ExitStack) -> Clip:
     file = stack.enter_context(source.open("rb"))
     if has_header(file.peek()):
         raise StreamsepError(f"{path} starts with a header, which says its format; leave out --raw")
@@ -105,9 +84,9 @@ def _open_raw(path: Path, source: Path, raw: PcmFormat, stack: ExitStack) -> Aud
     return _plain(path, file, Samples(raw.pcm, raw.rate, n_samples, "whole"), warnings)
 
 
-def _open_by_content(path: Path, source: Path, stack: ExitStack) -> list[AudioFile]:
+def _open_by_content(path: Path, source: Path, stack: ExitStack) -> Clip:
     try:
-        return [_open_irregular(path, source, stack) or _open_with_libsndfile(path, source, stack)]
+        return _open_irregular(path, source, stack) or _open_with_libsndfile(path, source, stack)
     except _UnknownFormatError:
         program = ffmpeg.find_ffmpeg()
     if program is None:
@@ -124,9 +103,9 @@ def _open_by_content(path: Path, source: Path, stack: ExitStack) -> list[AudioFi
         ) from None
 
 
-def _open_irregular(path: Path, source: Path, stack: ExitStack) -> AudioFile | None:
+def _open_irregular(path: Path, source: Path, stack: ExitStack) -> Clip | None:
     with source.open("rb") as file:
-        found = riff.find_samples(file) or w64.find_samples(file) or caf.find_samples(file)
+        found = riff.find_samples(file) or w64.find_samples(file) or caf.find_samples(file) or aiff.find_samples(file)
     if found is None or found.is_regular:
         return None
     warnings = {
@@ -140,34 +119,40 @@ def _open_irregular(path: Path, source: Path, stack: ExitStack) -> AudioFile | N
     return _plain(path, stack.enter_context(source.open("rb")), found, warnings)
 
 
-def _open_with_ffmpeg(path: Path, source: Path, program: str, stack: ExitStack) -> list[AudioFile]:
-    """Decode once from the start, into temporary files."""
-    tracks = ffmpeg.list_tracks(program, source)
+def _open_with_ffmpeg(path: Path, source: Path, program: str, stack: ExitStack) -> Clip:
+    """The first track that has several microphones. If each has one, as from a camera, then all tracks."""
+    tracks, clips = ffmpeg.list_tracks(program, source), []
     if not tracks:
         raise StreamsepError(f"{path} has no audio track; give a recording with sound")
-    chosen = [track for track in tracks if not track.is_mono][:1] or tracks
-    warnings = [_lossy(path)] * any(track.is_lossy for track in chosen)
-    if len(chosen) < len(tracks):
-        warnings.append(
-            f"{path} has {len(tracks)} audio tracks, and only track {tracks.index(chosen[0])} was read, counting "
-            "from 0; for track N, extract it with ffmpeg -map 0:a:N"
-        )
-    files = []
-    for track in chosen:
-        decoded = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115 (the stack closes it)
-        try:
-            samples, complaint = ffmpeg.decode(program, source, track, decoded)
-        except ffmpeg.FfmpegError as error:
-            raise StreamsepError(
-                f"ffmpeg could not decode {path} ({error}); "
-                f"check that {tempfile.gettempdir()} has room for it, or convert it to WAV with another program"
-            ) from None
-        damage = f"{path} is damaged or cut off (ffmpeg: {complaint}); what could be decoded was read"
-        files.append(_plain(path, decoded, samples, warnings + [damage] * bool(complaint)))
-    return files
+    for number, track in enumerate(tracks):
+        clip = _decode_track(path, source, program, track, stack)
+        if len(tracks) == 1:
+            return clip
+        if (clip := clip.without_twin()).n_channels > 1:
+            return clip.warned(
+                f"{path} has {len(tracks)} audio tracks, and only track {number} was read, counting from 0; "
+                "for track N, extract it with ffmpeg -map 0:a:N"
+            )
+        clips.append(clip)
+    return side_by_side(clips)
 
 
-def _open_with_libsndfile(path: Path, source: Path, stack: ExitStack) -> AudioFile:
+def _decode_track(path: Path, source: Path, program: str, track: ffmpeg.Track, stack: ExitStack) -> Clip:
+    """Once from the start, into a temporary file."""
+    decoded = _temporary_file(stack)
+    try:
+        samples, complaint = ffmpeg.decode(program, source, track, decoded)
+    except ffmpeg.FfmpegError as error:
+        raise StreamsepError(
+            f"ffmpeg could not decode {path} ({error}); "
+            f"check that {tempfile.gettempdir()} has room for it, or convert it to WAV with another program"
+        ) from None
+    damage = f"{path} is damaged or cut off (ffmpeg: {complaint}); what could be decoded was read"
+    clip = _plain(path, decoded, samples, [damage] * bool(complaint))
+    return _as_lossy(clip) if track.is_lossy else clip
+
+
+def _open_with_libsndfile(path: Path, source: Path, stack: ExitStack) -> Clip:
     sound = stack.enter_context(_open_sound(source, soundfile.SoundFile))
     rate, n_channels, n_samples = sound.samplerate, sound.channels, sound.frames
     if sound.format in _LOSSY or not _reaches_its_end(sound):
@@ -180,8 +165,8 @@ def _open_with_libsndfile(path: Path, source: Path, stack: ExitStack) -> AudioFi
         return block
 
     sizes = [(int(said), int(true)) for said, true in _OVERSTATED.findall(sound.extra_info)]
-    is_cut = any(said > true + 8 and not riff.is_placeholder(said) for said, true in sizes)  # 8 allows for padding
-    return AudioFile(path, rate, n_channels, n_samples, read, (_cut_off(path, n_samples / rate),) * is_cut)
+    is_cut = any(said > true + 8 and not is_placeholder(said) for said, true in sizes)  # 8 allows for padding
+    return Clip(path, rate, n_channels, n_samples, read, (_cut_off(path, n_samples / rate),) * is_cut)
 
 
 def _open_sound(source: Path, kind: Any) -> Any:
@@ -205,33 +190,51 @@ class _Stream(soundfile.SoundFile):  # type: ignore[misc]
         return False
 
 
-def _decode(path: Path, source: Path, stack: ExitStack) -> AudioFile:
+def _decode(path: Path, source: Path, stack: ExitStack) -> Clip:
     """Decode once from the start, into a temporary file."""
-    decoded = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115 (the stack closes it)
+    decoded = _temporary_file(stack)
     n_samples, failed = 0, False
-    with _open_sound(source, _Stream) as sound:
+    with _open_sound(source, _Stream) as sound, source.open("rb") as file:
+        order = ogg.recorded_order(file, sound.channels)
         try:
-            while len(block := sound.read(_DECODE_SAMPLES, "float32")):
-                decoded.write(block.astype(np.dtype("<f4")).tobytes())
+            while len(block := sound.read(_DECODE_SAMPLES, "float32", always_2d=True)):
+                decoded.write(block[:, order].astype(np.dtype("<f4")).tobytes())
                 n_samples += len(block)
         except soundfile.SoundFileError:
             failed = True
         rate, n_channels = sound.samplerate, sound.channels
-        warnings = []
-        if sound.format in _LOSSY:
-            warnings.append(_lossy(path))
-        if failed or (sound.format not in _LOSSY and n_samples < sound.frames < sys.maxsize):
+        is_lossy, warnings = sound.format in _LOSSY, []
+        if failed or (not is_lossy and n_samples < sound.frames < sys.maxsize):
             warnings.append(_cut_off(path, n_samples / rate))
-    return _plain(path, decoded, Samples(Pcm(0, n_channels, "f", 4), rate, n_samples, "whole"), warnings)
+    decoded.flush()
+    clip = _plain(path, decoded, Samples(Pcm(0, n_channels, "f", 4), rate, n_samples, "whole"), warnings)
+    return _as_lossy(clip) if is_lossy else clip
 
 
-def _plain(path: Path, file: IO[bytes], samples: Samples, warnings: Sequence[str]) -> AudioFile:
+def _temporary_file(stack: ExitStack) -> IO[bytes]:
+    file = tempfile.TemporaryFile()  # noqa: SIM115 (the stack closes it)
+
+    @stack.callback
+    def close() -> None:
+        with suppress(OSError):  # on a full disk, what it still holds cannot be written, and is not wanted
+            file.close()
+
+    return file
+
+
+def _plain(path: Path, file: IO[bytes], samples: Samples, warnings: Sequence[str]) -> Clip:
     read = functools.partial(samples.pcm.read, file)
-    return AudioFile(path, samples.rate, samples.pcm.n_channels, samples.n_samples, read, tuple(warnings))
+    return Clip(path, samples.rate, samples.pcm.n_channels, samples.n_samples, read, tuple(warnings))
 
 
-def _lossy(path: Path) -> str:
-    return f"{path} is lossy, which blurs the differences between microphones; prefer WAV or FLAC"
+def _as_lossy(clip: Clip) -> Clip:
+    clip = clip.warned(f"{clip.path} is lossy, which blurs the differences between microphones; prefer WAV or FLAC")
+    if clip.n_channels not in _SUBWOOFER_IN:
+        return clip
+    return clip.warned(
+        f"most encoders take channel {_SUBWOOFER} of {clip.n_channels} for a subwoofer, and keep only its lowest "
+        f"notes; if it is a microphone in {clip.path}, leave it out with --channels"
+    )
 
 
 def _cut_off(path: Path, duration_s: float) -> str:

@@ -1,10 +1,10 @@
-"""Find the samples in a Core Audio file that was written into a pipe, in which libsndfile finds none."""
+"""Find the samples in a Core Audio file without trusting the size in its header."""
 
 import os
 import struct
 from typing import IO
 
-from streamsep._input.extent import MAX_CHUNKS, Samples, between_headers
+from streamsep._input.extent import MAX_CHUNKS, Samples, between_headers, true_size
 from streamsep._input.pcm import Pcm
 
 _START = struct.Struct(">4s4x4s8xd4sII4xII")  # the file's own header, and the chunk "desc" that must come first
@@ -39,4 +39,6 @@ def find_samples(file: IO[bytes]) -> Samples | None:
         return None
     if size == _UNKNOWN_SIZE:
         return Samples(pcm, round(rate), max(end - pcm.offset, 0) // frame_bytes, "whole")
-    return between_headers(file, pcm, round(rate))
+    n_bytes, state = true_size(file, pcm.offset, max(size - _EDIT_COUNT_BYTES, 0), _CHUNK)
+    found = Samples(pcm, round(rate), n_bytes // frame_bytes, state, is_regular=state == "whole")
+    return between_headers(file, pcm, round(rate)) or found

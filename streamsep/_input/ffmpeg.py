@@ -17,12 +17,14 @@ from streamsep._input.extent import Samples
 from streamsep._input.pcm import Pcm
 
 _LOG_BYTES = 1 << 20  # of what ffmpeg says; a list of tracks, with chapters and tags, is far shorter
-_TRACK = re.compile(r"^ {2,4}Stream #0:(\d+)\S*: Audio: (\w+)(.*)", re.MULTILINE)
-_MONO = re.compile(r" Hz, (?:mono|1 channels)")
+_PROBE_BYTES = 1 << 16
+_TRACK = re.compile(r"^ {2,4}Stream #0:(\d+)\S*: Audio: (\w+)", re.MULTILINE)
 _LOSSLESS = re.compile(
     r"pcm_(?!alaw|mulaw)\w+|alac|ape|flac|mlp|mp4als|s302m|shorten|tak|truehd|tta|wavpack|wmalossless"
 )
 _GUESSED = "misdetection possible"  # as when samples with no header look a little like MP3
+# Silence fills a late start and any hole of over 0.1 s, so that times match the video's. Smaller steps are only jitter.
+_ON_THE_TIMELINE = "aresample=async=1:first_pts=0"
 _AU_HEADER = struct.Struct(">4xI8xII")  # the offset of the samples, their rate and their channels
 
 
@@ -33,7 +35,6 @@ class FfmpegError(Exception):
 @dataclass(frozen=True)
 class Track:
     index: int  # among all of the file's streams
-    is_mono: bool
     is_lossy: bool
 
 
@@ -48,15 +49,15 @@ def list_tracks(program: str, source: Path) -> list[Track]:
         FfmpegError: It does not know the format.
     """
     _, log = _run(program, source, "info", [], subprocess.DEVNULL)  # which always fails, for want of an output
-    if _GUESSED in log:
+    # The file's name and tags, which may hold any words, stand between these two marks.
+    before, is_known, listing = log.partition("Input #0, ")
+    if is_known and _GUESSED in before:
         raise FfmpegError("it could only guess the format")
-    if not re.search(r"^Input #0", log, re.MULTILINE):
+    if not is_known:
         _, errors = _run(program, source, "error", [], subprocess.DEVNULL)
         raise FfmpegError(_reason(errors, source))
-    return [
-        Track(int(index), bool(_MONO.search(details)), not _LOSSLESS.fullmatch(codec))
-        for index, codec, details in _TRACK.findall(log)
-    ]
+    codecs = dict(_TRACK.findall(listing.rpartition("\n  Duration: ")[2]))  # each program of a broadcast lists its own
+    return [Track(int(index), not _LOSSLESS.fullmatch(codec)) for index, codec in codecs.items()]
 
 
 def decode(program: str, source: Path, track: Track, into: IO[bytes]) -> tuple[Samples, str]:
@@ -64,11 +65,14 @@ def decode(program: str, source: Path, track: Track, into: IO[bytes]) -> tuple[S
 
     Raises:
         FfmpegError: It gave up.
+        OSError: There is no room for it.
     """
     # AU is the plainest format that says the rate and the channels, and it has no limit on length.
-    output = ["-map", f"0:{track.index}", "-map_metadata", "-1", "-c:a", "pcm_f32be", "-f", "au", "pipe:1"]
+    output = ["-map", f"0:{track.index}", "-af", _ON_THE_TIMELINE, "-map_metadata", "-1"]
+    output += ["-c:a", "pcm_f32be", "-f", "au", "pipe:1"]
     status, log = _run(program, source, "error", output, into)
     n_bytes = into.seek(0, os.SEEK_END)
+    os.write(into.fileno(), bytes(_PROBE_BYTES))  # on a full disk this fails, where ffmpeg may just have stopped
     if status or n_bytes < _AU_HEADER.size:
         raise FfmpegError(_reason(log, source) or f"it ended with status {status}")
     into.seek(0)

@@ -5,19 +5,14 @@ libsndfile then reads nothing, or only a part.
 """
 
 import dataclasses
-import os
-import re
 import struct
 from typing import IO, Literal
 
-from streamsep._input.extent import MAX_CHUNKS, Samples, State
+from streamsep._input.extent import MAX_CHUNKS, Samples, true_size
 from streamsep._input.pcm import Pcm
 
 FORMAT_BYTES = 40  # of the longest description of plain samples
 _INTEGER, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
-# The sizes that sox, arecord and ffmpeg write into a pipe, give or take a header or a frame.
-_PLACEHOLDERS = (0x7EFF_0000, 0x7F01_0000), (0x7FFF_0000, 0x8001_0000), (0xFFFF_0000, 0xFFFF_FFFF), (1 << 62, 1 << 64)
-_MAX_JUNK_BYTES = 512  # after the samples: padding up to a disk sector, or an ID3v1 tag
 _PROBE_BYTES = 1 << 16
 
 
@@ -48,7 +43,7 @@ def find_samples(file: IO[bytes]) -> Samples | None:
 
     pcm, rate = found
     tag, n_bits = struct.unpack_from(f"{order}H12xH", chunks[b"fmt "])
-    n_bytes, state = _true_size(file, pcm, size)
+    n_bytes, state = true_size(file, offset, size, struct.Struct(f"{order}4sI"))
     is_padded = (pcm.kind, n_bits, pcm.width, order) == ("i", 24, 4, "<")
     if is_padded and tag != _EXTENSIBLE and _uses_low_bytes(file, pcm, n_bytes):
         pcm = dataclasses.replace(pcm, n_spare_bits=8)
@@ -68,25 +63,6 @@ def plain_format(description: bytes, offset: int, order: Literal["<", ">"]) -> t
     if not (is_plain and rate and width * n_channels == frame_bytes):
         return None
     return Pcm(offset, n_channels, "f" if encoding == _FLOAT else "u" if width == 1 else "i", width, order), rate
-
-
-def is_placeholder(size: int) -> bool:
-    return any(least <= size <= most for least, most in _PLACEHOLDERS)
-
-
-def _true_size(file: IO[bytes], pcm: Pcm, declared: int) -> tuple[int, State]:
-    present = file.seek(0, os.SEEK_END) - pcm.offset
-    if declared > present:
-        return present, "unfinished" if is_placeholder(declared) else "cut off"
-    left = present - declared
-    if left <= (_MAX_JUNK_BYTES if declared else 0):
-        return declared, "whole"
-    for padding in {0, declared % 2}:  # not every writer pads an odd chunk
-        file.seek(pcm.offset + declared + padding)
-        name, size = struct.unpack(f"{pcm.order}4sI", file.read(8).ljust(8, b"\0"))
-        if name in (b"ID3\2", b"ID3\3", b"ID3\4") or (re.fullmatch(rb"[\w ]{4}", name) and size <= left):
-            return declared, "whole"
-    return present, "unfinished"
 
 
 def _uses_low_bytes(file: IO[bytes], pcm: Pcm, n_bytes: int) -> bool:

@@ -36,6 +36,7 @@ class StdinSource:
         self._end = 0
         self._read_at_s = 0.0
         self._spare_s = 0.0
+        self._backlog_s = 0.0  # how much has been read since we last had to wait for any
 
     def open(self, block_samples: int) -> None:
         if os.isatty(self._descriptor):
@@ -45,7 +46,7 @@ class StdinSource:
 
     def read(self) -> Block | None:
         asked_s = time.perf_counter()
-        data = self._read_frames(self._bite_bytes if self._spare_s > MIN_SPARE_S / 2 else self._block_bytes)
+        data = self._read_frames(self._bite_bytes if self._backlog_s > BITE_S / 2 else self._block_bytes)
         if not data:
             return None
         now_s = time.perf_counter()
@@ -57,8 +58,9 @@ class StdinSource:
 
         duration_s = len(audio) / self.rate
         if now_s - asked_s > duration_s / 2:  # we waited for it, so it is live
-            self._spare_s = 0.0
+            self._spare_s = self._backlog_s = 0.0
         else:
+            self._backlog_s += duration_s
             earned_s = SPARE_SHARE * duration_s - (now_s - self._read_at_s)
             self._spare_s = min(max(self._spare_s + earned_s, 0.0), MAX_SPARE_S)
         self._read_at_s = now_s

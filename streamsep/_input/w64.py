@@ -7,9 +7,9 @@ import os
 import struct
 from typing import IO
 
-from streamsep._input.extent import MAX_CHUNKS, Samples, State, between_headers
+from streamsep._input.extent import MAX_CHUNKS, Samples, State, between_headers, is_placeholder
 from streamsep._input.pcm import Pcm
-from streamsep._input.riff import FORMAT_BYTES, is_placeholder, plain_format
+from streamsep._input.riff import FORMAT_BYTES, plain_format
 
 _RIFF = b"riff" + bytes.fromhex("2e91cf11a5d628db04c10000")
 _CHUNK = struct.Struct("<4s12xQ")  # a name's first four bytes are WAV's, and the size counts these 24 too

@@ -167,6 +167,44 @@ def test_mono_tracks_are_the_microphones_of_one_recording():
     assert_exact(convert("a.mov", "-filter_complex", split, "-c:a", "pcm_s16le"))
 
 
+def test_stereo_tracks_that_each_hold_one_microphone_are_the_microphones():
+    split = "asplit=3[a][b][c];[a]pan=stereo|c0=c0|c1=c0;[b]pan=stereo|c1=c1;[c]pan=mono|c0=c2"
+    assert_exact(convert("a.mkv", "-filter_complex", split, "-c:a", "flac"))
+
+
+def test_a_late_start_and_a_hole_keep_their_place_on_the_videos_timeline():
+    shift = r"asetnsamples=1600:p=0,asetpts=PTS+(0.25+gte(T\,0.5))/TB"
+    audio, _ = load(convert("a.mkv", *PICTURE, "-c:v", "ffv1", "-af", shift, "-c:a", "pcm_s16le"))
+    silence = np.zeros((RATE, 3))
+    expected = np.concatenate([silence[: RATE // 4], AUDIO[: RATE // 2], silence, AUDIO[RATE // 2 :]])
+    np.testing.assert_array_equal(audio, expected)
+
+
+def test_a_track_that_two_programs_of_a_broadcast_share_is_read_once():
+    audio, warnings = load(convert("a.ts", "-ac", "1", "-program", "st=0", "-program", "st=0"))
+    assert (audio.shape[1], len(warnings)) == (1, 1)
+
+
+@pytest.mark.parametrize("n_channels", [3, 4, 5, 6, 7, 8])
+@pytest.mark.parametrize(
+    "writer", ["libvorbis", "libopus -mapping_family 1", "libopus -mapping_family 255", "sox", "libsndfile"]
+)
+def test_the_channels_of_an_ogg_file_come_in_the_order_in_which_they_were_recorded(n_channels, writer):
+    hertz = 40 + 10 * np.arange(n_channels)  # low, for the channel that is taken for a subwoofer's
+    soundfile.write("a.wav", tones := 0.3 * np.sin(2 * np.pi * np.outer(np.arange(RATE) / RATE, hertz)), RATE)
+    layout = ["3.0", "quad", "5.0", "5.1", "6.1", "7.1"][n_channels - 3]
+    if writer == "libsndfile":
+        soundfile.write("a.ogg", tones, RATE)
+    elif writer == "sox":
+        run("sox", "a.wav", "a.ogg")
+    else:
+        unmoved = f"channelmap={'|'.join(map(str, range(n_channels)))}:{layout}"
+        run("ffmpeg", "-i", "a.wav", "-af", unmoved, "-c:a", *writer.split(), "a.ogg")
+    audio, warnings = load("a.ogg")
+    assert np.abs(np.fft.rfft(audio, RATE, axis=0)).argmax(axis=0).tolist() == hertz.tolist()
+    assert any("subwoofer" in each for each in warnings) == (n_channels >= 6)
+
+
 def test_of_other_tracks_the_first_with_several_channels_is_read_and_named():
     audio, [warning] = load(convert("a.mka", "-map", "0", "-map", "0", "-ac:a:0", "1", "-c:a", "pcm_s16le"))
     np.testing.assert_array_equal(audio, AUDIO)
@@ -208,7 +246,15 @@ def test_an_ffmpeg_that_fails_half_way_gives_no_half_recording(tmp_path, monkeyp
 @ON_LINUX
 @pytest.mark.parametrize(
     "name",
-    ["-version", "concat:b.mka|b.mka", "pipe:0", "12:30 $(a) 'b'\n%d.mka", os.fsdecode(b"caf\xe9.mka")],
+    [
+        "-version",
+        "concat:b.mka|b.mka",
+        "pipe:0",
+        "12:30 $(a) 'b'\n%d.mka",
+        os.fsdecode(b"caf\xe9.mka"),
+        "misdetection possible.mkv",
+        "\n  Stream #0:1: Audio: mp3",
+    ],
     ids=ascii,
 )
 def test_a_name_means_nothing_to_ffmpeg(name):

@@ -1,6 +1,7 @@
 import os
 import struct
 import sys
+import tempfile
 import threading
 
 import numpy as np
@@ -132,10 +133,24 @@ def test_mono_files_are_the_microphones_of_one_recording(tmp_path):
     assert "1 ends 0.05 s before" in warnings
 
 
-@pytest.mark.parametrize(("audio", "rate", "cause"), [(AUDIO, RATE, "3 channels"), (AUDIO[:, 0], 8000, "8000 Hz")])
-def test_files_that_do_not_belong_together_are_refused(tmp_path, audio, rate, cause):
-    with pytest.raises(StreamsepError, match=cause):
-        load(save(tmp_path / "a.wav", audio=AUDIO[:, 0]), save(tmp_path / "b.wav", audio=audio, rate=rate))
+@pytest.mark.parametrize("kind", ["CAF", "AIFF"])
+@pytest.mark.parametrize("subtype", ["PCM_16", "PCM_24", "FLOAT"])
+@pytest.mark.parametrize("n_announced", [0, 1000])
+def test_the_caf_or_aiff_of_a_killed_recorder_is_read_whole(tmp_path, kind, subtype, n_announced):
+    content = save(tmp_path / "a", (kind, subtype, "FILE")).read_bytes()
+    stale = save(tmp_path / "a", (kind, subtype, "FILE"), AUDIO[:n_announced]).read_bytes()
+    (tmp_path / "a").write_bytes(stale + content[len(stale) :])
+    audio, warnings = load(tmp_path / "a")
+    np.testing.assert_array_equal(audio, AUDIO)
+    assert "true length" in warnings
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
+def test_a_full_temporary_folder_is_named(tmp_path, monkeypatch):
+    path = save(tmp_path / "a.ogg", ("OGG", "VORBIS", "FILE"))
+    monkeypatch.setattr(tempfile, "TemporaryFile", lambda: open("/dev/full", "w+b"))  # noqa: PTH123, SIM115
+    with pytest.raises(StreamsepError, match=f"temporary folder {tempfile.gettempdir()} has no room"):
+        load(path)
 
 
 @pytest.mark.parametrize("layout", ["wav", "unfilled", "flac", "mono"])

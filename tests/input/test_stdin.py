@@ -87,9 +87,15 @@ class Recorder:
             yield block
 
 
-@pytest.mark.parametrize("burst_s", [0.004, 0.128])
+@pytest.mark.parametrize("burst_s", [0.004, 0.032])
 def test_a_live_pipe_never_has_time_to_spare_and_keeps_its_block_length(monkeypatch, burst_s):
     assert {(block.spare_s, len(block.audio)) for block in Recorder(burst_s).blocks(monkeypatch, 5)} == {(0, 64)}
+
+
+def test_a_long_burst_is_taken_in_bites_and_gives_no_time_to_spare(monkeypatch):
+    blocks = list(Recorder(0.128).blocks(monkeypatch, 5))
+    assert not any(block.spare_s for block in blocks)
+    assert len(blocks) < 0.4 * 5 / 0.004
 
 
 def test_a_backlog_is_caught_up_even_if_all_spare_time_is_spent(monkeypatch):
