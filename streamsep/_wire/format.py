@@ -134,6 +134,12 @@ def _check_audio(header: dict[str, Any]) -> None:
         raise MalformedError("its 'active' is neither true nor false")
 
 
+def confidence_in(header: dict[str, Any]) -> float | None:
+    """That of a ``speech_ended``, if it has one that makes sense. Older services send none."""
+    confidence = header.get("confidence")
+    return float(confidence) if isinstance(confidence, int | float) and 0 <= confidence <= 1 else None
+
+
 def _check_event(header: dict[str, Any]) -> None:
     _check_word(header, "type")
     _check_whole(header, "sample", 0, _MAX_COUNT)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from streamsep._utterances import Cutter, Utterance, check_longest
-from streamsep._wire.format import MAX_SPEAKER_ID, Message
+from streamsep._wire.format import MAX_SPEAKER_ID, Message, confidence_in
 
 DRY_AFTER_S = 3.0  # a living stream pauses no longer than its look-ahead, after a gap
 MAX_STREAMS = 4096  # far above what a hub carries; beyond it the oldest is finished, so the wire cannot fill the memory
@@ -77,7 +77,7 @@ class Gatherer:
         elif message.type == "speech_started":
             cutter.start_turn(sample)
         elif message.type == "speech_ended":
-            cutter.end_turn(sample)
+            cutter.end_turn(sample, confidence_in(header))
         elif (
             message.type == "speaker_merged" and type(into := header.get("into")) is int and 0 < into <= MAX_SPEAKER_ID
         ):

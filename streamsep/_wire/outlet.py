@@ -11,7 +11,7 @@ import zmq
 from zmq.utils import z85
 
 from streamsep._errors import StreamsepError
-from streamsep._wire.distance import FAR_QUEUE_STREAMS, UNSENT_BYTES, binding_for_far_peers
+from streamsep._wire.distance import LONG_QUEUE_STREAMS, UNSENT_BYTES, binding_with_long_queue, has_long_queue
 from streamsep._wire.keys import KeyPair
 from streamsep._wire.link import detect_dead_peers
 from streamsep._wire.names import DEFAULT_ENDPOINT, Endpoint
@@ -63,7 +63,8 @@ class Outlet:
         self.context = zmq.Context()
         self.socket = self.context.socket(zmq.XPUB)
         self.socket.linger = _LINGER_MS
-        self.socket.sndhwm = queue_messages * (n_rooms if endpoint.is_local else n_rooms - 1 + FAR_QUEUE_STREAMS)
+        is_long = has_long_queue(endpoint)
+        self.socket.sndhwm = queue_messages * (n_rooms - 1 + LONG_QUEUE_STREAMS if is_long else n_rooms)
         self.socket.sndbuf = UNSENT_BYTES * n_rooms
         self.socket.maxmsgsize = MAX_INBOUND_BYTES
         # Every subscription and cancellation is shown, even a repeated one: each newcomer is owed a status.
@@ -72,7 +73,7 @@ class Outlet:
         try:
             if binding.key:
                 self._encrypt(binding.key, binding.allowed)
-            with nullcontext() if endpoint.is_local else binding_for_far_peers(self.socket):
+            with binding_with_long_queue(self.socket) if is_long else nullcontext():
                 self.endpoint = self._bind(endpoint)
         except BaseException:
             self.close()

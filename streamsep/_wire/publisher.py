@@ -114,6 +114,7 @@ class Publisher:
             "channel": event.channel,
             "detail": event.detail,
             "into": event.into,
+            "confidence": event.confidence,
             **extra,
         }
         given = {name: value for name, value in fields.items() if value is not None}

@@ -43,7 +43,7 @@ def _plug_in(namespace, address):
         assert ctypes.CDLL(None).setns(handle.fileno(), 0) == 0
     end = os.open("/dev/net/tun", os.O_RDWR)
     fcntl.ioctl(end, _TUNSETIFF, struct.pack("16sH22x", b"far", _PLAIN_TUN))
-    for command in (f"address add {address}/24 dev far", "link set far up txqueuelen 100000", "link set lo up"):
+    for command in (f"address add {address}/24 dev far", "link set far up txqueuelen 30000", "link set lo up"):
         subprocess.run(["ip", *command.split()], check=True)
     return end
 

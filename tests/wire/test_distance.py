@@ -7,7 +7,7 @@ from contextlib import ExitStack
 import pytest
 import zmq
 
-from streamsep._wire.distance import binding_for_far_peers
+from streamsep._wire.distance import binding_with_long_queue
 from tests.support import ROOT, need
 from tests.wire import far_apart
 from tests.wire.far_ends import SPEAKERS
@@ -63,7 +63,7 @@ def test_a_stalled_subscriber_of_one_stream_is_not_owed_the_long_queue_and_is_se
 def test_the_kernel_does_not_hoard_for_a_reader_that_falls_behind():
     with zmq.Context() as context, context.socket(zmq.PUSH) as outlet:
         outlet.sndhwm, outlet.linger, n_kilobytes = 2, 0, 0
-        with binding_for_far_peers(outlet):
+        with binding_with_long_queue(outlet):
             outlet.bind(ANY_PORT)
         with plain_socket(outlet.last_endpoint.decode(), kind=zmq.PULL, rcvhwm=2, rcvbuf=16_384):
             while n_kilobytes < 1000 and outlet.poll(300, zmq.POLLOUT):

@@ -80,6 +80,7 @@ def test_a_subscriber_who_stops_for_a_minute_is_owed_about_two_seconds_and_harms
                     room.say()
                 messages = read_until(healthy, lambda m: m.header.get("sample") == room.sample - BLOCK)
                 n_heard += sum(len(message.audio) for message in messages)
+        time.sleep(4)  # the minute has passed in a moment, and the system takes a while to cut a reader off
         n_owed = 0
         while True:
             if not stalled.poll(10):
@@ -123,3 +124,13 @@ def test_the_last_messages_leave_before_the_publisher_closes():
                 room.say()
             room.end()
         assert read_to_end(subscriber)[-1].header["sample"] == 50 * BLOCK
+
+
+def test_a_full_room_that_catches_up_in_a_burst_loses_nothing():
+    with Room(speakers=range(1, 13)) as room, Subscriber(room.endpoint, max_delay_s=None) as subscriber:
+        room.greet(subscriber)
+        while room.sample < RATE // 2:
+            room.say()
+        room.end()
+        messages = read_until(subscriber, lambda m: m.type == "end")
+    assert sum(len(message.audio) for message in messages) == 13 * room.sample
