@@ -27,9 +27,9 @@ from streamsep._live.warm_up import compile_kernels
 STAGES = {
     "channel check": ("intake.py", "check"),
     "filters and streams": ("~", "<built-in method streamsep._kernels.block.pass_block>"),
-    "simplex and speakers": ("roster.py", "observe"),
-    "noise, whitening and leanings": ("tracker.py", "_push"),
-    "routing": ("tracker.py", "conclude"),
+    "diarization: features": ("segmenter.py", "push"),
+    "diarization: all else": ("tracker.py", "conclude"),
+    "noise and whitening": ("tracker.py", "_push"),
     "start of EM": ("model.py", "start"),
     "EM": ("classes.py", "_pass"),
     "filter design": ("design.py", "design"),

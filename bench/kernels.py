@@ -1,4 +1,4 @@
-"""Each numba kernel beside numpy, SciPy or BLAS doing the same, and a worker update beside recomputing the window.
+"""Each numba kernel beside numpy, SciPy or BLAS doing the same.
 
 python -m bench.kernels
 
@@ -12,25 +12,16 @@ from collections.abc import Callable
 import numba
 import numpy as np
 import scipy.fft
-import scipy.linalg
 import scipy.signal
 from threadpoolctl import threadpool_limits
 
-from bench import scenes
 from bench.report import report
-from bench.yardstick import SCENE, SEED
-from streamsep import Settings
 from streamsep._filtering.convolver import Convolver, partition
-from streamsep._kernels import block, convolution, correlation, gaussian, hermitian, jit, resampling, tiles
+from streamsep._kernels import block, convolution, features, gaussian, hermitian, jit, resampling, tiles
 from streamsep._kernels.ring import Ring
-from streamsep._live.pipeline import Pipeline
 from streamsep._signal.resampler import Resampler
-from streamsep._sources.echoes import Echoes, speech_band
-from streamsep._sources.follower import HOP
-from streamsep._sources.window import BAND_EDGES, N_TRACKED
 
 N_MICS, N_FRAMES, N_BINS, N_CLASSES = 8, 252, 384, 4  # the default window and the voiced band
-N_NEW = 4  # frames in one update
 
 
 def best_ms(work: Callable[[], object]) -> float:
@@ -50,8 +41,7 @@ def algebra() -> dict[str, tuple[Callable, Callable]]:
     w = np.ascontiguousarray(weights.transpose(2, 0, 1))
     r = np.ascontiguousarray(tiles.unpack(shapes).transpose(3, 0, 1, 2))
     conjugates, flat_r = x.conj(), r.reshape(N_BINS, N_CLASSES, -1)
-    products = (x[..., None] * conjugates[:, :, None]).reshape(N_BINS, N_FRAMES, -1)
-    packed = np.ascontiguousarray((products.real + products.imag).transpose(1, 0, 2).reshape(N_FRAMES, -1))
+    sums, scratch = tiles.zeros(N_FRAMES, len(tiled), N_MICS**2), tiles.empty(N_MICS**2)
     present = np.ones((N_FRAMES, N_CLASSES), bool)
     onsets = tiles.tile(weights[:, 0])
     frames = gaussian.Frames(tiled, tiled_weights.copy(), onsets, present, np.float32(present))
@@ -63,19 +53,13 @@ def algebra() -> dict[str, tuple[Callable, Callable]]:
         growth = (bracket @ flat_r.conj().mT).real / (inverse.reshape(bracket.shape) @ flat_r.conj().mT).real
         return growth, w.mT @ bracket
 
+    def outer_products() -> np.ndarray:
+        white = x @ r[:, 0].mT
+        white *= np.sqrt(w[..., 0] / np.vecdot(white, white).real)[..., None]
+        return white[..., None] * white.conj()[:, :, None]
+
     return {
-        "correlate, new rows": (
-            lambda: correlation.correlate(tiled, slots[:N_NEW], slots, BAND_EDGES),
-            lambda: packed[:N_NEW] @ packed.T,
-        ),
-        "correlate, whole window": (
-            lambda: correlation.correlate(tiled, slots, slots, BAND_EDGES),
-            lambda: packed @ packed.T,
-        ),
-        "project": (
-            lambda: correlation.project(tiled, onsets, slots, shapes),
-            lambda: packed @ packed[:N_CLASSES].T,
-        ),
+        "outer products": (lambda: features.outer_products(tiled, one, onsets, scratch, sums), outer_products),
         "scatter": (
             lambda: hermitian.scatter(tiled, tiled_weights),
             lambda: (w.mT[:, :, None] * x.mT[:, None]) @ conjugates[:, None],
@@ -115,43 +99,11 @@ def filtering() -> dict[str, tuple[Callable, Callable]]:
     }
 
 
-def update() -> list[dict]:
-    mixture = scenes.make(SCENE, SEED).mixture
-    audio, echoes = np.ascontiguousarray(mixture.T), Echoes(N_MICS, N_FRAMES)
-    for first in range(0, 2 * N_FRAMES, N_NEW):
-        stretch = audio[:, first * HOP : (first + N_NEW + 1) * HOP]
-        echoes.push(first, stretch, HOP)
-    window, whitener = echoes.window, echoes.whitener
-    spectra, weights = speech_band(stretch, HOP)[0], np.ascontiguousarray(window.weights[:, -N_NEW:])
-
-    def recompute() -> None:
-        window.rewhiten(whitener.inverse, whitener.matrix)
-        window.correlate()
-        scipy.linalg.eigh(window.correlation, subset_by_index=(N_FRAMES - N_TRACKED, N_FRAMES - 1))
-
-    def renew() -> None:
-        window.push(2 * N_FRAMES - N_NEW, spectra, weights, whitener.matrix)
-        window.correlate()
-
-    pipeline, spent = Pipeline(scenes.RATE, N_MICS, Settings()), []
-    for start in range(0, len(mixture), N_NEW * HOP):
-        pipeline.filter(mixture[start : start + N_NEW * HOP])
-        spent.append(1000 * timeit.timeit(pipeline.analyse, number=1))
-    whole_ms = best_ms(recompute)
-    times = {
-        "recomputing the window's matrix and eigenvectors": whole_ms,
-        "updating them": best_ms(renew),
-        "all of a worker update, median": float(np.median(spent)),
-        "all of a worker update, mean with refits": float(np.mean(spent)),
-    }
-    return [{"what": what, "ms": ms, "times cheaper": whole_ms / ms} for what, ms in times.items()]
-
-
 def vectorisation() -> list[dict]:
     """Cached kernels keep no assembly, so each is compiled again for the types that it was called with."""
     rows = []
     for kernel in (
-        correlation._correlate,
+        features.outer_products,
         hermitian._scatter,
         gaussian._em_pass,
         block.pass_block,
@@ -174,7 +126,7 @@ def main() -> None:
             rows.append(
                 {"kernel": name, "numba ms": ours_ms, "numpy ms": theirs_ms, "times faster": theirs_ms / ours_ms}
             )
-        report("kernels", {"Kernels": rows, "One update": update(), "Arithmetic in the compiled code": vectorisation()})
+        report("kernels", {"Kernels": rows, "Arithmetic in the compiled code": vectorisation()})
 
 
 if __name__ == "__main__":

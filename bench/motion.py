@@ -54,30 +54,30 @@ def poses(
         neck_m = _pacing(seats_m[0], centre_m, times_s)
     yaw = np.arctan2(*(centre_m - neck_m)[:, 1::-1].T)
     if situation.motion != "still":
-        lean_m = _smooth(_steps(times_s, LEAN_HOLD_S, lambda: rng.uniform(-1, 1, 3) * LEAN_M, rng), times_s, 0.4)
-        sway = _smooth(rng.standard_normal((len(times_s), 3)), times_s, 0.6)
+        lean_m = smooth(steps(times_s, LEAN_HOLD_S, lambda: rng.uniform(-1, 1, 3) * LEAN_M, rng), times_s, 0.4)
+        sway = smooth(rng.standard_normal((len(times_s), 3)), times_s, 0.6)
         neck_m = neck_m + heading(yaw) * lean_m[:, :1] + heading(yaw + np.pi / 2) * lean_m[:, 1:2] + [0, 0, 1] * lean_m
         neck_m += sway / sway.std() * SWAY_M
-        glances = _steps(times_s, GLANCE_HOLD_S, lambda: np.deg2rad(rng.uniform(-GLANCE_DEG, GLANCE_DEG)), rng)
-        yaw = yaw + _smooth(glances, times_s, 0.2)
+        glances = steps(times_s, GLANCE_HOLD_S, lambda: np.deg2rad(rng.uniform(-GLANCE_DEG, GLANCE_DEG)), rng)
+        yaw = yaw + smooth(glances, times_s, 0.2)
     return neck_m + NECK_TO_MOUTH_M * heading(yaw), heading(yaw)
 
 
 def turning(times_s: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """How far a robot's array has turned. Rounded, so that it is quite still between turns."""
-    angles = _steps(times_s, ARRAY_HOLD_S, lambda: np.deg2rad(rng.uniform(-ARRAY_TURN_DEG, ARRAY_TURN_DEG)), rng)
-    return _smooth(angles - angles[0], times_s, 0.4).round(4)
+    angles = steps(times_s, ARRAY_HOLD_S, lambda: np.deg2rad(rng.uniform(-ARRAY_TURN_DEG, ARRAY_TURN_DEG)), rng)
+    return smooth(angles - angles[0], times_s, 0.4).round(4)
 
 
 def _pacing(seat_m: np.ndarray, centre_m: np.ndarray, times_s: np.ndarray) -> np.ndarray:
     """To and fro on a circle round the array, to both sides of a seat."""
     most = np.deg2rad(WALK_SWING_DEG)
     swing = most * 2 / np.pi * np.arcsin(np.sin(times_s * WALK_M_S / WALK_RADIUS_M * np.pi / 2 / most))
-    angles = np.angle(complex(*(seat_m - centre_m)[:2])) + _smooth(swing, times_s, 0.4)
+    angles = np.angle(complex(*(seat_m - centre_m)[:2])) + smooth(swing, times_s, 0.4)
     return centre_m + WALK_RADIUS_M * heading(angles) + [0, 0, STANDING_M]
 
 
-def _steps(
+def steps(
     times_s: np.ndarray, hold_s: tuple[float, float], draw: Callable[[], np.ndarray], rng: np.random.Generator
 ) -> np.ndarray:
     """A value that is drawn anew after each hold, whose length lies between the two given."""
@@ -85,5 +85,5 @@ def _steps(
     return np.array([draw() for _ in changes_s])[np.searchsorted(changes_s, times_s)]
 
 
-def _smooth(values: np.ndarray, times_s: np.ndarray, sigma_s: float) -> np.ndarray:
+def smooth(values: np.ndarray, times_s: np.ndarray, sigma_s: float) -> np.ndarray:
     return gaussian_filter1d(values, sigma_s / (times_s[1] - times_s[0]), axis=0, mode="nearest")

@@ -27,20 +27,25 @@ Hear = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from a dry signal and i
 def clatter(hear: Hear, room_m: np.ndarray, n_samples: int, rng: np.random.Generator) -> list[np.ndarray]:
     """One image for each kind of sound, which comes now and then from a place of its own."""
     images = []
-    for kind in _listing(NOISES / "clatter")[:N_CLATTER_KINDS]:
-        dry, files = np.zeros(n_samples), _listing(kind)
-        for start in rng.integers(0, n_samples - LONGEST_CLIP_S * RATE, N_CLATTER_REPEATS):
-            clip = _read(rng.choice(files))[: LONGEST_CLIP_S * RATE]
-            dry[start : start + len(clip)] += clip / np.abs(clip).max()
-        image = hear(dry, _somewhere(room_m, rng))
+    for kind in listing(NOISES / "clatter")[:N_CLATTER_KINDS]:
+        image = hear(now_and_then(kind, n_samples, rng), somewhere(room_m, rng))
         images.append(image * CLATTER_PEAK / np.abs(image[:, 0]).max())
     return images
 
 
+def now_and_then(kind: Path, n_samples: int, rng: np.random.Generator) -> np.ndarray:
+    """A few clips from one folder at random times, (n_samples,), each with a peak of 1."""
+    dry, files = np.zeros(n_samples), listing(kind)
+    for start in rng.integers(0, n_samples - LONGEST_CLIP_S * RATE, N_CLATTER_REPEATS):
+        clip = read(rng.choice(files))[: LONGEST_CLIP_S * RATE]
+        dry[start : start + len(clip)] += clip / np.abs(clip).max()
+    return dry
+
+
 def steady(kind: str, hear: Hear, room_m: np.ndarray, n_samples: int, rng: np.random.Generator) -> np.ndarray:
     """A fan or a radio, which never stops."""
-    clip = _read(rng.choice(_listing(NOISES / kind)))
-    image = hear(np.resize(clip, n_samples), _somewhere(room_m, rng))
+    clip = read(rng.choice(listing(NOISES / kind)))
+    image = hear(np.resize(clip, n_samples), somewhere(room_m, rng))
     return image * SPEECH_RMS * 10 ** (STEADY_DB / 20) / image[:, 0].std()
 
 
@@ -57,17 +62,17 @@ def playback(
     return image * SPEECH_RMS * 10 ** (PLAYBACK_DB / 20) * np.sqrt(duty) / image[:, 0].std(), played
 
 
-def _somewhere(room_m: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def somewhere(room_m: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return rng.uniform([WALL_M, WALL_M, 0.3], [*(room_m[:2] - WALL_M), 1.2])
 
 
-def _listing(folder: Path) -> list[Path]:
+def listing(folder: Path) -> list[Path]:
     paths = sorted(folder.iterdir()) if folder.is_dir() else []
     if not paths:
         sys.exit(f"{folder} is missing or empty; set SCENE_NOISES to recorded noises, or choose a scene without them")
     return paths
 
 
-def _read(path: Path) -> np.ndarray:
+def read(path: Path) -> np.ndarray:
     audio, rate = sf.read(path, always_2d=True)
     return resample_poly(audio[:, 0], RATE, rate)

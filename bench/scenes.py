@@ -5,10 +5,11 @@ Environment variables say where things are, for the living scenes of life.py too
     SCENE_SPEECH   one folder per reader, with 16 kHz FLAC files anywhere below it, such as LibriSpeech/test-clean
     SCENE_RIRS     measured responses in office/ and rooms/; only the measured-* scenes need them
     SCENE_NOISES   audio files in fan/, radio/ and clatter/KIND/; only the scenes of those names need them
+    SCENE_TURNS    RTTM files of real meetings, such as the AMI corpus' development set; only the meetings need them
     SCENE_CACHE    where simulated responses and living scenes are kept, since each takes up to a minute to make
 
-The first three default to speech/, rirs/ and noises/ under SCENE_DATA, which defaults to ../shared/data beside the
-checkout.
+The first four default to speech/, rirs/, noises/ and turns/ under SCENE_DATA, which defaults to ../shared/data beside
+the checkout.
 The same name, seed and speech always give the same scene. Signals are float32, (n_samples, n_mics).
 """
 
@@ -32,6 +33,7 @@ DATA = Path(os.environ.get("SCENE_DATA", Path(__file__).resolve().parents[2] / "
 SPEECH = Path(os.environ.get("SCENE_SPEECH", DATA / "speech"))
 RIRS = Path(os.environ.get("SCENE_RIRS", DATA / "rirs"))
 NOISES = Path(os.environ.get("SCENE_NOISES", DATA / "noises"))
+TURNS = Path(os.environ.get("SCENE_TURNS", DATA / "turns"))
 CACHE = Path(os.environ.get("SCENE_CACHE", Path(tempfile.gettempdir()) / "scene-cache"))
 
 SPEECH_RMS = 0.03  # about -30 dBFS, which leaves headroom for four talkers

@@ -1,7 +1,7 @@
 """What the engine gives back. Every ``sample`` is a place on the input's timeline, at the input's rate."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from streamsep._types import Floats
 
@@ -17,6 +17,7 @@ class Event:
         channel: The microphone, counted from 0, where one is meant.
         detail: The cause, in words.
         into: Of ``speaker_merged``, the id under which that person goes on.
+        confidence: Of ``speech_ended``, that of the turn. See ``Turn``.
     """
 
     type: str
@@ -25,6 +26,7 @@ class Event:
     channel: int | None = None
     detail: str | None = None
     into: int | None = None
+    confidence: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,11 +50,17 @@ class Separated:
 
 @dataclass(frozen=True, slots=True)
 class Turn:
-    """A stretch of time in which one speaker talks."""
+    """A stretch of time in which one speaker talks.
+
+    Attributes:
+        confidence: The share of it in which this very person is expected to be talking, from 0 to 1. ``None`` where
+            there is no estimate, as with the paper's method. Turns compare equal whatever it is.
+    """
 
     speaker: int
     start_s: float
     end_s: float
+    confidence: float | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,6 +98,7 @@ def turns_from(events: Iterable[Event], rate: int, n_samples: int) -> list[Turn]
         if event.type == "speech_started":
             started.setdefault(event.speaker, event.sample)
         elif event.type == "speech_ended" and event.speaker in started:
-            spans.append((started.pop(event.speaker), min(event.sample, n_samples), event.speaker))
-    spans += [(start, n_samples, speaker) for speaker, start in started.items()]
-    return [Turn(speaker, start / rate, stop / rate) for start, stop, speaker in sorted(spans) if stop > start]
+            spans.append((started.pop(event.speaker), min(event.sample, n_samples), event.speaker, event.confidence))
+    spans += [(start, n_samples, speaker, None) for speaker, start in started.items()]
+    spans.sort(key=lambda span: span[:3])
+    return [Turn(who, start / rate, stop / rate, confidence) for start, stop, who, confidence in spans if stop > start]

@@ -31,6 +31,7 @@ class Utterance:
         room, run: The room's name, and the run of its service within which ids and times hold. Empty for a recording.
         start_s, end_s: Where ``audio`` lies on the input's timeline.
         audio: Float32 (n_samples,), with a little of the quiet before and after the words.
+        confidence: That of its turn; see ``Turn``. ``None`` if it is given before the turn has ended.
     """
 
     room: str
@@ -40,12 +41,14 @@ class Utterance:
     end_s: float
     rate: int
     audio: Floats
+    confidence: float | None = None
 
 
 @dataclass(slots=True)
 class _Span:
     start: int
     stop: float = math.inf  # until the turn ends
+    confidence: float | None = None
 
 
 class Cutter:
@@ -71,10 +74,12 @@ class Cutter:
         if not self._spans or self._spans[-1].stop <= sample:
             self._spans.append(_Span(sample))
 
-    def end_turn(self, sample: int) -> None:
+    def end_turn(self, sample: int, confidence: float | None = None) -> None:
         if not self._spans:  # its start was missed
             self._spans.append(_Span(0))
         self._spans[-1].stop = min(self._spans[-1].stop, sample)
+        if confidence is not None:
+            self._spans[-1].confidence = confidence
 
     def confirm(self, sample: int, *, is_talking: bool) -> None:
         """Make up for a start or an end that was missed, by the state of the audio that begins at ``sample``."""
@@ -119,7 +124,9 @@ class Cutter:
             elif not is_last or stop == start:
                 break
             audio, held.start = held.read(0, start, stop), stop
-            finished.append(Utterance(self._room, self._run, self.speaker, start / rate, stop / rate, rate, audio))
+            finished.append(
+                Utterance(self._room, self._run, self.speaker, start / rate, stop / rate, rate, audio, span.confidence)
+            )
         return finished
 
 
@@ -133,7 +140,7 @@ def utterances_of(
     for turn in turns:
         cutter = cutters[turn.speaker]
         cutter.start_turn(round(turn.start_s * rate))
-        cutter.end_turn(round(turn.end_s * rate))
+        cutter.end_turn(round(turn.end_s * rate), turn.confidence)
         audio = speakers[turn.speaker][cutter.sample : round((turn.end_s + TAIL_S) * rate)]
         utterances += cutter.add(cutter.sample, audio, rate)
     utterances += [utterance for cutter in cutters.values() for utterance in cutter.flush()]

@@ -15,9 +15,9 @@ from typing import TypeVar, cast
 import numpy as np
 import scipy.linalg
 
+from streamsep._diarization.simplex import find_vertices, recover_probabilities
 from streamsep._errors import StreamsepError
 from streamsep._signal.stft import RATE, istft, stft
-from streamsep._sources.simplex import find_vertices, recover_probabilities
 from streamsep._types import Complexes, Flags, Floats
 
 __all__ = [

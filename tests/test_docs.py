@@ -54,6 +54,7 @@ def mistakes_in(text):
             mistakes += [f"streamsep {name} {flag}" for flag in flags if flag not in known]
     for module, arguments in BENCHMARK.findall(text):
         path = ROOT / f"{module.replace('.', '/')}.py"
+        path = path if path.exists() or not path.with_suffix("").is_dir() else path.with_suffix("") / "__main__.py"
         if path.exists():
             source = path.read_text(encoding="utf-8") + '"--help"'
             flags = FLAG.findall(arguments.partition(" -- ")[0])

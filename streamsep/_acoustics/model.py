@@ -1,4 +1,4 @@
-"""From frames to bins: how each source reaches the microphones, learned by EM from where the simplex starts it.
+"""From frames to bins: how each source reaches the microphones, learned by EM from where diarization starts it.
 
 Frames stay open for a while, and are judged again as the sources become better known. Then they are settled into
 sums, which outlive the window. Class 0 is the steady noise, and the sources follow in the order of ``ids``.
@@ -12,14 +12,14 @@ import numpy as np
 
 from streamsep._acoustics import alignment
 from streamsep._acoustics.classes import SHAPE_LOADING, Classes
-from streamsep._acoustics.frames import N_PASSES, N_TILES, Shapes, guess_variances, heard_in, images
+from streamsep._acoustics.frames import N_TILES, Shapes, guess_variances, images
 from streamsep._acoustics.noise import NoiseLevel, NoiseShape
 from streamsep._acoustics.presence import Presence
-from streamsep._acoustics.seeding import Lean, parts_of, seeds_of
+from streamsep._acoustics.seeding import parts_of, seeds_of
 from streamsep._acoustics.thrift import Thrift
 from streamsep._acoustics.window import Lesson, Window
 from streamsep._kernels import cores, hermitian, tiles
-from streamsep._kernels.gaussian import pickups_from, posterior_means, refine_variances
+from streamsep._kernels.gaussian import pickups_from, posterior_means
 from streamsep._kernels.lanes import WIDTH
 from streamsep._kernels.matrix import SILENCE
 from streamsep._signal import stft
@@ -47,10 +47,6 @@ class Acoustics:
     def n_frames(self) -> Floats:
         """(n_classes,), how many frames each covariance stands on."""
         return self._classes.n_frames
-
-    @property
-    def is_noisy(self) -> bool:
-        return self._noise_level.is_loud
 
     def preview(self, spectra: Floats) -> None:
         """Learn the noise's level from frames that are yet to be pushed, so that it is known from the first."""
@@ -94,7 +90,7 @@ class Acoustics:
             self._classes.doubt(self.ids.index(source) + 1, kept)
             self._window.doubt(self.ids.index(source) + 1, kept, before)
 
-    def start(self, presence: Presence, lean: Lean, now: int, *, afresh: bool) -> None:
+    def start(self, presence: Presence, now: int, *, afresh: bool) -> None:
         """Prepare for ``improve``, given who is heard in the frames just before ``now``.
 
         Args:
@@ -109,7 +105,7 @@ class Acoustics:
         window.is_started &= not afresh
         slots = slots[~window.is_started[slots]]
         window.is_started[slots] = True
-        parts = parts_of(presence, now, window.times[slots], lean)
+        parts = parts_of(presence, now, window.times[slots])
         noise = self._noise_variances(window.levels.take(slots, axis=1))
         guess_variances(window.frames, slots, parts, noise)
         for lesson in window.lessons(slots) if afresh else ():
@@ -150,21 +146,6 @@ class Acoustics:
         if len(slots):
             self._classes.settle(window.lessons(slots), window.heard(slots), window.count(slots))
             window.times[slots] = -1
-
-    def admit_unnoticed(self, n_sources: int) -> None:
-        """Look for the first sources in the open frames that have nobody: a machine can hide someone's onsets."""
-        frames, slots = self._window.frames, self._window.slots()
-        slots = slots[~frames.present[slots, 1:].any(axis=1)]
-        if not (self.is_noisy and n_sources and len(slots)):
-            return
-        frames.present[slots, 1 : n_sources + 1], frames.says[slots, 1:] = True, 0
-        parts = np.zeros((N_TILES, len(slots), len(self.ids)), np.float32)
-        # A level is known only seconds after a machine starts.
-        levels = np.maximum(self._window.levels[:, slots], self._latest_level)
-        guess_variances(frames, slots, parts, self._noise_variances(levels))
-        for _ in range(N_PASSES):
-            refine_variances(frames, slots, self._classes.shapes)
-        frames.present[slots, 1:] = [heard_in(frames, slot) for slot in slots]
 
     def covariances(self) -> Floats:
         """Each class's covariance at the microphones, for a frame in which it is present."""

@@ -18,7 +18,6 @@ STEADINESS_FRAMES = 100
 # least power counts as noise by the share of the time that its band spends near it.
 TIME_NEAR_FLOOR, BELIEF = (0.15, 0.4), (0.02, 1.0)
 MACHINE_SHARES = (0.02, 0.06)  # of all sound: a noise so loud is also in the bands that speech seldom leaves
-LOUD_SHARE = 0.05  # of the loudest stretch so far
 
 VOICED = slice(5, 40)  # tiles: 300 to 2500 Hz. A frame in which they are near their floor is a pause
 PAUSE_FRAMES = 100
@@ -72,16 +71,12 @@ class _Pauses:
 
 
 class NoiseLevel:
-    """Follows the noise by minimum statistics.
-
-    Attributes:
-        is_loud: Whether it may hide a talker's onsets.
-    """
+    """Follows the noise by minimum statistics."""
 
     def __init__(self) -> None:
         self._minimum, self._pauses = _Minimum(), _Pauses()
         self._time_near: Floats = np.zeros(1, np.float32)  # per tile
-        self._n_frames, self._usual_power, self._most_power, self.is_loud = 0, 0.0, 0.0, False
+        self._n_frames, self._usual_power = 0, 0.0
 
     def follow(self, power: Floats) -> Floats:
         """The noise's mean power under each of some consecutive frames of power, (n_tiles, n_frames, WIDTH)."""
@@ -97,8 +92,6 @@ class NoiseLevel:
             mean = self._pauses.follow(power, bands / band_floors)
             thumping = np.minimum(OVER_PAUSES * mean[:, None], MOST_OVER_LEVEL * levels)
             np.maximum(levels, thumping * machine[:, None].astype(np.float32), out=levels)
-        self._most_power = max(self._most_power, self._usual_power)
-        self.is_loud = bool(levels[:, -1].mean(axis=1).sum() > LOUD_SHARE * self._most_power)
         return levels
 
     def _steadiness(self, is_near: Flags, powers: Floats) -> tuple[Floats, Floats]:

@@ -1,12 +1,9 @@
 """Where EM starts: each source's part of each band of a frame, and from those a first shape."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from streamsep._acoustics.classes import SHAPE_LOADING
 from streamsep._acoustics.frames import N_TILES
-from streamsep._acoustics.leanings import log_odds
 from streamsep._acoustics.noise import seen_through
 from streamsep._acoustics.presence import Presence
 from streamsep._kernels import hermitian, tiles
@@ -18,23 +15,11 @@ SEED_POWER = 3  # on the parts: only frames that a speaker dominates start their
 
 _NEAR_BINS = tiles.smoother(1, is_flat=True)
 
-Lean = Callable[[Integers, Integers], Floats]
-"""From some times and the columns of some sources, ``Leanings.towards`` their bearings, or 0 where they have none."""
 
-
-def parts_of(presence: Presence, now: int, times: Integers, lean: Lean) -> Floats:
+def parts_of(presence: Presence, now: int, times: Integers) -> Floats:
     """(N_TILES, len(times), n_sources), for some of the frames of ``presence``, which are the last before ``now``."""
-    rows = times - now + len(presence.present)
-    odds = np.repeat(((presence.shares + LEAST_SHARE) * presence.present)[None, rows], N_TILES, axis=0)
-    is_contested = presence.present[rows].sum(axis=1) > 1
-    if is_contested.any():  # whoever is alone gets all, wherever it leans
-        frames, sources = np.flatnonzero(presence.present.any(axis=1)), np.flatnonzero(presence.present.any(axis=0))
-        some = np.ix_(frames, sources)
-        heard = Presence(presence.shares[some], presence.present[some], presence.says[some])
-        leanings = lean(frames + now - len(presence.present), sources)
-        tilts = np.exp(log_odds(leanings, heard)[np.searchsorted(frames, rows[is_contested])])
-        odds[:, np.flatnonzero(is_contested)[:, None], sources] *= tilts.transpose(2, 0, 1)
-    return np.asarray(odds / (odds @ np.ones((odds.shape[2], 1), np.float32) + 1e-20))
+    odds = ((presence.shares + LEAST_SHARE) * presence.present)[times - now + len(presence.present)]
+    return np.broadcast_to(odds / (odds.sum(axis=1, keepdims=True) + 1e-20), (N_TILES, *odds.shape))
 
 
 def seeds_of(spectra: Floats, slots: Integers, parts: Floats, says: Floats, noise: Floats, inverse: Floats) -> Floats:

@@ -78,8 +78,9 @@ class Changes:
 
     @property
     def _is_array(self) -> bool:
-        """With a microphone for each person, a new talker looks just like a new gain or order, and neither matters."""
-        return max(self._deviations_db[0].tolist()) < RESTLESS_DB and not self.model.is_lopsided
+        """With only a pair, or a microphone for each person, a new talker looks just like a new gain or order."""
+        is_steady = max(self._deviations_db[0].tolist()) < RESTLESS_DB
+        return len(self.mics) > 2 and is_steady and not self.model.is_lopsided
 
     def _read(self, batch: Batch, sound: Sound) -> Reading:
         change = batch.change[list(self.mics)]

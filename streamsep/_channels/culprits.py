@@ -17,8 +17,7 @@ def culprits(model: Field, sound: Sound, scores: Floats, usual_misfit: float) ->
     """``scores`` says how suspect each channel is. Only those from 1 up are tried together, and at most half."""
     ranked = np.argsort(-scores)
     n_most = min(int(np.count_nonzero(scores >= 1)), len(scores) // 2)
-    singles = ranked[:N_SINGLES] if len(scores) > 2 else ranked[:1]
-    groups = [*singles[:, None], *(ranked[:n] for n in range(2, n_most + 1))]
+    groups = [*ranked[:N_SINGLES, None], *(ranked[:n] for n in range(2, n_most + 1))]
     misfit = model.misfit(sound)
     reliefs = misfit - np.array([_misfit_if_changed(model, sound, group) for group in groups])
     best = int(np.argmax(reliefs - THRIFT * reliefs.max() * np.log2([len(group) for group in groups])))

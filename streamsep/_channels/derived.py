@@ -6,6 +6,7 @@ import numpy as np
 import scipy.fft
 
 from streamsep._channels import signs
+from streamsep._channels.feeds import Feeds
 from streamsep._channels.signs import LOW, Hop
 from streamsep._types import Flags, Floats
 
@@ -45,7 +46,8 @@ class Derived:
         processed: The channels that are.
     """
 
-    def __init__(self, n_mics: int) -> None:
+    def __init__(self, n_mics: int, feeds: Feeds) -> None:
+        self._feeds = feeds
         self.copies: dict[int, int] = {}
         self.processed: list[int] = []
         self._hops: deque[Hop] = deque(maxlen=_GRAM_HOPS)
@@ -83,6 +85,7 @@ class Derived:
             return
         has_speech = loud.diagonal() > _CONTRAST * quiet.diagonal()
         votes = np.tril(((leaks < _LEAK).astype(int) - (leaks > 4 * _LEAK)) * np.outer(has_speech, has_speech), -1)
+        self._feeds.note_copies(np.where(votes > 0, 10 * np.log10(risen[:, None] / risen), np.nan))
         self._copy_reviews = np.clip(self._copy_reviews + votes, 0, 4 * _COPY_REVIEWS)
         found = self._copy_reviews >= _COPY_REVIEWS
         self.copies = {channel: int(found[channel].argmax()) for channel in np.flatnonzero(found.any(axis=1)).tolist()}

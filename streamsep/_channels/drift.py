@@ -16,7 +16,7 @@ from streamsep._types import Complexes, Flags, Floats
 FRAME_S = 0.256  # holds most of the echoes, and any true delay
 N_FRAMES = 4  # in a segment, within which 200 ppm blurs only the top of the band
 FIRST_BIN, N_BINS = 24, 1000  # 90 Hz to 4 kHz
-MOST_PPM = 260.0
+MOST_PPM = 1100.0  # video that is pulled down to 29.97 frames a second is 1000 ppm slow
 LEAST_SEGMENTS = 6
 SHARED = 8.0  # deviations of chance, for two channels to hear the same sound
 # The share of the agreement that a pace must add to that of no drift. For some seconds, a walker can earn a fifth.
@@ -27,7 +27,7 @@ REVIEWS = (8, 12, 16, 20, 28, 36, 48)  # live, the segments with sound after whi
 ENOUGH_SEGMENTS = 12  # channels that are plainly in step for so long drift by under 3 ppm, so the rest begins at once
 REST_S = 120  # clocks seldom change, and looking costs
 _N_LAGS = 8192  # of a correlation: half a sample apart at 16 kHz
-_N_PACES = 2081
+_N_PACES = 4401
 
 
 class Pace(NamedTuple):

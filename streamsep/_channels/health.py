@@ -6,13 +6,14 @@ its first difference, where hiss shows. Sudden faults are looked for in every ho
 second, and in different hops, so that no hop takes long.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from streamsep._channels import signs
 from streamsep._channels.derived import HISSY, PROCESSED, Derived, is_derived
+from streamsep._channels.feeds import Feeds
 from streamsep._channels.signs import HIGH, LOW, Hop
 from streamsep._channels.warnings import Ailments
 from streamsep._kernels.levels import widest_spread
@@ -34,10 +35,12 @@ _FORGIVE_HOPS = 2000  # a fault after a good minute is no relapse
 _JUMP_DB = 10.0  # above a channel's usual excursions; those of a compact array stay under 5 dB
 _UNKNOWN_GAIN_DB = 15.0  # allowed on top of that until the gains are known
 _FORGET_DB = 0.1  # per review: that someone sits near a microphone is remembered for minutes
+_UNEQUAL_DB = 0.5  # a copy at another level than its original may be a panned voice
 _USUAL_DB = 6.0  # this near its old level, a channel is taken back even while nobody talks
 
 DEAD_CAUSES = ("no signal", "stuck at one value")
-_STRANGER = "sound that is not from this room"
+_COPY = "a copy of channel"
+STRANGER = "sound that is not from this room"
 
 
 @dataclass
@@ -54,16 +57,21 @@ class ChannelHealth:
     Attributes:
         faults: The cause, in a few words, for each channel that must be left out. Replaced, never changed in place.
         warnings: What is worth telling about channels that stay in use. The text of each never varies.
+        unproven: Those of the faults that the next voice may explain, and whose channels had better stay in use.
         n_hops: How many were heard, not counting mutes.
     """
 
-    def __init__(self, n_mics: int, labels: Sequence[int] | None = None, *, is_nearest: bool = False) -> None:
-        """``labels`` are the numbers by which the user knows the channels."""
+    def __init__(
+        self, n_mics: int, labels: Sequence[int] | None = None, *, is_nearest: bool = False, feeds: Iterable[int] = ()
+    ) -> None:
+        """``labels`` are the numbers by which the user knows the channels, and ``feeds`` any that are known already."""
+        self.feeds, self._is_nearest = Feeds(n_mics, feeds), is_nearest
         self.faults: dict[int, str] = {}
+        self.unproven: frozenset[int] = frozenset()
         self.warnings: tuple[str, ...] = ()
         self._labels = tuple(range(n_mics) if labels is None else labels)
         self._ailments = Ailments(self._labels, is_nearest=is_nearest)
-        self._derived = Derived(n_mics)
+        self._derived = Derived(n_mics, self.feeds)
         self._faults: dict[int, _Fault] = {}
         self._used: Flags = np.ones(n_mics, bool)
         self.n_hops = 0
@@ -79,21 +87,24 @@ class ChannelHealth:
         self._back_at = [-_FORGIVE_HOPS] * n_mics
 
     def observe(self, hop: Floats) -> bool:
-        """Take finite (n_mics, 512) at 16 kHz, and say whether ``faults`` or ``warnings`` changed."""
+        """Take finite (n_mics, 512) at 16 kHz, and say whether any of the verdicts changed."""
         measured = Hop(hop)
         if measured.n_constant == len(hop):
             return False  # a mute says nothing about any one microphone
-        before = self.faults, self.warnings
+        before = self.faults, self.unproven, self.warnings
         self._remember(measured)
         self._find_dead(measured)
         self._find_copies(measured)
         self._find_bursts(measured)
         self._ailments.observe(measured)
         self._derived.observe(measured)
+        self.feeds.observe(measured)
         match self.n_hops % _REVIEW_HOPS:
             case 0 | 16 if self.n_hops >= _SHORT_HOPS:
                 self._find_recovered(measured)
                 self._find_deaf()
+            case 4 | 20 if self.n_hops >= _SHORT_HOPS:
+                self._find_feeds()
             case 8 if self.n_hops >= _LONG_HOPS:
                 self._find_strangers()
             case 12 if self.n_hops >= _SHORT_HOPS:
@@ -101,8 +112,9 @@ class ChannelHealth:
             case 17:
                 self._learn_gains()
             case 24:
-                self.warnings = self._ailments.review(measured, self._history_db[: self.n_hops], self._used)
-        return (self.faults, self.warnings) != before
+                history_db = self._history_db[: self.n_hops]
+                self.warnings = self._ailments.review(measured, history_db, self._used, self.feeds)
+        return (self.faults, self.unproven, self.warnings) != before
 
     def hops_since_symptom(self, channel: int) -> int:
         """Of a channel that is left out. It stays out for a while after its last one."""
@@ -138,7 +150,7 @@ class ChannelHealth:
         self._copy_hops = (self._copy_hops + is_copy) * may_be_copy
         self._suspects_copy = bool(self._copy_hops.any())
         for channel in np.flatnonzero(self._copy_hops >= _COPY_HOPS).tolist():
-            self._leave_out(channel, f"a copy of channel {self._labels[originals[channel]]}")
+            self._leave_out(channel, f"{_COPY} {self._labels[originals[channel]]}")
 
     def _find_bursts(self, hop: Hop) -> None:
         """Look closer at each channel that is far louder, against the others, than it used to be."""
@@ -194,10 +206,18 @@ class ChannelHealth:
             else:
                 self._leave_out_for_noise(channel, band, recent_db[..., channel].mean(axis=0))
 
+    def _find_feeds(self) -> None:
+        self.feeds.review()
+        if self._faults:
+            self._faults = {mic: fault for mic, fault in self._faults.items() if mic not in self.feeds.known}
+            self._publish()
+
     def _find_strangers(self) -> None:
+        if self._is_nearest:  # with a channel each, people need not share a room
+            return
         for channel in signs.strangers(self._history_db, self._used):
             if not signs.is_steady(self._recent_db(_SYLLABLE_HOPS)[:, HIGH, channel]):  # or it is just going deaf
-                self._leave_out(channel, _STRANGER, needs_speech=True)
+                self._leave_out(channel, STRANGER, needs_speech=True)
 
     def _find_derived(self) -> None:
         for channel, cause in self.faults.items():
@@ -205,13 +225,13 @@ class ChannelHealth:
                 self._derived.excuse(channel)
         self._derived.review(self._recent_db(_LONG_HOPS), self._used)
         for channel, original in self._derived.copies.items():
-            self._leave_out(channel, f"a copy of channel {self._labels[original]} {HISSY}", needs_speech=True)
+            self._leave_out(channel, f"{_COPY} {self._labels[original]} {HISSY}", needs_speech=True)
         for channel in self._derived.processed:
             self._leave_out(channel, PROCESSED, needs_speech=True)
 
     def _find_recovered(self, hop: Hop) -> None:
         for channel, fault in list(self._faults.items()):
-            recent_db = self._recent_db(_LONG_HOPS if fault.cause == _STRANGER else _SHORT_HOPS)
+            recent_db = self._recent_db(_LONG_HOPS if fault.cause == STRANGER else _SHORT_HOPS)
             if not self._seems_well(hop, recent_db, channel, fault):
                 fault.seen_at = max(fault.seen_at, self.n_hops - _SHORT_HOPS + 1)
             elif self.n_hops - fault.seen_at >= self._hold_hops[channel]:
@@ -250,6 +270,8 @@ class ChannelHealth:
     def _leave_out(
         self, channel: int, cause: str, *, needs_speech: bool = False, noise: tuple[int, float] | None = None
     ) -> None:
+        if channel in self.feeds.known:
+            return
         if channel in self._faults:
             fault = self._faults[channel]
             fault.seen_at = self.n_hops
@@ -274,3 +296,8 @@ class ChannelHealth:
     def _publish(self) -> None:
         self.faults = {channel: fault.cause for channel, fault in sorted(self._faults.items())}
         self._used = np.array([channel not in self._faults for channel in range(len(self._used))])
+        is_call = self._is_nearest and not self.feeds.has_room
+        is_panned = self._used.sum() < 2 and np.ptp(self._recent_db(_COPY_HOPS).mean(axis=0)[LOW]) > _UNEQUAL_DB
+        self.unproven = frozenset(
+            channel for channel, cause in self.faults.items() if is_call or (is_panned and cause.startswith(_COPY))
+        )

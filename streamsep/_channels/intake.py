@@ -1,6 +1,6 @@
 """From raw input to checked audio at the analysis rate."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -29,22 +29,30 @@ class Intake:
 
     Args:
         is_nearest: Whether ``--reference nearest`` is in use, so that there is no need to suggest it.
+        feeds: As for ``ChannelHealth``.
 
     Attributes:
-        mics: The healthy ones, in order. The first is the reference.
+        mics: Those in use, in order. The first is the reference.
         resampler: To the analysis rate. Whoever uses it directly must clean too, and set ``saw_broken_samples``.
         health: What is behind ``faults``.
         review: For the slow half, which passes all audio through it. Nothing else here is for that thread.
     """
 
     def __init__(
-        self, rate: int, n_mics: int, delay: int, labels: Sequence[int] | None, *, is_nearest: bool = False
+        self,
+        rate: int,
+        n_mics: int,
+        delay: int,
+        labels: Sequence[int] | None,
+        *,
+        is_nearest: bool = False,
+        feeds: Iterable[int] = (),
     ) -> None:
         self.mics = tuple(range(n_mics))
         self._n_mics = n_mics
         self.resampler = None if rate == RATE else Resampler(rate, RATE, n_mics, delay / RATE, delay)
         self._labels = range(n_mics) if labels is None else labels
-        self.health = ChannelHealth(n_mics, labels, is_nearest=is_nearest)
+        self.health = ChannelHealth(n_mics, labels, is_nearest=is_nearest, feeds=feeds)
         self.review = Review(self._labels)
         self._tick_filter = TickFilter(n_mics)
         self._past: Floats | None = None
@@ -61,7 +69,8 @@ class Intake:
         broken = (BROKEN_SAMPLES_WARNING,) * self.saw_broken_samples
         if self._n_hops >= MUTE_HOPS and not self.health.n_hops:
             return (*broken, wording.of_silence(self._labels))
-        return broken + self.health.warnings + self.review.warnings + (LONE_MIC_WARNING,) * (len(self.mics) < 2)
+        is_lone = self._n_mics - len(self._faults) < 2
+        return broken + self.health.warnings + self.review.warnings + (LONE_MIC_WARNING,) * is_lone
 
     @property
     def needs_steadying(self) -> bool:
@@ -96,7 +105,7 @@ class Intake:
         if not self.health.observe(hop):
             return []
         before, self._faults = self._faults, self.health.faults
-        self.mics = tuple(mic for mic in range(self._n_mics) if mic not in self._faults)
+        self.mics = tuple(mic for mic in range(self._n_mics) if mic not in self._faults or mic in self.health.unproven)
         lost = [Event("channel_fault", sample, None, mic, why) for mic, why in self.faults if why != before.get(mic)]
         return lost + [Event("channel_back", sample, None, mic) for mic in before if mic not in self._faults]
 

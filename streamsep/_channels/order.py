@@ -12,7 +12,7 @@ LEAST_MISFIT = 0.25  # above the usual, for it to be worth a search
 EXPLAINED = 0.75  # share of that which the old order must take away
 # To a symmetric array, a newcomer at a mirrored place looks like a known talker in another order. So the old order
 MISSHAPEN = 1.0  # must take away more misfit than any newcomer brings,
-FAMILIAR = 0.12  # or bring back the known talker's echoes too. A pair is always symmetric, and needs twice as much
+FAMILIAR = 0.12  # or bring back the known talker's echoes too
 MOST_MOVES, LEAST_STEP = 4, 0.05  # a driver's slip is one move, and any move mends a little misfit by chance
 NEARBY = 2  # bins: so far apart, the direct sound is alike and the echoes are not
 _EVEN_BINS = slice(16, 110)  # lower ones differ from their neighbours anyhow, and higher ones are far apart
@@ -26,8 +26,7 @@ def new_order(model: Field, sound: Sound, usual_misfit: float) -> Integers:
     if relief <= EXPLAINED * (misfit - usual_misfit):
         return np.arange(len(sources))
     familiarity = _familiarity(model, restored) - _familiarity(model, sound)
-    is_sure = (relief > MISSHAPEN or familiarity > FAMILIAR) if len(sources) > 2 else familiarity > 2 * FAMILIAR
-    return np.argsort(sources) if is_sure else np.arange(len(sources))
+    return np.argsort(sources) if relief > MISSHAPEN or familiarity > FAMILIAR else np.arange(len(sources))
 
 
 def _best_sources(model: Field, sound: Sound) -> Integers:

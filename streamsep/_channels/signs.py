@@ -21,13 +21,13 @@ _MAX_LAG = 96  # 2 m of path, in samples
 _HEARD = 0.45  # correlation at the best lag; unrelated hiss reaches 0.2, and hum against speech a little more
 _HISS_TILT_DB, _HUM_TILT_DB = -1.0, -26.0  # high band over low: white noise has +3, and a 125 Hz tone -26
 _SIBILANT_TILT_DB = 3.8  # an "s" is steady for two hops too, but brighter than white noise
-_STEADY_DB = 2.0  # hum wavers by 1 dB, because a hop holds no whole number of its periods
+STEADY_DB = 2.0  # hum wavers by 1 dB, because a hop holds no whole number of its periods
 _RUMBLE_DB = 3.5  # the most that the level of steady noise deviates, when a hop holds few of its waves
-_SPEECH_DB = 3.0  # deviation of the level; four people at once still give more, and room noise half of it
+SPEECH_DB = 3.0  # deviation of the level; four people at once still give more, and room noise half of it
 _SMOOTH = 0.4  # correlation of one hop's level with the next: syllables last for several hops, clicks do not
 _DEAF, _HEARING = 0.25, 0.5  # a channel's deviation as a share of the room's; apart, so that verdicts do not flap
 _DROWNED_DB = 10.0  # this far above the room, noise in one band is enough to spoil a channel
-_STRANGE, _FOLLOWING, _AGREED = 0.35, 0.6, 0.8  # correlations of levels
+_STRANGE, _FOLLOWING, AGREED = 0.35, 0.6, 0.8  # correlations of levels
 _MISSED_DB = 8.0  # how far a stranger falls below its usual place when the room talks and it does not
 _NEAR_DB = 8.0  # how much more a microphone leads in a near talker's words than in their pauses
 _SAME_ROOM_DB = 6.0  # by less than this, a raw microphone falls behind the others in a pause
@@ -122,7 +122,7 @@ def is_unlike_speech(levels_db: Floats) -> bool:
 
 
 def is_steady(levels_db: Floats) -> bool:
-    return bool(np.ptp(levels_db) < _STEADY_DB)
+    return bool(np.ptp(levels_db) < STEADY_DB)
 
 
 def is_speech(levels_db: Floats) -> bool:
@@ -130,7 +130,7 @@ def is_speech(levels_db: Floats) -> bool:
     for band_db in np.ascontiguousarray(levels_db.T):
         moves = band_db - band_db.sum() / len(band_db)
         energy = moves @ moves
-        if energy > _SPEECH_DB**2 * len(moves) and moves[1:] @ moves[:-1] > _SMOOTH * energy:
+        if energy > SPEECH_DB**2 * len(moves) and moves[1:] @ moves[:-1] > _SMOOTH * energy:
             rise_db = (moves - np.minimum.accumulate(moves)).max()
             fall_db = (np.maximum.accumulate(moves) - moves).max()
             if min(rise_db, fall_db) > max(rise_db, fall_db) / 3:  # it is no mere step
@@ -143,17 +143,17 @@ def follows(own_db: Floats, room_db: Floats) -> bool:
     own, room = own_db - own_db.mean(axis=0), room_db - room_db.mean(axis=0)
     own_size, room_size = np.linalg.norm(own, axis=0), np.linalg.norm(room, axis=0)
     is_alike = (np.vecdot(own.T, room.T) > _FOLLOWING * own_size * room_size) & (own_size > _HEARING * room_size)
-    return bool(is_alike[room_size > _SPEECH_DB * np.sqrt(len(room))].all())
+    return bool(is_alike[room_size > SPEECH_DB * np.sqrt(len(room))].all())
 
 
 def deaf_channels(levels_db: Floats, used: Flags) -> list[tuple[int, int | None]]:
     """The channels whose level stays put while the others hear speech, each with the band that noise drowns, if any."""
     deviations_db = levels_db.std(axis=0)
-    if deviations_db.min() >= _STEADY_DB:
+    if deviations_db.min() >= STEADY_DB:
         return []
     # The lower median of the others, which for a deaf channel is the upper median of all.
     room_deviations_db = -room_level(-deviations_db, used)
-    is_flat = (deviations_db < np.minimum(_DEAF * room_deviations_db, _STEADY_DB)) & (room_deviations_db > _SPEECH_DB)
+    is_flat = (deviations_db < np.minimum(_DEAF * room_deviations_db, STEADY_DB)) & (room_deviations_db > SPEECH_DB)
     found: list[tuple[int, int | None]] = []
     for channel in np.flatnonzero(is_flat.any(axis=0) & used).tolist():
         others = used & ~is_flat.any(axis=0)
@@ -162,9 +162,16 @@ def deaf_channels(levels_db: Floats, used: Flags) -> list[tuple[int, int | None]
         is_drowned = is_flat[:, channel] & ((levels_db[..., channel] - room_db).mean(axis=0) > _DROWNED_DB)
         if is_drowned.any():
             found.append((channel, HIGH if is_drowned[HIGH] else LOW))
-        elif (deviations_db[:, channel] < np.clip(_HEARING * room_deviations_db[:, 0], _STEADY_DB, _RUMBLE_DB)).all():
+        elif (deviations_db[:, channel] < np.clip(_HEARING * room_deviations_db[:, 0], STEADY_DB, _RUMBLE_DB)).all():
             found.append((channel, None))
     return found
+
+
+def agreement(levels_db: Floats) -> Floats:
+    """The correlation of each two channels' levels, (n_mics, n_mics), with zeros on the diagonal."""
+    moves = levels_db.mean(axis=1) - levels_db.mean(axis=(0, 1))
+    moves /= np.linalg.norm(moves, axis=0) + 1e-9
+    return np.asarray(moves.T @ moves * (1 - np.eye(moves.shape[1])))
 
 
 def strangers(levels_db: Floats, used: Flags) -> list[int]:
@@ -172,15 +179,12 @@ def strangers(levels_db: Floats, used: Flags) -> list[int]:
     channels = np.flatnonzero(used)
     if len(channels) < 3:
         return []
-    levels_db = levels_db.mean(axis=1)[:, channels]
-    moves = levels_db - levels_db.mean(axis=0)
-    sizes = np.linalg.norm(moves, axis=0) + 1e-9
-    agreement = (moves.T @ moves / np.outer(sizes, sizes) - np.eye(len(channels))).max(axis=1)
-    if agreement.min() > _STRANGE:
+    best, levels_db = agreement(levels_db[..., channels]).max(axis=1), levels_db.mean(axis=1)[:, channels]
+    if best.min() > _STRANGE:
         return []
-    agreed = (agreement > _AGREED) & (sizes > _SPEECH_DB * np.sqrt(len(moves)))
+    agreed = (best > AGREED) & (levels_db.std(axis=0) > SPEECH_DB)
     if 2 * agreed.sum() <= len(channels):
         return []
     # A microphone with a talker of its own goes its own way too, but it never misses what the others hear.
     misses = np.percentile(levels_db - room_level(levels_db, agreed), 5, axis=0) < -_MISSED_DB
-    return [int(channel) for channel in channels[(agreement <= _STRANGE) & misses]]
+    return [int(channel) for channel in channels[(best <= _STRANGE) & misses]]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamsep._channels import signs
+from streamsep._channels.feeds import Feeds
 from streamsep._channels.signs import LOW, Hop
 from streamsep._kernels.levels import count_clipping
 from streamsep._types import Flags, Floats
@@ -54,12 +55,13 @@ class Ailments:
     def observe(self, hop: Hop) -> None:
         count_clipping(hop.samples, self._ceiling, self._clipped_hops, _FULL_SCALE, _OVERSHOOT, _FLAT_SAMPLES)
 
-    def review(self, hop: Hop, levels_db: Floats, used: Flags) -> tuple[str, ...]:
+    def review(self, hop: Hop, levels_db: Floats, used: Flags, feeds: Feeds) -> tuple[str, ...]:
         """``levels_db`` are those of the last few seconds."""
         leads = signs.leads(levels_db, used)
         self._n_near += leads.has_near_talker & used
-        are_worn = np.count_nonzero(self._n_near >= _NEAR_REVIEWS) >= 2
-        gain_db = leads.middle_db * ~leads.has_near_talker * (not are_worn) * used
+        are_worn = np.count_nonzero(self._n_near >= _NEAR_REVIEWS) >= 2 or feeds.has_parties
+        is_array = not (are_worn or feeds.known)
+        gain_db = leads.middle_db * ~leads.has_near_talker * is_array * used
         self._n_reviews += 1
         weight = max(1 - _KEEP, 1 / self._n_reviews)
         unit = hop.band(LOW) * used[:, None]
@@ -67,7 +69,7 @@ class Ailments:
         np.fill_diagonal(self._correlation, 0)
         self._gain_db += weight * (gain_db - self._gain_db)
         self._offset += weight * (hop.means - self._offset)
-        opposition = -np.vecdot(self._correlation, np.abs(self._correlation)) * (used.sum() > 2) * (not are_worn)
+        opposition = -np.vecdot(self._correlation, np.abs(self._correlation)) * (used.sum() > 2) * is_array
         is_settled = self._n_reviews >= _SETTLE_REVIEWS
         evidence = np.array(
             [

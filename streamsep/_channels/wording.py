@@ -36,6 +36,13 @@ def of_drift(watch: DriftWatch, labels: Sequence[int]) -> tuple[str, ...]:
     )
 
 
+def of_lost_clock(mics: Iterable[int], labels: Sequence[int]) -> str:
+    return (
+        f"the clock of {channels(mics, labels)} seems to drift from that of the other channels, and could not be put "
+        "right, which spoils the separation; choose the channels of one device with --channels"
+    )
+
+
 def of_silence(labels: Sequence[int]) -> str:
     return (
         f"{channels(range(len(labels)), labels)} have been silent from the start; the array is muted, or its firmware "

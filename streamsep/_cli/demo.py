@@ -14,6 +14,7 @@ import click
 from streamsep._cli.monitor import check_installed, open_in_browser
 from streamsep._cli.network import until_stopped
 from streamsep._cli.options import overwrite_option
+from streamsep._cli.text import printable
 from streamsep._errors import StreamsepError
 
 if TYPE_CHECKING:
@@ -79,7 +80,7 @@ def demo(output: Path | None, overwrite: bool, monitor: bool) -> None:
                 recorder.add(message)
     if n_saved >= len(scene.mixture):
         _sum_up(scene, folder)
-    click.echo(f"Saved in {folder}: {', '.join(sorted(path.name for path in folder.glob('*.wav')))}")
+    click.echo(f"Saved in {printable(folder)}: {', '.join(sorted(path.name for path in folder.glob('*.wav')))}")
 
 
 def _new_folder() -> Path:

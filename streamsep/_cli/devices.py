@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from streamsep._cli.signals import stopping_at_once, stopping_cleanly
+from streamsep._cli.text import printable
 from streamsep._errors import StreamsepError
 from streamsep._input.arrays import format_channels, preset_for_device
 from streamsep._settings import MIN_MICS
@@ -41,7 +42,6 @@ def devices(meter: str | None) -> None:
 
 
 def _list(inputs: "list[InputDevice]") -> None:
-    from streamsep._cli.display import printable
 
     if not inputs:
         click.echo("There are no inputs. Plug the array in, and check that this user may record.")

@@ -13,6 +13,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
+from streamsep._cli.text import printable
 from streamsep._settings import MAX_SPEAKERS
 from streamsep._types import Floats
 
@@ -162,11 +163,6 @@ def as_screen(lines: list[Text], console: Console) -> Text:
     if not console.encoding.startswith("utf"):
         screen.plain = screen.plain.translate(ASCII_SYMBOLS)
     return screen
-
-
-def printable(text: str) -> str:
-    """Without the control characters that would move the cursor or forge a log line."""
-    return "".join(character if character.isprintable() else "?" for character in text)
 
 
 def _figures(status: Header) -> list[str]:

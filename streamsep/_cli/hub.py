@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from streamsep._cli.network import KEY_PATH, bind_options, until_stopped
+from streamsep._cli.text import printable
 from streamsep._errors import StreamsepError
 
 if TYPE_CHECKING:
@@ -70,4 +71,4 @@ def _targets(
 
 
 def _log(line: str) -> None:
-    click.echo(f"{time.strftime('%H:%M:%S')} {line}", err=True)
+    click.echo(f"{time.strftime('%H:%M:%S')} {printable(line)}", err=True)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from streamsep._cli.text import printable
 from streamsep._errors import StreamsepError
 
 
@@ -28,4 +29,5 @@ def keys(names: tuple[str, ...]) -> None:
             raise StreamsepError(f"{name!r} is a folder; add a name for the keys, as in {Path(name, 'room')}")
     for name in names:
         public, secret = create_keys(Path(name))
-        click.echo(f"{public}  public: give it to the other side\n{secret}  private: keep it on this machine")
+        click.echo(f"{printable(public)}  public: give it to the other side")
+        click.echo(f"{printable(secret)}  private: keep it on this machine")

@@ -9,7 +9,8 @@ import numpy as np
 from rich.console import Console
 from rich.text import Text
 
-from streamsep._cli.display import as_screen, meter, printable
+from streamsep._cli.display import as_screen, meter
+from streamsep._cli.text import printable
 from streamsep._input.arrays import Array
 from streamsep._input.source import Source
 from streamsep._types import Floats

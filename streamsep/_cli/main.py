@@ -10,7 +10,7 @@ from typing import NoReturn
 
 import click
 
-from streamsep._errors import StreamsepError
+from streamsep._errors import AnalysisError, StreamsepError
 
 # Each is ``streamsep._cli.NAME:NAME``, imported only when it is asked for.
 COMMANDS = {
@@ -27,7 +27,7 @@ COMMANDS = {
 _GC_THRESHOLD = 100_000  # at the usual 700, collecting takes a fifth of the time spent importing numba and SciPy
 # The matrices are small, so BLAS threads only spin against the audio path. They are read when numpy loads.
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-_MISTAKE, _INTERRUPTED = 2, 130
+_FAULT, _MISTAKE, _INTERRUPTED = 1, 2, 130
 
 
 class _LazyGroup(click.Group):
@@ -89,6 +89,8 @@ def main(args: Sequence[str] | None = None) -> NoReturn:
         _fail(error.format_message(), error.exit_code)
     except StreamsepError as error:
         _fail(str(error))
+    except AnalysisError as error:
+        _fail(str(error), _FAULT)
     except click.Abort as abort:
         if isinstance(abort.__cause__, EOFError):  # click takes any for Ctrl-D at a prompt, and there are no prompts
             raise abort.__cause__ from None

@@ -10,6 +10,7 @@ from streamsep._cli.loading import loading_for_good
 from streamsep._cli.options import Choices, Setup, overwrite_option, separation_options
 from streamsep._cli.progress import show_progress
 from streamsep._cli.signals import stopping_cleanly
+from streamsep._cli.text import printable
 from streamsep._errors import StreamsepError
 from streamsep._input.arrays import format_channels
 
@@ -38,16 +39,30 @@ _LEAST_BYTES_PER_SAMPLE = 8  # one speaker and the rest, as float32
     metavar="FORMAT:RATE:CHANNELS",
     help="IN has no header, and holds interleaved f32le, s16le, s24le, s24-32le or s32le.",
 )
+@click.option(
+    "--files",
+    "arrangement",
+    type=click.Choice(["side-by-side", "end-to-end"]),
+    help="Several files were recorded at once, or are the parts of one take. By default their sound tells which.",
+)
 @click.option("--causal", is_flag=True, help="Give what the live service would publish, from past input only.")
 @click.option("--plot", is_flag=True, help="Also draw plot.png: who spoke when, the simplex and the eigenvalues.")
 @separation_options
 def separate(
-    inputs: tuple[Path, ...], folder: Path, overwrite: bool, raw: str | None, causal: bool, plot: bool, choices: Choices
+    inputs: tuple[Path, ...],
+    folder: Path,
+    overwrite: bool,
+    raw: str | None,
+    arrangement: str | None,
+    causal: bool,
+    plot: bool,
+    choices: Choices,
 ) -> None:
     """Separate a recording into one file per speaker.
 
-    IN is one file with a channel for each microphone, one mono file for each, or - for standard input. With
-    ffmpeg installed, it may be anything that ffmpeg reads. The options marked "Live" apply with --causal.
+    IN is one file with a channel for each microphone, a file for each, the parts of one take, or - for standard
+    input. With ffmpeg installed, it may be anything that ffmpeg reads.
+    The options marked "Live" apply with --causal.
 
     \b
     Examples:
@@ -63,7 +78,7 @@ def separate(
     from streamsep._output.folder import staged_folder
 
     pcm = None if raw is None else PcmFormat.parse(raw, "--raw")
-    with stopping_cleanly(), Recording(inputs, pcm) as recording:
+    with stopping_cleanly(), Recording(inputs, pcm, arrangement) as recording:
         setup = choices.for_stream(recording.rate, recording.n_channels)
         recording.refuse_silent(setup.channels)
         recording.select(setup.columns)
@@ -133,11 +148,11 @@ def _idle_options() -> list[str]:
 
 def _summarise(report: "Report", folder: Path) -> None:
     for warning in report.warnings:
-        click.echo(f"warning: {warning}", err=True)
+        click.echo(f"warning: {printable(warning)}", err=True)
     n_speakers = len(report.speakers)
     click.echo(
         f"{n_speakers} speaker{'s' * (n_speakers != 1)} in {report.duration_s:.1f} s "
-        f"from channels {format_channels(report.channels)}, written to {click.format_filename(folder)}"
+        f"from channels {format_channels(report.channels)}, written to {printable(folder)}"
     )
     for speaker in report.speakers:
         direction = "" if speaker.azimuth_deg is None else f", from {round(speaker.azimuth_deg) % 360} degrees"

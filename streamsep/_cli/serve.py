@@ -13,6 +13,7 @@ from streamsep._cli.loading import loading_for_good
 from streamsep._cli.network import bind_options, room_option
 from streamsep._cli.options import Choices, Setup, separation_options
 from streamsep._cli.signals import stopping_at_once, stopping_cleanly
+from streamsep._cli.text import printable
 from streamsep._errors import StreamsepError
 from streamsep._input.arrays import format_channels, preset_for_device
 from streamsep._settings import MAX_RATE, MIN_RATE
@@ -131,7 +132,8 @@ def _run(source: "Source", setup: Setup, binding: "Binding", room: str) -> None:
     loopback = f", loopback {format_channels(setup.settings.loopback)}" if setup.settings.loopback else ""
     title = (
         f"serving room {room} on {service.endpoint}\n"
-        f"from {source.name}{array}, channels {format_channels(setup.channels)}{loopback} at {source.rate} Hz"
+        f"from {printable(source.name)}{array}, "
+        f"channels {format_channels(setup.channels)}{loopback} at {source.rate} Hz"
     )
     # A copy of standard error, because sounddevice silences the original while it looks for a lost device.
     with os.fdopen(os.dup(2), "w", encoding=sys.stderr.encoding, errors="replace") as log:

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from streamsep._channels.health import STRANGER
 from streamsep._channels.intake import LONE_MIC_WARNING, cleaned
+from streamsep._diarization.describe import crowd_warning, shortfall_warning
 from streamsep._errors import StreamsepError
-from streamsep._filtering.activity import STEP_S, Activity
 from streamsep._filtering.streams import Streams
 from streamsep._kernels.cores import all_cores
 from streamsep._live.pipeline import Pipeline
-from streamsep._people.describe import crowd_warning, shortfall_warning
 from streamsep._results import Event, Separated, Snapshot, SpeakerInfo
 from streamsep._settings import Settings, check_stream
 from streamsep._signal import stft
@@ -21,11 +21,11 @@ from streamsep._whole.chunks import Chunk, default_chunks, paper_chunks
 from streamsep._whole.microphones import refusal
 from streamsep._whole.playback import split_loopback
 from streamsep._whole.reader import REACH, Recording, pieces
+from streamsep._whole.speech import warnings_of_speech
 from streamsep._whole.survey import survey
+from streamsep._whole.turns import Turns
 
 SHORTEST_S = 1.0
-STEP = round(STEP_S * stft.RATE)
-TALKING_ABOVE = 0.01  # of a speaker's strong steps' power: the steps that make up their mean power
 CROWD_S = 1.0
 SURVEY_SHARE = 0.5  # of the time, for progress
 
@@ -63,13 +63,22 @@ def separate_recording(
         )
     progress = progress or (lambda _: None)
     labels = labels or range(n_mics)
+    strangers: list[int] = []
+
+    def keep(stretch: Separated) -> None:
+        strangers.extend(each.channel or 0 for each in stretch.events if each.detail == STRANGER)
+        sink(stretch)
+
     if causal:
-        snapshot = _causally(recording, settings, sink, progress, labels)
+        snapshot = _causally(recording, settings, keep, progress, labels)
     else:
         with all_cores():
-            snapshot = _with_all_of_it(recording, settings, sink, progress, labels, aligned or (lambda _: None))
-    progress(1.0)
+            snapshot = _with_all_of_it(recording, settings, keep, progress, labels, aligned or (lambda _: None))
     n_found = len(snapshot.speakers)
+    if strangers or not n_found:
+        heard = split_loopback(recording, len(settings.loopback))[0]
+        snapshot = replace(snapshot, warnings=snapshot.warnings + warnings_of_speech(heard, labels, strangers))
+    progress(1.0)
     if n_found < (settings.n_speakers or 0):
         shortfall = shortfall_warning(settings.n_speakers or 0, n_found)
         return replace(snapshot, warnings=(*snapshot.warnings, shortfall))
@@ -102,6 +111,8 @@ def _causally(
     if n_lone > recording.n_samples / 2 and not everyone:
         raise refusal(notices, labels)
     warnings = dict.fromkeys(event.detail for event in notices if event.type == "warning" and event.detail)
+    if pipeline.has_feeds:
+        warnings.pop(LONE_MIC_WARNING, None)
     return replace(pipeline.snapshot(), speakers=tuple(everyone.values()), warnings=tuple(warnings))
 
 
@@ -114,45 +125,34 @@ def _with_all_of_it(
     aligned: Callable[[tuple[Clock, ...]], None],
 ) -> Snapshot:
     recording, played = split_loopback(recording, len(settings.loopback))
-    microphones, analysed, census = survey(
+    microphones, analysed, diarization = survey(
         recording, played, labels, settings, lambda done: progress(SURVEY_SHARE * done)
     )
     mics, rate = microphones.in_use, recording.rate
     aligned(microphones.clocks)
-    if census is None:
+    if diarization is None:
         chunks = paper_chunks(analysed, mics, settings, progress)
     else:
         chunks = default_chunks(
-            analysed, mics, census, settings, lambda done: progress(SURVEY_SHARE + (1 - SURVEY_SHARE) * done)
+            analysed, mics, diarization, settings, lambda done: progress(SURVEY_SHARE + (1 - SURVEY_SHARE) * done)
         )
     heard = mics if settings.reference == "nearest" else mics[:1]
-    output, activity = Streams(rate, len(heard), REACH, delay=0), Activity(rate)
+    output, turns = Streams(rate, len(heard), REACH, delay=0), Turns(diarization, rate, len(mics))
     inputs, silence = pieces(recording), np.zeros((rate, recording.n_mics), np.float32)
     events, snapshot = list(microphones.events), Snapshot()
-    mean_powers: dict[int, float] = {}
-    n_crowded = 0
     for chunk, speakers in _synthesise(chunks):
         snapshot, start = chunk.snapshot, output.sample
-        powers = np.mean(
-            speakers.reshape(len(speakers), speakers.shape[1] // STEP, STEP)[: len(chunk.ids)] ** 2, axis=2
-        )
-        for speaker, own in zip(chunk.ids, powers, strict=True):
-            mean_powers[speaker] = max(mean_powers.get(speaker, 0.0), _talking_power(own))
-        events += activity.follow(chunk.ids, [mean_powers[each] for each in chunk.ids], start)
-        for n_done, step in enumerate(powers.T.tolist(), 1):
-            events += activity.update(step, start + n_done * STEP_S * rate)
-            n_crowded += len(activity.active) >= len(mics)
-
+        events += turns.tell(chunk.ids, speakers, start)
         while output.n_held < (speakers.shape[1] + 2 * REACH) * rate / stft.RATE:
             output.hold(cleaned(next(inputs, silence)[:, heard])[0])
         streams, rest = output.give(speakers, chunk.ids, reference=0, homes=chunk.homes)
         n_real = max(recording.n_samples - start, 0)
         streams = {speaker: stream[:n_real] for speaker, stream in streams.items()}
-        sink(Separated(start, streams, rest[:n_real], activity.active, tuple(events)))
+        sink(Separated(start, streams, rest[:n_real], turns.active, tuple(events)))
         events = []
 
     warnings = microphones.warnings + snapshot.warnings
-    warnings += (crowd_warning(len(mics)),) * (n_crowded * STEP > CROWD_S * stft.RATE)
+    warnings += (crowd_warning(len(mics)),) * (turns.crowded_s > CROWD_S)
     return replace(snapshot, reference=mics[0], warnings=warnings)
 
 
@@ -168,8 +168,3 @@ def _synthesise(chunks: Iterator[Chunk]) -> Iterator[tuple[Chunk, Floats]]:
         n_samples = (len(spectra) - n_shared) * 2 * (spectra.shape[2] - 1) // stft.OVERLAP
         speakers = stft.istft(spectra, n_samples).T if chunk.ids else np.zeros((0, n_samples))
         yield chunk, np.ascontiguousarray(speakers, np.float32)
-
-
-def _talking_power(powers: Floats) -> float:
-    strong = np.quantile(powers, 0.99)
-    return float(powers[powers >= TALKING_ABOVE * strong].mean())

@@ -1,4 +1,4 @@
-"""Who is talking, judged from the separated streams."""
+"""Who is talking, judged from the power of the separated streams. It serves the paper's method."""
 
 from collections.abc import Mapping, Sequence
 
@@ -13,6 +13,16 @@ CLEARLY, START_STEPS = (
     2,
 )  # a turn needs so many steps so many times louder: less is a click, or someone else's word
 PAUSE_S = 0.5  # a shorter silence is part of a turn
+
+
+def comings_and_goings(
+    before: Sequence[int], ids: Sequence[int], sample: int, merged: Mapping[int, int]
+) -> list[Event]:
+    """The events of a change of speakers."""
+    gone = [each for each in before if each not in ids]
+    events = [Event("speaker_merged", sample, each, into=merged[each]) for each in gone if each in merged]
+    events += [Event("speaker_left", sample, each) for each in gone]
+    return events + [Event("speaker_joined", sample, each) for each in ids if each not in before]
 
 
 class Activity:
@@ -36,13 +46,8 @@ class Activity:
         self, ids: Sequence[int], mean_powers: Sequence[float], sample: int, merged: Mapping[int, int] | None = None
     ) -> list[Event]:
         """Change the speakers, whose powers are to come in this order. Gives the events of that change."""
-        gone = [each for each in self._doubts if each not in ids]
-        events = [Event("speech_ended", sample, each) for each in gone if each in self.active]
-        events += [
-            Event("speaker_merged", sample, each, into=merged[each]) for each in gone if merged and each in merged
-        ]
-        events += [Event("speaker_left", sample, each) for each in gone]
-        events += [Event("speaker_joined", sample, each) for each in ids if each not in self._doubts]
+        events = [Event("speech_ended", sample, each) for each in self._doubts if each in self.active.difference(ids)]
+        events += comings_and_goings(list(self._doubts), ids, sample, merged or {})
         self._doubts = {each: self._doubts.get(each, 0) for each in ids}
         self._n_clear = {each: self._n_clear.get(each, 0) for each in ids}
         self._least = [OF_OWN_POWER * power for power in mean_powers]

@@ -9,13 +9,13 @@ import scipy.fft
 
 from streamsep._acoustics import frames as estimator
 from streamsep._acoustics.frames import N_FFT, N_PASSES, N_TILES, Shapes
+from streamsep._diarization.layout import HOP
 from streamsep._filtering.plan import BinPlan, Plan, Timing
 from streamsep._kernels import hermitian, tiles
 from streamsep._kernels.bank import BinFiltersState
 from streamsep._kernels.gaussian import refine_variances
 from streamsep._kernels.ring import Ring
 from streamsep._signal import stft
-from streamsep._sources.follower import HOP
 from streamsep._types import Flags, Floats, Integers
 
 

@@ -8,16 +8,16 @@ import numpy as np
 
 from streamsep._acoustics.frames import N_FFT, Shapes
 from streamsep._acoustics.presence import PRESENT_BEFORE
+from streamsep._diarization.layout import HOP
 from streamsep._settings import Settings
 from streamsep._signal.stft import RATE
-from streamsep._sources.follower import HOP
 from streamsep._types import Flags, Floats, Integers
 
 N_BLOCK = 64  # 4 ms
 N_TAPS = 2048  # 128 ms: half as many cost up to 1 dB in an ordinary room
 RESAMPLER_REACH = 10  # samples of the lower rate, each way: flat to 80% of its band
 LEAST_LOOKAHEAD = 8
-MOST_FILTER_REACH = 1024  # 64 ms: half their length
+MOST_FILTER_REACH = 1024  # 64 ms: half their length. Those of the paper's method are half as long
 BINS_FROM = 6144  # 384 ms: with less, the long filters and a head start do better than bin filters
 MOST_OPEN_FRAMES = 4  # each frame more of look-ahead goes to the ring, up to so many
 MOST_REMIX_REACH = 32  # bands 250 Hz wide need no more
@@ -48,7 +48,7 @@ class Timing:
         if settings.method != "paper" and left >= BINS_FROM:
             timing = cls(resampler_delay, n_open_frames=min(1 + (left - N_FFT) // HOP, MOST_OPEN_FRAMES))
         else:
-            reach = min(left, MOST_FILTER_REACH)
+            reach = min(left, MOST_FILTER_REACH // 2 if settings.method == "paper" else MOST_FILTER_REACH)
             remix_delay = 0 if settings.method == "paper" else min(reach // 4, MOST_REMIX_REACH)
             timing = cls(resampler_delay, reach - remix_delay, remix_delay)
         return replace(timing, head_start=left - timing.bank_delay)
@@ -73,18 +73,16 @@ class Attendance:
     Attributes:
         present: (n_frames, n_classes).
         end: The sample at which the last of them ends, counted in all that the fast half has taken.
-        is_noisy: Whether someone may talk unnoticed in a frame that has nobody.
     """
 
     present: Flags
     end: int = 0
-    is_noisy: bool = False
 
     def at(self, ends: Integers) -> tuple[Flags, Flags]:
         """For the frames that end at some samples: who is present, or was last, and whether that is final."""
         ages = np.round((self.end - ends) / HOP).astype(int)
         present = self.present[-1 - np.clip(ages, 0, len(self.present) - 1)]
-        return present, (ages >= PRESENT_BEFORE) & (present.any(axis=1) | (not self.is_noisy))
+        return present, ages >= PRESENT_BEFORE
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 numba's own store notices a change only in a kernel's own file, though what the kernel imports is compiled into it.
 It also believes whatever it reads. So numba still picks the folder and packs the code, and this module stores it.
+That takes private parts of numba. Where those have changed, kernels are compiled at each start instead.
 """
 
 import hashlib
@@ -19,12 +20,11 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _N_DIGITS = 16  # of a hash in a file's name: too many to collide, and few enough for Windows' short paths
 _IMPORT = re.compile(r"^ *(?:from ([\w.]+) )?import (\([^)]*\)|.*)", re.MULTILINE)
+_NUMBA_CHANGED = (ImportError, AttributeError, TypeError)
 _COMPILER_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE")  # numba's, from the environment
 
 
@@ -67,24 +67,32 @@ class KernelFiles:
         return self._folder / f"{self._edition}-{_short_hash([*map(str, types), machine_and_code, settings])}.kernel"
 
 
-class _Cache(FunctionCache):  # type: ignore[misc]
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """numba's own first imports all that it can compile, for a quarter of a second. Running needs none of that."""
-        rtsys.initialize(target_context)
-        return self._load_overload(sig, target_context)
+@cache
+def _cache_class() -> type:
+    from numba.core.caching import FunctionCache
+    from numba.core.runtime import rtsys
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):  # a full disk costs the next start some time, and this one nothing
-            super().save_overload(sig, data)
+    class Cache(FunctionCache):  # type: ignore[misc]
+        def load_overload(self, sig: Any, target_context: Any) -> Any:
+            """numba's own first imports all that it can compile, for a quarter of a second. Running needs none."""
+            with suppress(*_NUMBA_CHANGED):
+                rtsys.initialize(target_context)
+                return self._load_overload(sig, target_context)
+
+        def save_overload(self, sig: Any, data: Any) -> None:
+            with suppress(OSError, *_NUMBA_CHANGED):  # a full disk costs the next start some time, and this one nothing
+                super().save_overload(sig, data)
+
+    return Cache
 
 
 def keep_on_disk(dispatcher: Any, function: Callable[..., Any]) -> KernelFiles | None:
     """Do for a compiled ``function`` what ``cache=True`` would. Gives ``None`` where no folder is writable."""
     try:
-        store = _Cache(function)
-    except RuntimeError:
+        store = _cache_class()(function)
+        files = store._cache_file = KernelFiles(Path(store.cache_path), function)
+    except (RuntimeError, *_NUMBA_CHANGED):
         return None
-    files = store._cache_file = KernelFiles(Path(store.cache_path), function)
     dispatcher._cache = store
     return files
 

@@ -5,10 +5,11 @@ threads. It is cut into the same pieces for any number of cores, which therefore
 """
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
@@ -24,6 +25,31 @@ class _Helpers(NamedTuple):
     n_threads: int
 
 
+class _BlasLimit:
+    """The limit is the whole process's, so the first caller to come sets it, and the last to leave lifts it.
+
+    A thread of its own does both, since threadpoolctl lets only the thread that set a limit lift it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._limit, self._n_callers = threading.Lock(), ExitStack(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._n_callers:
+                keeper = self._limit.enter_context(ThreadPoolExecutor(1, "streamsep-blas"))
+                limit = keeper.submit(lambda: threadpool_limits(1, "blas").__enter__()).result()
+                self._limit.callback(lambda: keeper.submit(limit.__exit__, None, None, None).result())
+            self._n_callers += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._n_callers -= 1
+            if not self._n_callers:
+                self._limit.close()
+
+
+_one_blas_thread = _BlasLimit()
 _helpers: ContextVar[_Helpers | None] = ContextVar("helpers", default=None)
 
 
@@ -36,7 +62,7 @@ def n_cores() -> int:
 def all_cores() -> Iterator[None]:
     """BLAS is held to one thread meanwhile, since its rounding depends on how many it has."""
     n_threads = min(n_cores(), MOST_CORES) - 1
-    with threadpool_limits(1), ThreadPoolExecutor(max(n_threads, 1), "streamsep-core") as pool:
+    with _one_blas_thread, ThreadPoolExecutor(max(n_threads, 1), "streamsep-core") as pool:
         token = _helpers.set(_Helpers(pool, n_threads))
         try:
             yield

@@ -66,37 +66,6 @@ def butterflies(values: Floats, roots: Complexes) -> None:
             store(values, (first + 1,), a - b)
 
 
-@step
-def invert(
-    spectra: Floats, first_signal: int, first_bin: int, roots: Complexes, order: Integers, squares: Floats, work: Floats
-) -> None:
-    """From up to WIDTH signals of (n_tiles, n_signals, 2, WIDTH) to twice the sum of their bins' waves.
-
-    The bins lie between 0 and half the rate, both excluded. ``work`` (n_fft // 2, 2, WIDTH) then holds the samples.
-    """
-    n, n_signals = len(work), spectra.shape[1]
-    for i in range(n):
-        store(work, (i,), make_complex(0, 0))
-    for tile in range(len(spectra)):
-        for part in range(2):
-            for lane in range(WIDTH):
-                store(squares, (part, lane), load(spectra, (tile, min(first_signal + lane, n_signals - 1), part)))
-            transpose(squares[part])
-        for lane in range(WIDTH):
-            k = first_bin + tile * WIDTH + lane
-            value = make_complex(load(squares, (0, lane)), load(squares, (1, lane)))
-            odd = value * conj(root(roots, k + n // 2))
-            # A forward transform of the mirrored spectrum is the inverse one.
-            store(work, (n - k,), load(work, (n - k,)) + value + odd)
-            store(work, (k,), load(work, (k,)) + conj(value - odd))
-    butterflies(work, roots)
-    for i, other in enumerate(order):
-        if i < other:
-            a, b = load(work, (i,)), load(work, (other,))
-            store(work, (i,), b)
-            store(work, (other,), a)
-
-
 @kernel
 def _spectra(
     audio: Floats, window: Floats, hop: int, first_bin: int, roots: Complexes, order: Integers, work: Floats,

@@ -1,5 +1,6 @@
 """How every kernel is compiled."""
 
+import sys
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar, cast
 
@@ -12,7 +13,7 @@ _R = TypeVar("_R")
 
 # Not fastmath=True: that would also let the compiler assume that nothing is NaN.
 FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
-_OPTIONS = {"fastmath": FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"fastmath": FAST_MATH, "error_model": "numpy"}
 _files: dict[object, KernelFiles | None] = {}
 
 
@@ -23,7 +24,7 @@ def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
 def brief_kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """A kernel of the audio thread. It allocates nothing, and keeps the GIL: winning that back would take longer."""
-    return _cached(function, _nrt=False)
+    return _cached(function, **_if_known(_nrt=False))
 
 
 def unchecked(compiled: Callable[_P, _R], *example: object) -> Callable[_P, _R]:
@@ -33,7 +34,8 @@ def unchecked(compiled: Callable[_P, _R], *example: object) -> Callable[_P, _R]:
 
 def step(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """A part of a kernel. It allocates nothing, so it need not count references to its arrays."""
-    return cast(Callable[_P, _R], numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function))
+    options = _if_known(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return cast(Callable[_P, _R], numba.njit(**_OPTIONS, **options)(function))
 
 
 def outline(function: Callable[_P, _R]) -> Callable[_P, _R]:
@@ -41,8 +43,14 @@ def outline(function: Callable[_P, _R]) -> Callable[_P, _R]:
     return cast(Callable[_P, _R], numba.njit(inline="always")(function))
 
 
+def _if_known(**options: bool) -> dict[str, bool]:
+    """Those of some private options that this numba has. They only save time."""
+    known = getattr(sys.modules.get("numba.core.cpu"), "CPUTargetOptions", None)
+    return {name: value for name, value in options.items() if hasattr(known, name)}
+
+
 def _cached(function: Callable[_P, _R], **options: bool) -> Callable[_P, _R]:
-    compiled = numba.njit(**_OPTIONS, **options)(function)
+    compiled = numba.njit(**_OPTIONS, **options, **_if_known(no_cfunc_wrapper=True))(function)
     _files[compiled] = keep_on_disk(compiled, function)
     return cast(Callable[_P, _R], compiled)
 

@@ -158,10 +158,6 @@ def column(matrices: Floats, mic: int) -> Complexes:
     return values
 
 
-def first_column(matrices: Floats) -> Complexes:
-    return column(matrices, 0)
-
-
 def rows_of(wanted: Sequence[int], present: Sequence[int]) -> Integers:
     """Where each of ``wanted`` stands in ``present``, or -1 for a new one, as ``take`` and ``select_mics`` expect."""
     return np.array([present.index(each) if each in present else -1 for each in wanted], int)

@@ -11,7 +11,7 @@ from streamsep._output.rttm import format_rttm
 from streamsep._output.side_file import SideFile
 from streamsep._output.tracks import Tracks
 from streamsep._results import Event, turns_from
-from streamsep._wire.format import Message
+from streamsep._wire.format import Message, confidence_in
 
 FORMAT_VERSION = 1
 ALIGN_WITHIN_S = 2.0  # a recorder that was waiting for the service misses less, and its files then match the input
@@ -61,7 +61,7 @@ class Take:
     def add_event(self, message: Message) -> None:
         kind, sample, speaker = message.type, message.header["sample"], message.speaker
         if speaker is not None and kind in ("speech_started", "speech_ended", "speaker_left"):
-            self._mark(speaker, kind == "speech_started", sample)
+            self._mark(speaker, kind == "speech_started", sample, confidence_in(message.header))
         elif kind in ("channel_fault", "device_lost", "warning") and len(self._warnings) < MAX_WARNINGS:
             channel = f" on channel {message.header['channel']}" if "channel" in message.header else ""
             detail = f": {message.header['detail']}" if "detail" in message.header else ""
@@ -71,11 +71,11 @@ class Take:
         self._tracks.close()
         self._write_notes(is_final=True)
 
-    def _mark(self, speaker: int, is_talking: bool, sample: int) -> None:
+    def _mark(self, speaker: int, is_talking: bool, sample: int, confidence: float | None = None) -> None:
         self._talking[speaker] = is_talking
         if not self._streams or speaker in self._streams:
             kind = "speech_started" if is_talking else "speech_ended"
-            self._turn_events.append(Event(kind, max(sample - self._origin, 0), speaker))
+            self._turn_events.append(Event(kind, max(sample - self._origin, 0), speaker, confidence=confidence))
 
     def _write_notes(self, *, is_final: bool = False) -> None:
         n_samples = self._end - self._origin

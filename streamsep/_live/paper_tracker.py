@@ -3,11 +3,12 @@
 import numpy as np
 
 from streamsep import paper
+from streamsep._diarization import describe
 from streamsep._filtering.design import Room
 from streamsep._filtering.plan import Attendance, Routing
 from streamsep._kernels import hermitian, tiles
 from streamsep._kernels.matrix import TINY
-from streamsep._people import describe
+from streamsep._live.turns import Talk
 from streamsep._results import Snapshot, SpeakerInfo
 from streamsep._settings import MAX_SPEAKERS, Settings
 from streamsep._signal import stft
@@ -69,6 +70,9 @@ class PaperTracker:
         self._window = np.concatenate((self._window, audio[mics, :].T))[-WINDOW_SAMPLES:]
         self._n_new += audio.shape[1]
 
+    def miss(self, n_samples: int) -> None:
+        """The paper has no sense of time."""
+
     def conclude(self) -> None:
         """The paper finds its speakers together with their filters."""
 
@@ -98,6 +102,10 @@ class PaperTracker:
     def attendance(self, end: int) -> Attendance:
         """The paper takes all its speakers to be present."""
         return Attendance(np.ones((1, len(self.routing.ids)), bool), end)
+
+    def talk(self, end: int) -> Talk:
+        """The paper does not say who talks when."""
+        return Talk({}, end=end)
 
     def forget_window(self) -> None:
         self._window = np.zeros((0, len(self._mics)), np.float32)

@@ -7,6 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from streamsep._channels.intake import N_HOP, Intake
+from streamsep._diarization.describe import crowd_warning
+from streamsep._diarization.layout import HOP
 from streamsep._filtering.activity import Activity
 from streamsep._filtering.bank import FilterBank
 from streamsep._filtering.plan import Plan, Timing
@@ -15,12 +17,11 @@ from streamsep._kernels.block import pass_block
 from streamsep._kernels.jit import unchecked
 from streamsep._live.fast_half import FastHalf
 from streamsep._live.slow_half import Hop, SlowHalf
+from streamsep._live.turns import LiveTurns
 from streamsep._loudspeaker.stage import loudspeaker_stage
-from streamsep._people.describe import crowd_warning
 from streamsep._results import Event, Separated, Snapshot
 from streamsep._settings import Settings, check_stream
 from streamsep._signal.stft import RATE
-from streamsep._sources.follower import HOP
 from streamsep._types import Floats
 
 CROWD_HOPS = 32  # a second of too many talkers at once is worth a warning
@@ -58,8 +59,8 @@ class Pipeline:
         self._loudspeaker = loudspeaker_stage(rate, n_mics, len(settings.loopback), timing.resampler_delay)
         self._bank = FilterBank(n_mics, timing, masking=settings.masking)
         self._slow = SlowHalf(rate, n_mics, settings, timing, self._intake.review)
-        self._activity = Activity(rate)
-        delay = timing.resampler_delay + timing.bank_delay
+        self._activity = Activity(rate) if settings.method == "paper" else LiveTurns(rate)
+        self._delay = delay = timing.resampler_delay + timing.bank_delay
         self._streams = Streams(rate, n_mics, timing.resampler_delay, delay)
         self._fast = FastHalf(rate, self._intake.resampler, self._bank, self._streams, settings.block_ms * RATE // 1000)
         self._pass_block = unchecked(pass_block, self._fast, np.zeros((0, 0), np.float32), 0)
@@ -107,7 +108,10 @@ class Pipeline:
 
     def flush(self) -> Separated:
         """Give the output that is still held back, when the input has ended."""
-        return self.skip(0)
+        held = self.skip(0)
+        if isinstance(self._activity, LiveTurns):
+            return replace(held, events=(*held.events, *self._activity.finish()))
+        return held
 
     @property
     def analysis_due(self) -> bool:
@@ -132,6 +136,11 @@ class Pipeline:
     def snapshot(self) -> Snapshot:
         intake, snapshot = self._intake, self._slow.snapshot.with_homes(self._bank.plan.home_of)
         return replace(snapshot, faults=intake.faults, reference=self._mics[0], warnings=self._warnings)
+
+    @property
+    def has_feeds(self) -> bool:
+        """Whether some channels have proved to share no room, so that they only seemed to be faulty."""
+        return bool(self._intake.health.feeds.known)
 
     def _nothing(self) -> Separated:
         empty = np.zeros(0, np.float32)
@@ -161,8 +170,10 @@ class Pipeline:
             return ()
         self._bank.install(plan)
         self._arrange_streams()
-        routing, powers = plan.routing, (plan.mix[:, :-1] @ plan.powers).tolist()
-        return tuple(self._activity.follow(routing.ids, powers, self._streams.sample, dict(routing.merged)))
+        ids, merged, sample = plan.routing.ids, dict(plan.routing.merged), self._streams.sample
+        if isinstance(self._activity, LiveTurns):
+            return tuple(self._activity.follow(ids, sample, merged))
+        return tuple(self._activity.follow(ids, (plan.mix[:, :-1] @ plan.powers).tolist(), sample, merged))
 
     def _newest_plan(self) -> Plan:
         """That someone talks alone is soon out of date. Without news of it, everyone would end up in their stream."""
@@ -182,11 +193,14 @@ class Pipeline:
         events = [] if is_padding else self._intake.check(hop, self._streams.sample)
         self._choose_mics()
         mics = self._mics
-        events += self._activity.update([energy / N_HOP for energy in energies], self._streams.sample)
         if (analysed := self._loudspeaker.end_hop(hop, mics)) is not None and not is_padding:
             self._slow.offer(Hop(analysed, mics, self.n_hops * N_HOP))
         if self._in_turn and self._slow.is_due:
             self._slow.run()
+        if isinstance(self._activity, LiveTurns):
+            events += self._activity.update(self._slow.talk, self.n_hops * N_HOP - self._delay, self._streams.sample)
+        else:
+            events += self._activity.update([energy / N_HOP for energy in energies], self._streams.sample)
 
         self._n_crowded_hops += len(self._activity.active) >= len(mics) > 1
         crowded = (crowd_warning(len(mics)),) if self._n_crowded_hops >= CROWD_HOPS and len(mics) > 1 else ()
@@ -199,7 +213,7 @@ class Pipeline:
         """A microphone that comes back is used once the output has got to where it did."""
         if not self._intake.health.faults and self._mics == self._intake.mics:
             return
-        self._failed_at.update((mic, self.n_hops) for mic, _ in self._intake.faults)
+        self._failed_at.update((mic, self.n_hops) for mic, _ in self._intake.faults if mic not in self._intake.mics)
         healthy, since = self._intake.mics, self.n_hops - self._n_held_hops
         mics = tuple(mic for mic in healthy if self._failed_at.get(mic, -math.inf) < since) or healthy
         if mics != self._mics:

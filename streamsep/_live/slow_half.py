@@ -14,6 +14,7 @@ from streamsep._filtering.design import Designer
 from streamsep._filtering.plan import BinPlan, Plan, Timing
 from streamsep._live.paper_tracker import PaperTracker
 from streamsep._live.tracker import Tracker
+from streamsep._live.turns import Talk
 from streamsep._results import Snapshot
 from streamsep._settings import Settings
 from streamsep._signal.stft import RATE
@@ -35,14 +36,14 @@ class SlowHalf:
 
     Attributes:
         plan: The newest.
-        snapshot: Of the analysis behind it.
+        snapshot, talk: Of the analysis behind it.
         n_hops_dropped: When a window's worth of hops waits, each new one pushes the oldest out.
     """
 
     def __init__(self, rate: int, n_mics: int, settings: Settings, timing: Timing, review: Review) -> None:
         mics = tuple(range(n_mics))
         self.plan = Plan(mics)
-        self.snapshot = Snapshot()
+        self.snapshot, self.talk = Snapshot(), Talk({})
         self.n_hops_dropped = 0
         self._tracker = (PaperTracker if settings.method == "paper" else Tracker)(rate, mics, settings)
         self._has_heirs = not timing.n_open_frames  # bin filters give a lone talker everything anyway
@@ -50,7 +51,7 @@ class SlowHalf:
         self._designer = Designer(n_mics, timing)
         self._hops: deque[Hop] = deque(maxlen=int(settings.window_s * RATE / N_HOP))
         self._mics_offered = self._mics_taken = mics
-        self._n_offered = self._end = 0
+        self._n_offered = self._n_drops_told = self._end = 0
         self._peak, self._since_onset = 0.0, DUE_HOPS
 
     def offer(self, hop: Hop) -> None:
@@ -73,6 +74,8 @@ class SlowHalf:
 
     def run(self) -> None:
         hops = [self._hops.popleft() for _ in range(len(self._hops))]
+        n_known, self._n_drops_told = self._n_drops_told, self.n_hops_dropped
+        self._tracker.miss((self._n_drops_told - n_known) * N_HOP)
         self._end, steady = hops[-1].end if hops else self._end, []
         for audio, mics in _joined((hop.audio, hop.mics) for hop in hops):
             self._mics_taken = mics
@@ -81,6 +84,7 @@ class SlowHalf:
             if len(mics) > 1:
                 self._tracker.take(audio, mics)
         self._tracker.conclude()
+        self.talk = self._tracker.talk(self._end - self._review.n_held)
         self._publish(self.plan)  # a newcomer need not wait for their filters
         room = self._tracker.room()
         plan = self._designer.design(room) if room else self.plan

@@ -2,25 +2,21 @@
 
 import numpy as np
 
-from streamsep._acoustics.frames import N_FFT, N_TILES
-from streamsep._acoustics.leanings import Leanings
+from streamsep._acoustics.frames import N_FFT
 from streamsep._acoustics.model import Acoustics
 from streamsep._acoustics.presence import Presence
 from streamsep._acoustics.tape import Tape
 from streamsep._channels.health import ChannelHealth
 from streamsep._channels.intake import N_HOP
 from streamsep._channels.review import compile_review
+from streamsep._diarization.segmenter import Segmenter
 from streamsep._filtering.design import Designer, Room
 from streamsep._filtering.plan import Timing
 from streamsep._kernels import jit
 from streamsep._live.fast_half import compile_fast_half
-from streamsep._people.listener import Listener
 from streamsep._settings import Settings
 from streamsep._signal import stft
 from streamsep._signal.resampler import Resampler
-from streamsep._sources.azimuth import Compass
-from streamsep._sources.follower import HOP, Follower
-from streamsep._types import Floats
 
 
 def is_compiled() -> bool:
@@ -36,27 +32,17 @@ def compile_kernels() -> None:
     ChannelHealth(2).observe(audio[:, :N_HOP].copy())
     compile_review()
 
-    _follow_a_source(audio)
+    segmenter = Segmenter(2)
+    segmenter.push(audio)  # it also reads the speech detector's weights
+    segmenter.keep_mics(np.arange(2))
 
     model, tape, times = Acoustics(2, n_slots=2), Tape(2, n_frames=2), np.arange(2)
     tape.write(audio[:, : N_FFT // 2])
     model.set_sources([1])
     model.push(times, tape.spectra(times))
-    Leanings(2, n_slots=2).push(times, tape.spectra(times), np.arange(2))
     presence = Presence(np.ones((2, 1), np.float32), np.ones((2, 1), bool), np.ones((2, 1), np.float32))
-    model.start(presence, lambda *_: np.zeros((2, 1, N_TILES), np.float32), now=2, afresh=True)
+    model.start(presence, now=2, afresh=True)
     model.images(np.arange(2), masking=True)  # its kernel also serves to realign
     model.conclude(settle_before=0)
 
     Designer(2, Timing.of(stft.RATE, Settings())).design(Room((1,), (0, 1), model.covariances(), model.diffuse()))
-
-
-def _follow_a_source(noise: Floats) -> None:
-    """A sound that swells is all onsets, so it gets a place. Listening to it reads the detector's weights."""
-    audio = np.repeat(noise[:1] * np.geomspace(1e-12, 1, noise.shape[1], dtype=np.float32), 2, axis=0)
-    audio[:, : 5 * HOP // 2] = 0
-    follower, listener = Follower(2, n_slots=8), Listener(n_slots=8)
-    listener.observe(0, audio)
-    trails = follower.observe(audio, is_last=True)
-    listener.listen(follower, trails)
-    Compass(np.eye(2, 3)).azimuth_deg(follower.places[0].memories)

@@ -22,5 +22,6 @@ def format_rttm(turns: Iterable[Turn], recording_name: str) -> str:
         start_s, end_s = round(turn.start_s, 3), round(turn.end_s, 3)
         if end_s > start_s:
             times = f"{start_s:.3f} {end_s - start_s:.3f}"
-            lines.append(f"SPEAKER {name} 1 {times} <NA> <NA> speaker-{turn.speaker:d} <NA> <NA>\n")
+            confidence = "<NA>" if turn.confidence is None else f"{turn.confidence:.2f}"
+            lines.append(f"SPEAKER {name} 1 {times} <NA> <NA> speaker-{turn.speaker:d} {confidence} <NA>\n")
     return "".join(lines)

@@ -9,10 +9,11 @@ The audio thread may wait on its source for ever, so the other two also publish.
 
 import threading
 import time
+from collections import deque
 from contextlib import ExitStack
 from typing import Self
 
-from streamsep._errors import StreamsepError
+from streamsep._errors import AnalysisError, StreamsepError
 from streamsep._input.source import Source
 from streamsep._live.pipeline import Pipeline
 from streamsep._live.warm_up import compile_kernels
@@ -35,6 +36,8 @@ STATUS_S = 1.0
 LOST_AFTER_TICKS = 12  # longer than any pipe's bursts, and well within two seconds
 STUCK_AFTER_TICKS = 100  # no block takes ten seconds
 AUDIO_LATE_S = 0.05  # beyond the latency: more than the jitter of a machine that has time to spare
+# So many failures of the analysis within so much audio end the service, so that whoever watches over it can act.
+MOST_FAILURES, FAILURES_WITHIN_S = 5, 60.0
 READER_LIMIT_S = 0.3  # longer than the longest block; only a silent pipe outlasts it
 
 
@@ -73,6 +76,7 @@ class Service:
         self._ending = threading.Event()
         self._ended = threading.Event()
         self._failure: BaseException | None = None
+        self._failed_at: deque[int] = deque(maxlen=MOST_FAILURES)
         self._audio = threading.Thread(target=self._run_audio, name="audio", daemon=True)
         self._supervisor = threading.Thread(target=self._supervise, name="supervisor", daemon=True)
 
@@ -97,7 +101,7 @@ class Service:
         self._ending.set()
 
     def wait(self, timeout_s: float | None = None) -> bool:
-        """Whether the service has ended, and its last message has left. Raises whatever killed the audio path."""
+        """Whether the service has ended, and its last message has left. Raises whatever made it fail."""
         has_ended = self._ended.wait(timeout_s)
         if has_ended and self._failure:
             raise self._failure
@@ -135,8 +139,14 @@ class Service:
 
     def _on_worker_failure(self, cause: str) -> None:
         with self._lock:
-            if not self._ending.is_set():
+            if self._ending.is_set():
+                return
+            self._failed_at.append(now := self._tally.sample)
+            if len(self._failed_at) < MOST_FAILURES or now - self._failed_at[0] > FAILURES_WITHIN_S * self._source.rate:
                 self._relay.announce("worker_restarted", cause)
+            else:
+                self._failure = AnalysisError(f"the analysis keeps failing; please report this: {cause}")
+                self._ending.set()
 
     def _supervise(self) -> None:
         try:
@@ -179,8 +189,9 @@ class Service:
         try:
             failure, detail = self._failure, None
             if failure:
-                detail = str(failure) if isinstance(failure, StreamsepError) else describe_bug(failure)
-            else:
+                is_worded = isinstance(failure, StreamsepError | AnalysisError)
+                detail = str(failure) if is_worded else describe_bug(failure)
+            if failure is None or isinstance(failure, AnalysisError):  # the audio path is whole
                 self._relay.flush()
             self._publisher.publish_status()
             self._relay.announce("end", detail)

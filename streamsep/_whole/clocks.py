@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -23,21 +24,33 @@ MOST_SEGMENTS = 64  # read from any stretch
 WIDENING = 6  # from one stretch to the next, as the drift is measured over ever more of the recording
 SLIP_S = 0.001  # the most that a drift from one stretch can be wrong by over the next
 MOST_PAIRS = 8
+SAME_TALK = 0.25  # correlation of onsets: chance gives half as much, and one room two or three times
 PEAK = 7.0  # deviations of a correlation: the largest of its 4000 lags is at 4 by chance
 
 
-def find_clocks(recording: Recording, mics: Sequence[int]) -> tuple[Clock, ...]:
+class Clocks(NamedTuple):
+    known: tuple[Clock, ...] = ()  # those that differ from the reference's, and whose correction has been checked
+    adrift: tuple[tuple[int, ...], ...] = ()  # channels that hear the same talk, and that no correction brings in step
+
+
+def find_clocks(recording: Recording, mics: Sequence[int]) -> Clocks:
     """Against the first of ``mics`` that has the room's sound. A channel that has none is left as it is."""
     if recording.n_samples < drift.LEAST_SEGMENTS * _segment_length(recording):
-        return ()
+        return Clocks()
     onsets = _onsets(recording)
     stretch = _liveliest(onsets[list(mics)])
     groups = _groups(*_phases(recording, *stretch), mics)
     for base in groups:
-        found = [_measure(recording, onsets, stretch, base, group) for group in groups if group is not base]
-        if len(base) > 1 or any(found):
-            return tuple(clock for clock in found if clock and (clock.offset_s or clock.drift_ppm))
-    return ()
+        found, adrift = [], []
+        for group in (group for group in groups if group is not base):
+            offset_s, likeness = _rough_offset(onsets[base], onsets[group], stretch)
+            if clock := _measure(recording, Clock(tuple(group), offset_s, 0.0), stretch, base):
+                found.append(clock)
+            elif likeness > SAME_TALK:
+                adrift.append(tuple(group))
+        if len(base) > 1 or found or adrift:
+            return Clocks(tuple(clock for clock in found if clock.offset_s or clock.drift_ppm), tuple(adrift))
+    return Clocks()
 
 
 def _segment_length(recording: Recording) -> int:
@@ -115,14 +128,11 @@ def _true_delay(crosses: Complexes, offset_s: float = 0.0) -> float | None:
     return delay_s if peak > PEAK and abs(delay_s) < (NEAR_S if are_near else ACOUSTIC_S) else None
 
 
-def _measure(
-    recording: Recording, onsets: Floats, stretch: tuple[float, float], base: list[int], group: list[int]
-) -> Clock | None:
-    """The clock of a group against that of another, or None if they do not hear the same."""
-    pairs = list(product(base, group))
+def _measure(recording: Recording, clock: Clock, stretch: tuple[float, float], base: list[int]) -> Clock | None:
+    """From a rough clock to the true one, against that of the ``base``. None if none brings them in step."""
+    pairs = list(product(base, clock.mics))
     ones, others = np.array(pairs[:: -(-len(pairs) // MOST_PAIRS)]).T
     duration_s = recording.n_samples / recording.rate
-    clock = Clock(tuple(group), _rough_offset(onsets[base], onsets[group], stretch), 0.0)
     shared_s = max(clock.offset_s, 0.0), duration_s + min(clock.offset_s, 0.0)
     start_s, stop_s = max(stretch[0], shared_s[0]), min(stretch[1], shared_s[1])
     if (stop_s - start_s) * recording.rate < drift.LEAST_SEGMENTS * _segment_length(recording):
@@ -133,7 +143,7 @@ def _measure(
         return drift.cross(phases[ones], phases[others]), step_s
 
     pace = drift.pace_of(*compare(clock, start_s, stop_s))
-    middle_s = (start_s + stop_s) / 2
+    middle_s, first_stretch = (start_s + stop_s) / 2, (start_s, stop_s)
     clock = clock.faster(pace.ppm * pace.is_drift, middle_s)
     crosses, _ = compare(clock, start_s, stop_s)
     delay_s, peak = _delay(crosses)
@@ -150,15 +160,19 @@ def _measure(
         if (start_s, stop_s) == shared_s:
             break
         reach_s *= WIDENING
+    if clock.drift_ppm and not _share_a_clock(*compare(clock, *first_stretch)):
+        return None
     return replace(clock, offset_s=0.0 if is_in_air else round(clock.offset_s * recording.rate) / recording.rate)
 
 
-def _rough_offset(ones: Floats, others: Floats, stretch: tuple[float, float]) -> float:
-    """How much later the others were started, from the onsets of two groups, (n_channels, n_steps) each."""
+def _rough_offset(ones: Floats, others: Floats, stretch: tuple[float, float]) -> tuple[float, float]:
+    """How much later the others were started, and how well they then correlate, from onsets (n_channels, n_steps)."""
     first, stop = (round(each / STEP_S) for each in stretch)
     reach = round((MOST_OFFSET_S + 1e-6 * drift.MOST_PPM * stretch[1]) / STEP_S)
     one = ones[:, first:stop].mean(axis=0)
     other = np.pad(others.mean(axis=0), reach)[first : stop + 2 * reach]
     n_fft = scipy.fft.next_fast_len(len(other), real=True)
     products = scipy.fft.irfft(scipy.fft.rfft(other, n_fft) * scipy.fft.rfft(one, n_fft).conj(), n_fft)
-    return (reach - int(products[: 2 * reach + 1].argmax())) * STEP_S
+    best = int(products[: 2 * reach + 1].argmax())
+    sizes = np.linalg.norm(one) * np.linalg.norm(other[best : best + len(one)])
+    return (reach - best) * STEP_S, float(products[best] / (sizes + 1e-20))

@@ -59,7 +59,7 @@ class GapFinder:
         others = np.where(is_flat, np.inf, swings).min(axis=0)
         is_lively = (is_flat & (others > LIVELY * steps.min(where=steps > 0, initial=np.inf))).any(axis=1)
         is_peak = (runs[:, :, 0] != 0) & (np.abs(runs[:, :, 0]) >= np.abs(hop).max(axis=1, keepdims=True))
-        for mic in np.flatnonzero(is_flat.any(axis=1)).tolist():
+        for mic in set(np.flatnonzero(is_flat.any(axis=1)).tolist()) - health.feeds.known:
             is_dead = health.faults.get(mic) in DEAD_CAUSES
             if is_dead or is_lively[mic] or self._flat_until[mic] >= self._sample:
                 for run in np.flatnonzero(is_flat[mic] & (is_dead | ~is_peak[mic])).tolist():  # clipping is no hole

@@ -39,13 +39,13 @@ class Microphones:
 
     Attributes:
         in_use: The first is the reference.
-        for_census: Those by which people are found. A long gap's filling has other echoes, and would make a double.
+        for_diarization: Those by which people are found. A long gap's filling has other echoes, like another person.
         mended: The recording to analyse: on the reference's clock, steady, with no ticks, and with its gaps filled.
         clocks: Those that were put right.
     """
 
     in_use: tuple[int, ...]
-    for_census: tuple[int, ...]
+    for_diarization: tuple[int, ...]
     mended: Recording
     clocks: tuple[Clock, ...]
     events: tuple[Event, ...]
@@ -67,10 +67,10 @@ def check_microphones(recording: Recording, labels: Sequence[int], *, is_nearest
     Raises:
         StreamsepError: Fewer than 2 are sound for most of the recording.
     """
-    clocks = find_clocks(recording, range(recording.n_mics))
+    clocks, adrift = find_clocks(recording, range(recording.n_mics))
     found = _examine(recording, clocks, labels, is_nearest)
     if any(found.in_use[0] in clock.mics for clock in clocks):  # the timeline was that of a channel that is no good
-        clocks = find_clocks(recording, found.in_use)
+        clocks, adrift = find_clocks(recording, found.in_use)
         found = _examine(recording, clocks, labels, is_nearest, found.in_use[0])
 
     mended = Aligned(recording, clocks) if clocks else recording
@@ -85,14 +85,17 @@ def check_microphones(recording: Recording, labels: Sequence[int], *, is_nearest
     unused = [label for mic, label in enumerate(labels) if mic not in found.in_use]
     warnings = (
         *(_describe(clock, found.in_use, labels) for clock in clocks),
+        *(wording.of_lost_clock(mics, labels) for mics in adrift if set(mics) & set(found.in_use)),
         *found.warnings,
         *[wording.TICKS] * found.has_ticks,
         *(f"channel {label} was left out of the whole recording" for label in unused),
     )
     n_out = {mic: sum(gap.stop - gap.start for gap in gaps if gap.mic == mic) for mic in found.in_use}
     seldom_out = tuple(mic for mic in found.in_use if n_out[mic] <= SELDOM_OUT * recording.n_samples)
-    for_census = seldom_out if len(seldom_out) >= ENOUGH_MICS else found.in_use
-    return Microphones(found.in_use, for_census, mended, clocks, _events(found.gaps, recording.n_samples), warnings)
+    for_diarization = seldom_out if len(seldom_out) >= ENOUGH_MICS else found.in_use
+    return Microphones(
+        found.in_use, for_diarization, mended, clocks, _events(found.gaps, recording.n_samples), warnings
+    )
 
 
 def refusal(events: Sequence[Event], labels: Sequence[int]) -> StreamsepError:
@@ -105,9 +108,14 @@ def refusal(events: Sequence[Event], labels: Sequence[int]) -> StreamsepError:
 
 
 def _examine(
-    recording: Recording, clocks: Sequence[Clock], labels: Sequence[int], is_nearest: bool, reference: int | None = None
+    recording: Recording,
+    clocks: Sequence[Clock],
+    labels: Sequence[int],
+    is_nearest: bool,
+    reference: int | None = None,
+    feeds: frozenset[int] = frozenset(),
 ) -> _Findings:
-    intake = Intake(recording.rate, recording.n_mics, REACH, labels, is_nearest=is_nearest)
+    intake = Intake(recording.rate, recording.n_mics, REACH, labels, is_nearest=is_nearest, feeds=feeds)
     finder, steadier = GapFinder(recording.n_mics), Steadier(recording.n_mics, HINDSIGHT)
     ticks = TickWatch(recording.n_mics)
     knots: list[Knot] = []
@@ -116,6 +124,8 @@ def _examine(
         for hop in np.ascontiguousarray(batch.reshape(len(batch), -1, N_HOP).swapaxes(0, 1)):
             intake.check(hop, 0)
             finder.observe(hop, intake.health)
+        if intake.health.feeds.known != feeds:  # all that was held against them so far is void
+            return _examine(recording, clocks, labels, is_nearest, reference, intake.health.feeds.known)
         warnings.update(dict.fromkeys(intake.warnings))
         steady = steadier.take(ticks.mend(batch, intake.mics), intake.mics)
         _extend(knots, [knot for each in steady for knot in each.knots])

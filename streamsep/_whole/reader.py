@@ -6,9 +6,9 @@ from typing import Protocol
 import numpy as np
 
 from streamsep._channels.intake import cleaned
+from streamsep._diarization.layout import HOP
 from streamsep._signal import stft
 from streamsep._signal.resampler import Resampler
-from streamsep._sources.follower import HOP
 from streamsep._types import Complexes, Floats
 
 REACH = 48  # of the resamplers, in samples at the analysis rate: delay is free here

@@ -1,7 +1,7 @@
-"""The passes that come before separating: the check of the microphones, and the census.
+"""The passes that come before separating: the check of the microphones, and the diarization.
 
-The census needs the microphones as the check has mended them, but most recordings need no mending. So with a core to
-spare the two run side by side, and the census starts again if that hope fails. The result is the same either way.
+The diarization needs the microphones as the check has mended them, but most recordings need no mending. So with a
+core to spare the two run side by side, and the diarization starts again if that hope fails. The result is the same.
 """
 
 import threading
@@ -12,7 +12,7 @@ from typing import NamedTuple
 from streamsep._kernels import cores
 from streamsep._settings import Settings
 from streamsep._types import Floats
-from streamsep._whole.census import Census, take_census
+from streamsep._whole.diarization import Diarization, diarize
 from streamsep._whole.microphones import Microphones, check_microphones
 from streamsep._whole.playback import without_echo
 from streamsep._whole.reader import Recording, View
@@ -21,7 +21,7 @@ from streamsep._whole.reader import Recording, View
 class Survey(NamedTuple):
     microphones: Microphones
     analysed: Recording  # mended, and without the loudspeaker's echo
-    census: Census | None  # the paper's method has none
+    diarization: Diarization | None  # the paper's method has none
 
 
 class _AbandonedError(Exception):
@@ -49,7 +49,7 @@ def survey(
     settings: Settings,
     progress: Callable[[float], None],
 ) -> Survey:
-    """``progress`` is told the share of the census that is done, on the caller's thread."""
+    """``progress`` is told the share of the diarization that is done, on the caller's thread."""
     most_done = 0.0
 
     def check(recording: Recording) -> Microphones:
@@ -60,15 +60,15 @@ def survey(
         most_done = max(done, most_done)
         progress(most_done)
 
-    has_census = settings.method != "paper"
-    if has_census and played is None and cores.n_cores() > 1:
-        microphones, census = _side_by_side(heard, check, settings, advance)
+    has_diarization = settings.method != "paper"
+    if has_diarization and played is None and cores.n_cores() > 1:
+        microphones, diarization = _side_by_side(heard, check, settings, advance)
     else:
-        microphones, census = check(heard), None
+        microphones, diarization = check(heard), None
     analysed = without_echo(microphones.mended, played, microphones.in_use)
-    if has_census and census is None:
-        census = take_census(analysed, microphones.for_census, settings, advance)
-    return Survey(microphones, analysed, census)
+    if has_diarization and diarization is None:
+        diarization = diarize(analysed, microphones.for_diarization, settings, advance)
+    return Survey(microphones, analysed, diarization)
 
 
 def _side_by_side(
@@ -76,34 +76,34 @@ def _side_by_side(
     check: Callable[[Recording], Microphones],
     settings: Settings,
     progress: Callable[[float], None],
-) -> tuple[Microphones, Census | None]:
-    """There is no census if the check finds anything to mend."""
+) -> tuple[Microphones, Diarization | None]:
+    """There is no diarization if the check finds anything to mend."""
     shared, mics = _Shared(recording), tuple(range(recording.n_mics))
 
     def is_sound() -> bool:
-        return checked.result().mended is shared and checked.result().for_census == mics
+        return checked.result().mended is shared and checked.result().for_diarization == mics
 
     def go_on(done: float) -> None:
         if checked.done() and not is_sound():
             raise _AbandonedError
         progress(done)
 
-    def try_census() -> Census | None:
+    def try_diarization() -> Diarization | None:
         try:
-            census = take_census(shared, mics, settings, go_on)
+            diarization = diarize(shared, mics, settings, go_on)
         except _AbandonedError:
             return None
         except (ArithmeticError, ValueError):  # broken channels are more than it is made for
             if is_sound():
                 raise
             return None
-        return census if is_sound() else None
+        return diarization if is_sound() else None
 
     with ThreadPoolExecutor(1, "streamsep-check") as pool:
         try:
             checked = pool.submit(check, shared)
-            census = try_census()
+            diarization = try_diarization()
         except BaseException:
             shared.is_abandoned = True
             raise
-    return checked.result(), census
+    return checked.result(), diarization

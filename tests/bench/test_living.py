@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 
 import streamsep
-from bench import catalogue, directions, life, quality, scenes, scoring
+from bench import catalogue, directions, life, meeting_room, meetings, quality, scenes, scoring
 from bench.scene_cache import cached
 from bench.situations import SITUATIONS
 from bench.small_scene import Source, moving_scene
 from streamsep._demo.scene import voice
 from tests.support import SHARED, need
 
+SEED = 1  # of a meeting with few microphones, which is quick to make
 HISS = np.random.default_rng(0).standard_normal(4 * scenes.RATE)
 
 
@@ -132,3 +133,14 @@ def test_a_last_direction_is_scored_as_the_array_sees_it_after_a_later_turn():
     talkers = [Source(HISS, 100), Source(HISS, 200)]
     scene = moving_scene(talkers, [(0, 0, 1), (1, 2, 3)], 3, rotation_deg=[(1.2, 0), (1.8, 60)])
     assert directions.final_errors(scene, {1: 40.0, 2: 150.0}, {0: 1, 1: 2}) == pytest.approx([0, 10], abs=1e-6)
+
+
+def test_meetings_and_their_scores_are_those_of_the_acceptance_scripts(monkeypatch):
+    need(SHARED.is_dir(), "needs the shared scenes")
+    monkeypatch.syspath_prepend(SHARED / "acceptance")
+    theirs = importlib.import_module("meetings")
+    expected, scene = theirs.make(SEED).scene, meeting_room.make(SEED).scene
+    np.testing.assert_array_equal(scene.mixture, expected.mixture)
+    streams = [scene.images[0, :, 0] + 0.6 * scene.images[1, :, 0], scene.mixture[:, 0] - scene.images[0, :, 0]]
+    figures = theirs.judge(expected, streams)
+    assert {key: meetings.judge(scene, streams)[0][key] for key in figures} == pytest.approx(figures, rel=1e-4)

@@ -43,9 +43,9 @@ def watch(audio, labels=None):
     """Every change as (time_s, channel, cause or None), and every warning that was ever given."""
     health, changes, warnings = ChannelHealth(audio.shape[1], labels), [], set()
     for stop in range(HOP, len(audio) + 1, HOP):
-        faults, said = dict(health.faults), health.warnings
+        faults, rest = dict(health.faults), (health.unproven, health.warnings)
         changed = health.observe(audio[stop - HOP : stop].T.astype(np.float32))
-        assert changed == ((faults, said) != (health.faults, health.warnings))
+        assert changed == ((faults, rest) != (health.faults, (health.unproven, health.warnings)))
         changes += [
             (stop / RATE, channel, health.faults.get(channel))
             for channel in sorted({*faults, *health.faults})

@@ -21,7 +21,9 @@ def reference():
 
 
 def share_held(stream, reference):
-    talking = slice(88_000, 480_000)
+    """Of the microphone's energy while they talk. Before that there is only noise, which a mere copy would hold."""
+    before, talking = slice(8_000, 72_000), slice(88_000, 480_000)
+    assert np.sum(stream[before] ** 2) < 0.1 * np.sum(reference[before] ** 2)
     return np.sum(stream[talking] ** 2) / np.sum(reference[talking] ** 2)
 
 

@@ -65,6 +65,15 @@ def test_two_talkers_give_two_files_that_add_up_with_the_rest(separate, tmp_path
     assert {(fields[1], fields[7]) for fields in turns} == {("Team_Café", "speaker-1"), ("Team_Café", "speaker-2")}
 
 
+def test_escape_codes_in_names_do_not_reach_the_terminal(separate, tmp_path, audio):
+    soundfile.write(path := tmp_path / "a\x1b[2J.wav", audio, RATE)
+    path.write_bytes(path.read_bytes()[:500_000])
+    status, summary, errors = separate(path, "-o", "out\x1b]0;x\a")
+    assert status == 0
+    assert "a?[2J.wav is cut off" in errors[0]
+    assert "written to out?]0;x?" in summary
+
+
 def test_the_same_recording_gives_the_same_result_however_it_is_stored(separate, tmp_path, audio):
     soundfile.write("plain.wav", audio, RATE, "FLOAT")
     soundfile.write("padded.flac", np.c_[audio.sum(axis=1), audio, 0 * audio[:, 0]], RATE, "PCM_24")

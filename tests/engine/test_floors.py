@@ -33,11 +33,21 @@ def test_quality_stays_above_its_floor(name, duration_s, causal, floors):
 @pytest.mark.parametrize("causal", [False, True])
 @pytest.mark.parametrize(
     ("name", "n_talkers"),
-    [("hall_1talker_5ch", 1), ("hall_2talkers_5ch", 2), ("kinect_1talker_4ch", 1), ("setk_2talkers_7ch", 2)],
+    [
+        ("hall_1talker", 1),
+        ("hall_2talkers", 2),
+        ("kinect_1talker", 1),
+        ("lee_1talker", 1),
+        ("lee_2talkers", 2),
+        ("respeaker_2talkers", 2),
+        ("respeaker_3talkers", 3),
+        ("setk_2talkers", 2),
+        ("sisec_2talkers", 2),
+    ],
 )
 def test_real_recordings_are_counted_right(name, n_talkers, causal):
-    audio, rate = sf.read(SHARED / "data" / "recordings" / f"{name}.wav")
-    assert len(streamsep.separate(audio, rate, causal=causal).speakers) == n_talkers
+    (path,) = (SHARED / "data" / "recordings").glob(f"{name}_*")
+    assert len(streamsep.separate(*sf.read(path), causal=causal).speakers) == n_talkers
 
 
 def test_talk_from_the_first_sample_does_not_break_the_first_filter():

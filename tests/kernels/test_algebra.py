@@ -3,11 +3,8 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import nnls
 
-from streamsep._kernels import correlation, gaussian, hermitian, tiles
-from streamsep._kernels.blending import blend
-from streamsep._kernels.phases import phase_covariances
+from streamsep._kernels import gaussian, hermitian, tiles
 
 N_FRAMES, N_CLASSES, N_BINS = 9, 3, 32
 
@@ -35,7 +32,7 @@ def close(ours, theirs):
 
 def test_packing_loses_nothing(spectra, matrices):
     close(tiles.unpack(tiles.pack(matrices)), matrices)
-    close(tiles.first_column(tiles.pack(matrices)), matrices[:, :, 0])
+    close(tiles.column(tiles.pack(matrices), 0), matrices[:, :, 0])
     assert np.array_equal(tiles.untile_spectra(tiles.tile_spectra(spectra))[..., :-1], spectra)
 
 
@@ -60,10 +57,6 @@ def test_products_with_vectors_match(spectra, matrices):
     close(tiles.untile_spectra(hermitian.transform(first, tiled))[..., :-1], products[:, 0])
     close(hermitian.transform_plain(first, spectra), products[:, 0])
     close(tiles.untile(hermitian.quadratic(first, tiled, frames)), forms[:, 0])
-    close(
-        correlation.project(tiled, hermitian.power(tiled), frames, hermitian.for_traces(tiles.pack(matrices))),
-        forms.sum(axis=2),
-    )
     close(tiles.untile(hermitian.power(tiled)), np.mean(np.abs(spectra) ** 2, axis=1))
 
 
@@ -82,14 +75,6 @@ def test_singular_matrices_invert_to_finite_numbers_and_are_told_apart(spectra, 
     inverses, least_pivots = hermitian.invert(tiles.pack(rank_one))
     assert np.isfinite(inverses).all()
     assert least_pivots.max() < 1e-4
-
-
-@pytest.mark.parametrize("rows", [[4], [1, 8, 2]])
-def test_correlation_matches_in_each_band(spectra, rows):
-    columns = np.array([0, 2, 5, 8])
-    ours = correlation.correlate(tiles.tile_spectra(spectra), np.array(rows), columns, np.arange(3))
-    squares = np.abs(np.einsum("amf,bmf->abf", spectra[rows].conj(), spectra[columns])) ** 2
-    close(ours, [squares[..., :16].sum(axis=2), squares[..., 16:].sum(axis=2)])
 
 
 def test_an_em_pass_gives_the_posterior_moments(spectra, weights, matrices):
@@ -157,27 +142,9 @@ def test_sources_share_what_the_noise_leaves(spectra, weights):
     close(tiles.untile(caps)[slots], 9 * noise)
 
 
-def test_phase_covariances_weigh_rising_bins_and_sum_falling_ones(spectra):
-    rows, slots = np.array([spectra.shape[1] - 1, 0]), np.arange(N_FRAMES) + 4
-    last, onsets, echoes = tiles.zeros(2, 2), np.zeros((2, N_FRAMES, 4), np.float32), np.ones((2, 1, 4), np.float32)
-    phase_covariances(tiles.tile_spectra(spectra), rows, 0.5, last, slots, onsets, echoes)
-    phases, now = spectra[:, rows] / np.abs(spectra[:, rows]), np.sum(np.abs(spectra[:, rows]) ** 2, axis=1)
-    products, before = np.einsum("tif,tjf->tijf", phases, phases.conj()), np.vstack([0 * now[:2], now[:-2]])
-    close(onsets[:, slots % N_FRAMES], tiles.pack(products * ((now / (now + before)) ** 2)[:, None, None]).sum(axis=3))
-    close(echoes[:, 0], 1 + tiles.pack(products * (now < 0.5 * before)[:, None, None]).sum(axis=(1, 3)))
-    close(tiles.untile(last), now[[-1, -2]])
-
-
 def test_indefinite_and_broken_matrices_are_made_positive(matrices):
     matrices[0, 0, 0] *= -0.01
     matrices[1, 0, 0, 3] = np.nan
     mended = tiles.unpack(hermitian.positive(tiles.pack(matrices), 1e-3)).transpose(0, 3, 1, 2)
     assert np.linalg.eigvalsh(mended).min() > 0
     close(mended[2], tiles.unpack(hermitian.normalised(tiles.pack(matrices), 1e-3))[2].transpose(2, 0, 1))
-
-
-def test_blend_solves_non_negative_least_squares():
-    rng = np.random.default_rng(0)
-    columns, targets = rng.standard_normal((40, 4)), rng.standard_normal((6, 40))
-    columns /= np.linalg.norm(columns, axis=0)
-    close(blend(columns.T @ columns, targets @ columns), np.array([nnls(columns, target)[0] for target in targets]))

@@ -100,3 +100,15 @@ def test_a_disk_that_takes_no_more_does_not_stop_a_kernel(site):
     pytest.importorskip("resource")
     assert run(site, "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10))") == "2 1.0 False compiled"
     assert not cached(site)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "del numba.core.caching.Cache.cache_path",
+        "del numba.core.caching.Cache._load_overload",
+        "del numba.core.cpu.CPUTargetOptions.__base__._nrt",
+    ],
+)
+def test_kernels_still_run_when_a_private_part_of_numba_has_gone(site, change):
+    assert run(site, f"import numba.core.caching, numba.core.cpu; {change}") == "2 1.0 False compiled"

@@ -1,7 +1,10 @@
 import os
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from streamsep._kernels import cores
 
@@ -40,6 +43,35 @@ def test_a_helpers_failure_reaches_the_caller(three_cores):
 
     with pytest.raises(ZeroDivisionError), cores.all_cores():
         cores.share(work, 100)
+
+
+def test_blas_is_held_until_the_last_of_two_overlapping_callers_has_finished():
+    def n_threads():
+        np.dot(np.eye(2), np.eye(2))  # so that there is a BLAS to limit
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    def set_by_a_thread_that_ends(n):
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(threadpool_limits, n, "blas").result()
+
+    has_entered, may_leave, before = threading.Event(), threading.Event(), max(n_threads())
+
+    def outlast():
+        with cores.all_cores():
+            has_entered.set()
+            may_leave.wait(30)
+
+    other = threading.Thread(target=outlast)
+    set_by_a_thread_that_ends(2)
+    with cores.all_cores():
+        other.start()
+        has_entered.wait(30)
+    meanwhile = n_threads()
+    may_leave.set()
+    other.join()
+    afterwards = n_threads()
+    set_by_a_thread_that_ends(before)
+    assert (meanwhile, afterwards) == ({1}, {2})
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="this system has no CPU affinity")

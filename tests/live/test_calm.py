@@ -4,7 +4,6 @@ from streamsep._acoustics.tape import Tape
 from streamsep._kernels import tiles
 from streamsep._live.calm import CALM_S
 from streamsep._live.tracker import Tracker
-from streamsep._people.roster import Roster
 from streamsep._settings import Settings
 from streamsep._signal.stft import RATE
 from tests.rooms import conversation
@@ -34,10 +33,8 @@ def test_a_calm_room_is_not_analysed_but_its_fan_is_known_when_someone_speaks(mo
     def silence(duration_s):
         return np.zeros((len(mics), round(duration_s * RATE)), np.float32)
 
-    with monkeypatch.context() as patch:
-        patch.setattr(Roster, "observe", lambda *_: None)  # it may take the fan for a new source, which is no calm
-        for has_fan in (False, True):
-            assert hear(silence(CALM_S + 5), has_fan=has_fan)[1]
-            assert not hear(silence(5), has_fan=has_fan)[1]
+    for has_fan in (False, True):
+        assert hear(silence(CALM_S + 5), has_fan=has_fan)[1]
+        assert not hear(silence(5), has_fan=has_fan)[1]
     noise = tiles.diagonal(hear(speech, has_fan=True)[0].covariances)[:, 0]
     assert np.allclose(np.median(noise / noise[:, :1], axis=(0, 2)), gains[:, 0] ** 2, rtol=0.2)

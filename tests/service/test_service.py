@@ -13,9 +13,11 @@ from threadpoolctl import threadpool_info
 
 from bench.harness import Tap, assemble
 from streamsep import Event, Separated, Settings
+from streamsep._errors import AnalysisError
 from streamsep._input.source import Block
 from streamsep._results import Snapshot, SpeakerInfo
 from streamsep._service import service as service_module
+from streamsep._service import worker as worker_module
 from streamsep._service.service import Service
 from streamsep._wire.outlet import Binding
 
@@ -230,6 +232,16 @@ def test_a_worker_that_keeps_throwing_is_in_the_status_and_does_not_hold_up_fast
     rig.finish()
     assert rig.tap.status["worker_restarts"] < 10
     assert any("ZeroDivisionError" in warning for warning in rig.tap.status["warnings"])
+
+
+def test_an_analysis_that_keeps_failing_ends_the_service_though_some_updates_work(rig, monkeypatch):
+    monkeypatch.setattr(worker_module, "FIRST_RETRY_S", 0.001)
+    rig.engine.on_analyse = lambda: 1 / (len(rig.engine.bites) % 2)
+    deadline_s = time.monotonic() + LIMIT_S
+    with pytest.raises(AnalysisError, match="ZeroDivisionError"):
+        while not rig.service.wait(0.01) and time.monotonic() < deadline_s:
+            rig.source.put(4000, spare_s=LIMIT_S)
+    assert "keeps failing" in list(rig.tap)[-1].header["detail"]
 
 
 def test_a_dead_audio_path_ends_the_service_with_its_error(rig):

@@ -38,7 +38,7 @@ class Endless(InMemory):
         return self._audio.take(np.arange(start, stop), axis=0, mode="wrap")
 
 
-def test_an_interruption_stops_the_check_that_runs_beside_the_census(monkeypatch):
+def test_an_interruption_stops_the_check_that_runs_beside_the_diarization(monkeypatch):
     def interrupt(done):
         raise KeyboardInterrupt
 

@@ -33,7 +33,7 @@ def test_real_recordings_are_left_alone():
     paths = sorted((SHARED / "data" / "recordings").glob("*"))
     need(paths, "needs the shared recordings")
     for path in paths:
-        assert is_untouched(check(*soundfile.read(path))), path.name
+        assert is_untouched(check(*soundfile.read(path))) != path.name.startswith("failing"), path.name
 
 
 @pytest.mark.parametrize("factor", [1, 3])
@@ -69,6 +69,9 @@ def test_a_dropout_is_filled_for_that_stretch_only(mic, for_s):
     ("groups", "factor"),
     [
         ([((2, 3), 0, 20)], 1),
+        ([((2, 3), 0, 350)], 1),
+        ([((2, 3), 0.1, -500)], 1),
+        ([((2, 3), 0, 1000)], 1),
         ([((3,), 0.012, 0)], 1),
         ([((1,), -2, 200), ((2, 3), 0.4, -60)], 1),
         ([((1, 2, 3), 1, -200)], 3),
@@ -78,17 +81,24 @@ def test_other_clocks_are_measured(groups, factor):
     audio = four()
     for mics, late_s, fast_ppm in groups:
         audio = damage.reclocked(audio, mics, late_s, fast_ppm)
-    found = clocks.find_clocks(InMemory(resample_poly(audio, factor, 1), factor * RATE), range(4))
+    found = clocks.find_clocks(InMemory(resample_poly(audio, factor, 1), factor * RATE), range(4)).known
     assert [each.mics for each in found] == [mics for mics, _, _ in groups]
     assert [each.offset_s for each in found] == pytest.approx([late_s for _, late_s, _ in groups], abs=0.001)
     assert [each.drift_ppm for each in found] == pytest.approx([fast_ppm for _, _, fast_ppm in groups], abs=1)
+
+
+@pytest.mark.parametrize("fast_ppm", [1400, -2500])
+def test_a_clock_that_cannot_be_put_right_is_named_and_not_called_corrected(fast_ppm):
+    microphones = check(damage.reclocked(four(), [2, 3], 0, fast_ppm))
+    assert microphones.clocks == ()
+    assert any(each.startswith("the clock of channels 2, 3 seems to drift") for each in microphones.warnings)
 
 
 def test_half_a_minute_of_offset_is_found_and_the_drift_measured_beyond_the_first_stretch(monkeypatch):
     monkeypatch.setattr(clocks, "STRETCH_S", 45)
     turns = [(turn % 4, 2.5 * turn, 2.5 * turn + 2.5) for turn in range(24)]  # no voice lasts longer without repeating
     audio = damage.reclocked(scene_of(turns, 60).mixture[:, :2], [1], -30, 100)
-    (clock,) = clocks.find_clocks(InMemory(audio, RATE), range(2))
+    (clock,) = clocks.find_clocks(InMemory(audio, RATE), range(2)).known
     assert (clock.offset_s, clock.drift_ppm) == (pytest.approx(-30, abs=0.001), pytest.approx(100, abs=1))
 
 

@@ -1,0 +1,134 @@
+"""One scene for fitting from each seed, with what is true of each of its frames."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal
+from scipy.ndimage import binary_closing
+
+from bench import conversation
+from bench.fit import arrays, rooms, sounds, talk
+from bench.fit.arrays import Array, log_uniform
+from bench.fit.places import CLIP_MOTIONS, MOTIONS, Stage
+from bench.scenes import RATE, Span
+from streamsep._signal import stft
+
+STREAM = 79  # keeps these scenes' random numbers apart from any others with the same seed
+SERIES_SEEDS = 100_000  # each series has a range of seeds of its own
+# How many are drawn of each. Clips are short, so many rooms and arrays cost little. The series after them are cases
+# that come up too seldom by chance: deep echo, a loud machine, odd voices, and a stranger who takes someone's seat.
+SERIES = {"scenes": 1800, "clips": 3200, "halls": 700, "machines": 400, "voices": 250, "takeovers": 150}
+HOP, N_FFT = 1024, 2048  # frame i ends at sample (i + 1) * HOP, as in the analysis
+SPEECH_BINS = slice(16, 640)  # 125 Hz to 5 kHz
+PAUSE_FRAMES = 8  # a silence of under 0.5 s is part of a turn
+
+
+@dataclass(frozen=True)
+class Truth:
+    """Sources are the talkers and then the noises.
+
+    Attributes:
+        is_active: (n_frames, n_sources), whether each is in a turn in the frame's last hop.
+        dominance: (n_frames, n_sources + 1), how many bins of new sound each has. The last is the background's.
+    """
+
+    n_talkers: int
+    is_active: np.ndarray
+    dominance: np.ndarray
+    about: str
+
+
+def draw(seed: int) -> tuple[np.ndarray, Truth]:
+    """The audio, (n_samples, n_mics), and the truth."""
+    rng = np.random.default_rng([STREAM, seed])
+    series = list(SERIES)[seed // SERIES_SEEDS]
+    if series == "scenes":
+        kind = str(rng.choice(list(talk.KINDS), p=list(talk.KINDS.values())))
+    else:
+        kind = "takeover" if series == "takeovers" else "clip"
+    turns, duration_s = talk.any_turns(kind, rng)
+    n_samples = int(duration_s * RATE) // HOP * HOP
+    voices = talk.any_voices(turns, n_samples, rng, is_odd=series == "voices")
+    n_noises = rng.choice(5, p=[0.5, 0.27, 0.1, 0.08, 0.05]) + (not turns)
+    room, array, stage = _any_room(turns, n_samples, len(voices), series, rng)
+    noises = [
+        sounds.any_sound(n_samples, rng) for _ in range(min(n_noises, getattr(room, "n_positions", 99) - len(voices)))
+    ]
+    if series == "machines":
+        noises[:1] = [sounds.loud_machine(n_samples, rng)]
+
+    mixture, at_reference, spread_db = (
+        np.zeros((n_samples, len(array.mics_m)), np.float32),
+        [],
+        rng.choice([1, 4, 4, 7]),
+    )
+    for source, dry in enumerate(voices + noises):
+        image = room.hear(dry, stage.of_talker(source) if source < len(voices) else stage.of_noise())
+        gain = dry.std() / (image.std() + 1e-12) * 10 ** (rng.uniform(-1, 1) * spread_db / 20)
+        mixture += gain * image
+        at_reference.append(gain * image[:, np.argmax(image[::16].std(axis=0))])
+    background = _background(array, n_samples, rng)
+    if (weather := rng.spawn(1)[0]).random() < 0.03:
+        background += sounds.wind(n_samples, len(array.mics_m), weather)
+    truth = truth_of(
+        voices + noises, len(voices), [*at_reference, background[:, 0]], f"{kind} {stage.motion} {type(room).__name__}"
+    )
+    return arrays.recorded(mixture + background, rng), truth
+
+
+def truth_of(dry: list[np.ndarray], n_talkers: int, heard: list[np.ndarray], about: str) -> Truth:
+    """From each source's dry sound, and what one microphone hears of each and of the background."""
+    n_frames = len(heard[0]) // HOP
+    levels = np.reshape([each[: n_frames * HOP] for each in dry], (len(dry), n_frames, HOP)).std(axis=2)
+    loud = np.array([np.percentile(own[own > 0], 90) if own.any() else 1 for own in levels])
+    is_active = np.pad(levels > 0.02 * loud[:, None], ((0, 0), (PAUSE_FRAMES, PAUSE_FRAMES)))
+    is_active = binary_closing(is_active, np.ones((1, PAUSE_FRAMES)))[:, PAUSE_FRAMES:-PAUSE_FRAMES]
+    spectra = stft.frames_of(np.pad(np.array(heard, np.float32), ((0, 0), (N_FFT - HOP, 0))), N_FFT, HOP)
+    power = np.abs(spectra[..., SPEECH_BINS]) ** 2
+    whole = power.sum(axis=1) + 1e-12
+    expected = np.maximum(signal.lfilter([0, 0.7], [1, -0.3], whole, axis=0), 2 * power[:, -1].mean(axis=0))
+    dominance = np.einsum("tf,tkf->tk", np.maximum(1 - expected / whole, 0.02) / whole, power)
+    return Truth(n_talkers, is_active.T, dominance.astype(np.float32), about)
+
+
+def _any_room(turns: list[Span], n_samples: int, n_talkers: int, series: str, rng: np.random.Generator) -> tuple:
+    kind, array = rng.choice(["ours", "library", "measured", "desk"], p=[0.8, 0.11, 0.07, 0.02]), arrays.any_array(rng)
+    size_m, t60_s = rng.uniform([4.6, 5.5, 2.4], [7.5, 9, 3.3]), rng.uniform(0.25, 0.75)
+    if (chance := rng.random()) < 0.1:  # a hall
+        size_m, t60_s = rng.uniform([7, 8, 3], [14, 20, 7]), rng.uniform(0.8, 1.8)
+    elif chance < 0.25:
+        size_m, t60_s = rng.uniform([3, 3.5, 2.3], [6, 6, 3]), log_uniform(rng, 0.1, 0.6)
+    if series == "halls":
+        kind, size_m, t60_s = "ours", rng.uniform([5, 6, 3], [10, 12, 5]), rng.uniform(1, 2)
+    stage = Stage(size_m, array, turns, n_samples, MOTIONS if series == "scenes" else CLIP_MOTIONS, rng)
+    if series == "takeovers":
+        stage.seats_m[-1] = stage.seats_m[0] + rng.normal(0, rng.choice([0, 0.05]), 3)
+    if kind in ("measured", "desk") and series not in ("machines", "takeovers"):
+        room = rooms.MeasuredRoom(rng) if kind == "measured" else rooms.MixingDesk(rng)
+        if n_talkers <= room.n_positions:
+            return room, room.array, stage
+    if kind == "library" and not array.aims[:, 0].any():
+        return rooms.LibraryRoom(size_m, array, rng), array, stage
+    if 2 <= n_talkers <= 5 and stage.motion in ("still", "seated") and rng.random() < 0.04:  # a microphone each
+        stage.face_front()
+        array = Array((stage.seats_m - stage.centre_m) * rng.uniform(0.65, 0.85), np.zeros((n_talkers, 2, 3)))
+    return rooms.FurnishedRoom(size_m, t60_s, rng.choice([0, 0, 0.5, 1, 1]), array, rng), array, stage
+
+
+def _background(array: Array, n_samples: int, rng: np.random.Generator) -> np.ndarray:
+    """Diffuse noise that may waver, and now and then the babble of a crowd further off."""
+    noise = arrays.diffuse_noise(array, n_samples, rng) * np.float32(
+        10 ** (-rng.choice([rng.uniform(10, 28), rng.uniform(4, 50)]) / 20)
+    )
+    if rng.random() < 0.15:
+        swell_db = np.interp(
+            np.arange(n_samples), np.linspace(0, n_samples, n_samples // RATE), rng.normal(0, 2.5, n_samples // RATE)
+        )
+        noise *= 10 ** (swell_db[:, None] / 20)
+    if rng.random() < 0.06:
+        level, duration_s = 10 ** (-rng.uniform(18, 30) / 20), n_samples / RATE
+        for dry in conversation.voices([(who, 0, duration_s) for who in range(8)], rng, duration_s):
+            tail = arrays.diffuse_noise(array, RATE // 4, rng) * np.geomspace(1, 0.05, RATE // 4)[:, None]
+            image = rooms.convolved(dry, np.diff(tail, axis=0))
+            noise += image * (level / image.std())
+    return noise

@@ -1,0 +1,61 @@
+"""Channels that do not share a room: the parties of a call, each on a channel, or voices that were panned in a mix.
+
+While one person talks, the first look like dead microphones and the second like copies. The next voice shows that
+they are not: the silent channel now talks while the other is silent, or the copy has another gain.
+"""
+
+from collections import deque
+from collections.abc import Iterable
+
+import numpy as np
+
+from streamsep._channels import signs
+from streamsep._channels.signs import HIGH, Hop
+from streamsep._types import Flags, Floats
+
+N_HOPS = 48  # 1.5 s are judged at once
+RANGE_DB = 45.0  # what is further below the loudest channel is silence, however it flickers
+APART_DB = 15.0  # by which a party's speech stands above the noise of a channel that lacks it
+PANNED_DB = 2.0  # between two gains of a copy
+
+
+class Feeds:
+    """Attributes:
+    known: The channels that have proved to be feeds. No other channel can bear witness to their health.
+    has_parties: Whether some of them carry speech that others lack altogether.
+    """
+
+    def __init__(self, n_mics: int, known: Iterable[int] = ()) -> None:
+        self.known, self.has_parties = frozenset(known), False
+        self._levels_db: deque[Floats] = deque(maxlen=N_HOPS)
+        self._is_alone, self._is_shared = np.zeros((2, n_mics, n_mics), bool)
+        self._first_gains_db = np.full((n_mics, n_mics), np.nan)
+
+    @property
+    def has_room(self) -> bool:
+        """Whether any two channels have heard the same speech."""
+        return bool(self._is_shared.any())
+
+    def observe(self, hop: Hop) -> None:
+        self._levels_db.append(hop.levels_db)
+
+    def review(self) -> None:
+        levels_db = np.array(self._levels_db)
+        levels_db = np.maximum(levels_db, levels_db.max(axis=(0, 2), keepdims=True) - RANGE_DB)
+        deviations_db = levels_db[:, HIGH].std(axis=0)
+        is_lively, is_flat = deviations_db > signs.SPEECH_DB, deviations_db < signs.STEADY_DB
+        self._is_shared |= (signs.agreement(levels_db) > signs.AGREED) & np.outer(is_lively, is_lively)
+        if is_flat.any():
+            peaks_db, is_speech = levels_db.max(axis=0), [signs.is_speech(own) for own in levels_db.transpose(2, 0, 1)]
+            is_louder = np.all(peaks_db[:, :, None] - peaks_db[:, None] > APART_DB, axis=0)
+            self._is_alone |= np.outer(is_speech, is_flat) & is_louder
+            self.has_parties |= self._add(self._is_alone & self._is_alone.T & ~self._is_shared)
+
+    def note_copies(self, gains_db: Floats) -> None:
+        """Take the gain of each channel as a copy of each other one, or NaN where it is none."""
+        self._add(np.abs(gains_db - self._first_gains_db) > PANNED_DB)
+        np.copyto(self._first_gains_db, gains_db, where=np.isnan(self._first_gains_db))
+
+    def _add(self, pairs: Flags) -> bool:
+        self.known |= set(np.argwhere(pairs).ravel().tolist())
+        return bool(pairs.any())

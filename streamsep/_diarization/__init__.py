@@ -1,0 +1,1 @@
+"""Who speaks when: the simplex proposes segments, and fitted scores link them and judge each frame."""

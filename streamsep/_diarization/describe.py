@@ -1,0 +1,52 @@
+"""The state of the analysis in the terms of a ``Snapshot``: its warnings, and its picture of the simplex."""
+
+import numpy as np
+
+from streamsep._settings import MAX_SPEAKERS
+from streamsep._types import Floats
+
+MOST_POINTS, N_EIGENVALUES = 200, 8
+DOMINANT_SHARE = 0.6  # a point gets a speaker's colour from this share
+CONFUSABLE = -1.5  # log odds that two speakers are one person, about one in five
+FULL_WARNING = f"{MAX_SPEAKERS} people have been heard, which is the limit; any more have no stream of their own"
+
+
+def alike_warning(first: int, second: int) -> str:
+    return (
+        f"speakers {min(first, second)} and {max(first, second)} are hard to tell apart, so their turns may be mixed "
+        "up or be one person's; put the array where it hears them from different sides"
+    )
+
+
+def crowd_warning(n_mics: int) -> str:
+    return (
+        f"{n_mics} or more people talked at once, but {n_mics} microphones separate only fewer than that cleanly; "
+        "expect cross-talk, or use more microphones"
+    )
+
+
+def shortfall_warning(n_wanted: int, n_found: int) -> str:
+    return f"{n_wanted} speakers were asked for, but only {n_found} could be found"
+
+
+def leading_eigenvalues(affinity: Floats) -> tuple[float, ...]:
+    return eigenvalue_shares(np.linalg.eigvalsh(affinity)[::-1][:N_EIGENVALUES])
+
+
+def eigenvalue_shares(eigenvalues: Floats) -> tuple[float, ...]:
+    if not len(eigenvalues) or eigenvalues[0] <= 0:
+        return ()
+    return tuple(np.round(np.maximum(eigenvalues / eigenvalues[0], 0).astype(float), 3).tolist())
+
+
+def simplex_points(shares: Floats, ids: list[int]) -> tuple[tuple[float, float, int], ...]:
+    """Frames (n_frames, n_speakers) drawn in a regular polygon with a corner for each speaker."""
+    shares = np.maximum(shares[shares.sum(axis=1) > 0], 0)
+    if not shares.size:
+        return ()
+    shares = shares[:: -(-len(shares) // MOST_POINTS)].astype(float)
+    shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1)
+    angles = 2 * np.pi * np.arange(len(ids)) / len(ids) + (np.pi if len(ids) == 2 else np.pi / 2)
+    x, y = np.round(shares @ np.cos(angles), 2), np.round(shares @ np.sin(angles), 2)
+    owners = np.where(shares.max(axis=1) > DOMINANT_SHARE, np.array(ids)[shares.argmax(axis=1)], 0)
+    return tuple(zip(x.tolist(), y.tolist(), owners.tolist(), strict=True))

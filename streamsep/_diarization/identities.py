@@ -1,0 +1,173 @@
+"""Carrying sources and speakers' ids from one clustering to the next, live.
+
+Groups are found anew again and again, but a stream that has been published cannot be taken back. So each segment
+remembers which source it was first given to, and a source goes on with the group that holds most of what it was given.
+"""
+
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from streamsep._diarization import describe
+from streamsep._diarization.linking import Clustering
+from streamsep._diarization.sources import PERSON_EVIDENCE, Verdicts
+from streamsep._settings import MAX_SPEAKERS, Settings
+from streamsep._types import Floats, Integers
+
+# An id is earned by a CUSUM test. Its drift is large, since the test is made at every update and cannot be taken back.
+JOIN_DRIFT = 2.0
+IN_COMPANY = 3.0  # times the evidence, while someone else talks: a blend of two sounds can pass for a third
+COMPANY_FRAMES = 6  # since they were last heard
+GUEST_LOG_ODDS = -2.5  # of being a certain speaker, for a voice that has no id to go to their stream
+SOUNDING_FRAMES = 10  # since the middle of a group's latest segment
+KNOWN_FRAMES = 60.0  # in a group: any newcomer may be in doubt at first
+SOURCE_CHANCE = 0.5  # for a group to be followed without an id
+EXPECTED_CHANCE = 0.3  # for a group to be worth looking at again soon
+KEPT_CHANCE = 0.05  # for an id to stay with a group
+RECUT_FRAMES = 64  # a person who turns up within 4 s of an id losing its own is most likely the same sound, cut anew
+MERGE_FRAMES = 320  # 20 s in another speaker's group: most groups that come apart again do so sooner
+
+
+@dataclass(eq=False)
+class Source:
+    """A person or a noise. Times are in frames.
+
+    Attributes:
+        key: Never used again.
+        speaker: The id of the stream that it goes to, or 0.
+        group: In the last clustering. ``None`` while all its segments are in other sources' groups.
+        distinct_at, person_at: When it last had a group, and when that last looked like a person of its own.
+        moved_at: When it came to where it is.
+        evidence: That it is a new person, while it has no id.
+    """
+
+    key: int
+    born_at: int
+    heard_at: int
+    distinct_at: int
+    person_at: float = -np.inf
+    moved_at: float = -np.inf
+    speaker: int = 0
+    group: int | None = None
+    is_speech: float = 0.0
+    evidence: float = 0.0
+
+
+class Identities:
+    """Attributes:
+    merged: For the latest ids that were merged, the id that each went into.
+    is_expectant: Whether a group may soon earn an id.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self.sources: list[Source] = []
+        self.merged: dict[int, int] = {}
+        self.warnings: tuple[str, ...] = ()
+        self.is_expectant = False
+        self._settings, self._keys, self._ids = settings, count(1), count(1)
+        self._dismissed_at, self._updated_at = -np.inf, 0
+
+    @property
+    def ids(self) -> tuple[int, ...]:
+        return tuple(sorted({each.speaker for each in self.sources} - {0}))
+
+    def update(self, found: Clustering, verdicts: Verdicts, owners: Integers, now: int) -> Integers:
+        """Give the groups to sources. Takes and gives the key of each segment's source, or 0 where it has none yet."""
+        labels, sizes, segments = found.labels, found.groups.sizes, found.groups.evidence.segments
+        is_speech = np.ones_like(sizes) if self._settings.all_sources else verdicts.is_speech
+        is_person = verdicts.is_distinct * is_speech
+        votes = np.equal.outer([each.key for each in self.sources], owners) * segments.sizes @ found.groups.members
+        self._match(votes, verdicts.is_distinct, is_person, now)
+        self._merge(votes, now)
+        by_group, owners = {each.group: each for each in self.sources}, owners.copy()
+        n_new = np.minimum(now - self._updated_at, sizes)
+        gains = n_new * Verdicts(is_speech, verdicts.is_distinct).evidence_per_frame(JOIN_DRIFT)
+        self.is_expectant, self._updated_at = False, now
+        for group in range(len(sizes)):
+            source, heard_at = by_group.get(group), segments.times[labels == group].max()
+            # The segments of someone who has left are still there, and must not bring them back.
+            if not source and verdicts.is_distinct[group] > SOURCE_CHANCE and heard_at > self._dismissed_at:
+                source = Source(next(self._keys), now, now, now, group=group)
+                self.sources.append(source)
+                owners[labels == group] = source.key
+            if source:
+                source.is_speech = float(is_speech[group])
+                owners[(labels == group) & ~np.isin(owners, [each.key for each in self.sources])] = source.key
+                source.evidence = max(source.evidence + gains[group], 0) * (not source.speaker)
+                if source.evidence > PERSON_EVIDENCE * (IN_COMPANY if self._has_company(source, now) else 1):
+                    source.speaker, source.person_at = self._id_for(found, group, now), now
+            is_newcomer = not (source and source.speaker) and sizes[group] < SOUNDING_FRAMES
+            is_sounding = heard_at > now - SOUNDING_FRAMES
+            self.is_expectant |= bool(is_newcomer and is_sounding and is_person[group] > EXPECTED_CHANCE)
+        self._warn_of_doubles(found)
+        return owners
+
+    def stream_of(self, source: Source, found: Clustering) -> int:
+        """Its own id. A voice that has earned none is more often a speaker who has moved than a stranger."""
+        if source.speaker or source.is_speech < 0.5:
+            return source.speaker
+        hosts = [each for each in self.sources if each.speaker and each.group is not None]
+        choices = [(float(found.log_odds[source.group, each.group]), each.speaker) for each in hosts]
+        return max([(GUEST_LOG_ODDS, 0), *choices])[1]
+
+    def dismiss(self, heard_before: float, now: float) -> None:
+        """End the sources that have been silent since."""
+        if any(each.heard_at < heard_before for each in self.sources):
+            self.sources = [each for each in self.sources if each.heard_at >= heard_before]
+            self._dismissed_at = now
+
+    def _match(self, votes: Floats, is_distinct: Floats, is_person: Floats, now: int) -> None:
+        """Sources with an id choose first, among people. The others need a group that looks like any source."""
+        free = np.ones(votes.shape[1], bool)
+        for source in self.sources:
+            source.group = None
+        for has_id in (True, False):
+            rows = [n for n, each in enumerate(self.sources) if bool(each.speaker) == has_id]
+            fitness = is_person * (is_person > KEPT_CHANCE) if has_id else is_distinct > EXPECTED_CHANCE
+            own = votes[rows] * free * fitness
+            for row, group in zip(*linear_sum_assignment(own, maximize=True), strict=True):
+                if own[row, group] > 0:
+                    source, free[group] = self.sources[rows[row]], False
+                    source.group, source.distinct_at = int(group), now
+                    source.person_at = now if is_person[group] > SOURCE_CHANCE else source.person_at
+
+    def _has_company(self, source: Source, now: int) -> bool:
+        others = (each for each in self.sources if each is not source)
+        return any(each.is_speech > 0.5 and each.heard_at > now - COMPANY_FRAMES for each in others)
+
+    def _merge(self, votes: Floats, now: int) -> None:
+        by_group, kept = {each.group: each for each in self.sources}, []
+        for source, own in zip(self.sources, votes, strict=True):
+            into = by_group.get(int(own.argmax()))
+            if source.speaker and into and into.speaker and now - source.distinct_at > MERGE_FRAMES:
+                if source.speaker != into.speaker and sum(each.speaker == source.speaker for each in self.sources) == 1:
+                    self.merged = dict([*self.merged.items(), (source.speaker, into.speaker)][-MAX_SPEAKERS:])
+            elif source.speaker or source.group is not None:
+                kept.append(source)
+        self.sources = kept
+
+    def _id_for(self, found: Clustering, group: int, now: int) -> int:
+        """One that has just lost its person, or a new one. If there may be no more, that of whoever is most alike."""
+        if spare := [each for each in self.sources if each.speaker and 0 < now - each.person_at < RECUT_FRAMES]:
+            last_owner = max(spare, key=lambda each: each.person_at)
+            speaker, last_owner.speaker = last_owner.speaker, 0
+            return speaker
+        if len(self.ids) < (self._settings.n_speakers or MAX_SPEAKERS):
+            return next(self._ids)
+        if self._settings.n_speakers is None:
+            self._warn(describe.FULL_WARNING)
+        known = [each for each in self.sources if each.speaker]
+        return max(known, key=lambda each: np.inf if each.group is None else found.log_odds[group, each.group]).speaker
+
+    def _warn_of_doubles(self, found: Clustering) -> None:
+        """Only once both are well known, since any newcomer may be in doubt at first."""
+        known = {each.group: each.speaker for each in self.sources if each.speaker and each.group is not None}
+        known = {group: speaker for group, speaker in known.items() if found.groups.sizes[group] > KNOWN_FRAMES}
+        for first, second in zip(*np.nonzero(np.triu(found.log_odds > describe.CONFUSABLE)), strict=True):
+            if first in known and second in known and known[first] != known[second]:
+                self._warn(describe.alike_warning(known[first], known[second]))
+
+    def _warn(self, warning: str) -> None:
+        self.warnings = tuple(dict.fromkeys((*self.warnings, warning)))[-MAX_SPEAKERS:]

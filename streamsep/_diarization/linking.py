@@ -1,0 +1,78 @@
+"""Agglomerative clustering of segments, in which a fitted score says how likely two groups are to be one source."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from streamsep._diarization import network
+from streamsep._diarization.groups import Evidence, Groups
+from streamsep._types import Floats, Integers
+
+SURE, MARGIN = 4.0, 1.5  # log odds: a round merges the pairs that are sure, or nearly as likely as the likeliest
+NEVER = -30.0  # the log odds of a group with itself
+RIVAL_FRAMES = 8.0  # a smaller group is less of a rival
+
+Score = Callable[[Groups], Floats]
+
+
+class Clustering(NamedTuple):
+    groups: Groups  # largest first
+    log_odds: Floats  # (n_groups, n_groups), that two of them are one source after all
+
+    @property
+    def labels(self) -> Integers:
+        """Each segment's group."""
+        return np.asarray(self.groups.members.argmax(axis=1))
+
+
+def link_inputs(groups: Groups, larger: Integers, smaller: Integers) -> Floats:
+    """What the network sees of some pairs of groups, (n_pairs, n_inputs)."""
+    n_groups = len(groups.sizes)
+    # A likeness means less if a third group is more alike, and more if it stands out.
+    likeness = np.concatenate([groups.cosines, groups.in_voice[:1] / 4 + 1])
+    rivalry = likeness * (groups.sizes / (groups.sizes + RIVAL_FRAMES)) * (1 - np.eye(n_groups, dtype=np.float32))
+    top = np.sort(rivalry, axis=2)[..., -2:]
+    rivals = np.where(rivalry == top[..., 1:], top[..., :1], top[..., 1:])
+    usual = (
+        (likeness * (1 - np.eye(n_groups, dtype=np.float32))) @ groups.sizes / (groups.sizes.sum() - groups.sizes + 1)
+    )
+    each = np.column_stack([groups.each, usual.T])
+    scene = np.log([groups.evidence.n_mics, groups.sizes.sum(), n_groups], dtype=np.float32)
+    between = (
+        np.concatenate([groups.between, rivals, rivals.mT]).reshape(-1, n_groups**2).T[larger * n_groups + smaller]
+    )
+    return np.column_stack([between, each[larger], each[smaller], np.broadcast_to(scene, (len(larger), len(scene)))])
+
+
+def fitted_score(groups: Groups, weights: network.Weights | None = None) -> Floats:
+    """The log odds that two groups are one source, (n_groups, n_groups). The groups must be largest first."""
+    log_odds = np.full((len(groups.sizes),) * 2, NEVER, np.float32)
+    if len(log_odds) > 1:
+        pairs = np.triu_indices(len(log_odds), 1)
+        found = network.perceptron(weights or network.fitted("link"), link_inputs(groups, *pairs))[:, 0]
+        log_odds[pairs] = log_odds.T[pairs] = found
+    return log_odds
+
+
+def cluster(evidence: Evidence, labels: Integers, score: Score = fitted_score, least: float = 0.0) -> Clustering:
+    """Go on merging from some first groups, until no pair has the ``least`` log odds."""
+    while True:
+        groups = Groups(evidence, members_of(labels, evidence.segments.sizes))
+        found = Clustering(groups, score(groups))
+        bar = max(min(float(found.log_odds.max()) - MARGIN, SURE), least)
+        first, second = np.nonzero(np.triu(found.log_odds > bar))
+        if not len(first):
+            return found
+        merged, taken = np.arange(len(groups.sizes)), set[int]()
+        for pair in np.argsort(-found.log_odds[first, second]).tolist():
+            if taken.isdisjoint(both := (first[pair], second[pair])):
+                merged[both[1]] = both[0]
+                taken.update(both)
+        labels = merged[found.labels]
+
+
+def members_of(labels: Integers, sizes: Floats) -> Floats:
+    """(n_segments, n_groups) with a 1 for each segment, and the largest group first."""
+    totals = np.bincount(labels, sizes)
+    return np.equal.outer(labels, np.argsort(-totals, kind="stable")[: np.count_nonzero(totals)]).astype(np.float32)

@@ -1,0 +1,53 @@
+"""Which bins show where a source is: those in which its sound has just begun.
+
+Echo tails and steady noise have spatial patterns too, and would pass for talkers. Neither gets louder from one frame to
+the next, so a weight on rising power leaves them out.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamsep._kernels import tiles
+from streamsep._kernels.features import LEAST, LEAST_BEFORE, SMOOTHED, weigh_onsets
+from streamsep._signal.stft import RATE
+from streamsep._types import Floats
+
+RECENT_S, RISE = 0.05, 2.5  # a bin is new sound as far as it exceeds so many times its power of so long before
+SMOOTHING_S, ABOVE_FLOOR = 0.2, 3.0  # steady noise is mostly within so many times the least of its smoothed power
+FLOOR_SPAN_S = 4.0  # the floor is that of the last one or two spans: speech pauses within them, and a new fan does not
+
+
+class Onsets(NamedTuple):
+    """Each is (n_tiles, n_frames, WIDTH)."""
+
+    new: Floats  # the share of each bin's power that has just arrived
+    audible: Floats  # the share that is above the noise
+    floor: Floats  # the least smoothed power of the last seconds (minimum statistics)
+
+
+class OnsetDetector:
+    """Weighs the bins of consecutive frames that are ``hop`` samples apart."""
+
+    def __init__(self, hop: int) -> None:
+        self._rates = (-math.expm1(-hop / RATE / RECENT_S), -math.expm1(-hop / RATE / SMOOTHING_S))
+        self._span_frames, self._n_in_span = FLOOR_SPAN_S * RATE / hop, 0
+        self._state: Floats | None = None
+
+    def weigh(self, power: Floats) -> Onsets:
+        """From power, (n_tiles, n_frames, WIDTH)."""
+        if self._state is None:
+            self._state = tiles.zeros(4, len(power))
+            # The first frame is partly padding, so the floor starts above it and comes down.
+            self._state[:] = ABOVE_FLOOR * power[:, 0].mean(axis=1, keepdims=True)
+        if self._n_in_span >= self._span_frames:
+            self._state[LEAST_BEFORE], self._state[LEAST], self._n_in_span = (
+                self._state[LEAST],
+                self._state[SMOOTHED],
+                0,
+            )
+        self._n_in_span += power.shape[1]
+        out = tiles.empty(3, *power.shape[:2])
+        weigh_onsets(np.ascontiguousarray(power), self._rates, (RISE, ABOVE_FLOOR), self._state, out)
+        return Onsets(*out)

@@ -1,0 +1,98 @@
+"""Cutting a window of frames into segments, each of which holds one source. Too many do less harm than too few.
+
+The paper shows that the correlation between two frames estimates the chance that one source dominates both, and that
+the eigenvectors of that matrix form a simplex with a corner for each source. Here a fitted network makes that estimate,
+the *affinity*, from the correlations in all bands, so that it means the same on any array and in any room.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from streamsep._diarization import network
+from streamsep._diarization.features import Frames
+from streamsep._diarization.layout import by_kind
+from streamsep._diarization.simplex import find_vertices, recover_probabilities
+from streamsep._types import Floats, Integers
+
+WINDOW_FRAMES = 64  # 4 s: long enough to hear each of several who talk at once, and too short for a head to move much
+LEAD_FRAMES = 12  # of the window before are compared too, so that a source can be followed across the edge
+SHARED_FRAMES = 2  # frames so near share samples or a vowel, and are alike wherever they come from
+MOST_CORNERS = 6
+LEAST_EIGENVALUE = 0.8  # about two frames that are mostly one source's
+N_REFINEMENTS = 3
+LEAST_SHARE = 0.15  # of a frame, for it to be part of a segment
+
+
+class Cut(NamedTuple):
+    """A window's segments. Each field is (n_frames, n_segments)."""
+
+    shares: Floats  # each frame is in one segment at most, and counts by how much it is dominated
+    affinities: Floats  # each frame's mean affinity with each segment's frames
+
+
+def affinity_inputs(frames: Frames, products: Floats, n_mics: int) -> tuple[Floats, tuple[Integers, Integers]]:
+    """What the network sees of each pair of frames, (n_pairs, n_inputs), and the earlier and later frame of each.
+
+    Args:
+        products: As ``Layout.correlate`` gives them, of the frames with themselves.
+    """
+    pairs = earlier, later = np.triu_indices(frames.n_frames, 1)
+    lags = np.abs(np.subtract.outer(np.arange(frames.n_frames), np.arange(frames.n_frames)))
+    pooled = by_kind(products[0]) / (by_kind(products[1]) + 3) * (lags > SHARED_FRAMES)
+    weights = np.sqrt(by_kind(products[1])) * (lags > SHARED_FRAMES)
+    # How well each frame matches the others on average and at best shows what a correlation is worth in this room.
+    usual = (pooled * weights).sum(axis=2) / (weights.sum(axis=2) + 1)
+    best = (np.maximum(pooled, 0) ** 2 * weights).sum(axis=2) / ((np.maximum(pooled, 0) * weights).sum(axis=2) + 1)
+    own = np.column_stack([frames.cues, squashed(usual.T), squashed(best.T)])
+    correlations, overlaps = products[:, :, earlier, later]
+    lag = (later - earlier).astype(np.float32)
+    columns = [
+        squashed(correlations / (overlaps + 1)).T,
+        np.log1p(overlaps).T,
+        own[earlier],
+        own[later],
+        (frames.pitches @ frames.pitches.T)[pairs],
+        np.log(lag),
+        1 / lag,
+        np.full_like(lag, np.log(n_mics)),
+    ]
+    return np.column_stack(columns), pairs
+
+
+def affinities(frames: Frames, products: Floats, n_mics: int) -> Floats:
+    """The paper's matrix W, (n_frames, n_frames)."""
+    inputs, pairs = affinity_inputs(frames, products, n_mics)
+    matrix = np.zeros((frames.n_frames, frames.n_frames), np.float32)
+    matrix[pairs] = expit(network.perceptron(network.fitted("affinity"), inputs)[:, 0])
+    matrix += matrix.T
+    np.fill_diagonal(matrix, matrix.max(axis=1))
+    return matrix
+
+
+def cut(affinity: Floats) -> Cut:
+    """Find the corners of the simplex, and give each frame to the one that dominates it."""
+    values, vectors = np.linalg.eigh(affinity)
+    strong = np.flatnonzero(values > LEAST_EIGENVALUE)[-MOST_CORNERS:]
+    if not len(strong):
+        return Cut(affinity[:, :0], affinity[:, :0])
+    points = vectors[:, strong] * np.sqrt(values[strong])
+    probabilities = recover_probabilities(points, find_vertices(points, with_origin=True))
+    lengths = np.sqrt(affinity.diagonal())[:, None]
+    for _ in range(N_REFINEMENTS):  # one frame is a noisy corner, so each corner moves to the mean of its frames
+        shares = _winners(probabilities) * lengths
+        corners = shares.T @ points
+        probabilities = points @ (corners / (np.linalg.norm(corners, axis=1, keepdims=True) + 1e-9)).T
+    shares = _winners(probabilities) * probabilities * (probabilities > LEAST_SHARE)
+    shares = shares[:, np.sum(shares**2, axis=0) > LEAST_EIGENVALUE / 3]
+    return Cut(shares, affinity @ shares / shares.sum(axis=0))
+
+
+def squashed(correlations: Floats) -> Floats:
+    """Most correlations are small, and small differences there matter as much as large ones between the rest."""
+    return np.asarray(np.arcsinh(10 * correlations))
+
+
+def _winners(probabilities: Floats) -> Floats:
+    return np.asarray(np.eye(probabilities.shape[1], dtype=np.float32)[probabilities.argmax(axis=1)])

@@ -1,0 +1,91 @@
+"""Which groups are people, which are noises, and which are only scraps of the others."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from streamsep._diarization import network
+from streamsep._diarization import segments as table
+from streamsep._diarization.layout import DIRECT, ECHO
+from streamsep._diarization.linking import NEVER, Clustering
+from streamsep._types import Flags, Floats, Integers
+
+PERSON_EVIDENCE = 8.0  # log odds times frames: two sure frames, or many doubtful ones
+WHOLE_DRIFT = 1.0  # a spare speaker costs more than a scrap that is shared among the others
+SUREST = 1e-3  # no chance is taken to be nearer to 0 or 1
+DETECTOR_WEIGHT = 0.5  # the speech detector has heard more kinds of sound than the fit, so its log odds count once more
+
+
+def least_log_odds(is_count_given: bool) -> float:
+    """For two groups to be merged. With a count, doubtful pairs stay apart, and the count decides them."""
+    return 1.5 if is_count_given else 0.0
+
+
+class Verdicts(NamedTuple):
+    """Chances, each (n_groups,)."""
+
+    is_speech: Floats
+    is_distinct: Floats  # that it is a source, and that no larger group is the same one
+
+    def evidence_per_frame(self, drift: float) -> Floats:
+        """Of being one more person: the lesser of the two log odds, with a ``drift`` against being distinct."""
+        speech, distinct = logit(np.clip(self, SUREST, 1 - SUREST))
+        return np.asarray(np.minimum(speech, distinct - drift))
+
+    def are_sources(self, sizes: Floats, is_count_given: bool) -> Flags:
+        """In a whole recording. A few frames of speech may be anyone's, and are better shared among the others."""
+        if is_count_given:
+            return self.is_distinct > 0.2
+        is_person = self.evidence_per_frame(WHOLE_DRIFT) * sizes > PERSON_EVIDENCE
+        return np.where(self.is_speech > 0.5, is_person, self.is_distinct > 0.5)
+
+
+def verdict_inputs(found: Clustering) -> Floats:
+    """What the network sees of each group: itself, and how it stands to the larger ones. (n_groups, n_inputs)."""
+    groups = found.groups
+    n_groups = len(groups.sizes)
+    is_larger = np.tri(n_groups, k=-1, dtype=bool)
+    links = np.sort(np.where(is_larger, found.log_odds, NEVER), axis=1)[:, [-1, max(n_groups - 2, 0)]]
+    closest = np.where(is_larger, found.log_odds, NEVER).argmax(axis=1)
+    has_larger = is_larger.any(axis=1, keepdims=True)
+    # In overlap a group can be a blend of two others. Then they explain it together, though neither does alone.
+    grams = groups.cosines[[DIRECT, ECHO]] * (is_larger | is_larger.T) + np.eye(n_groups, dtype=np.float32)
+    explained = np.zeros((n_groups, 2), np.float32)
+    for n in range(1, n_groups):
+        parts = np.linalg.solve(
+            grams[:, :n, :n] + np.float32(0.1) * np.eye(n, dtype=np.float32), grams[:, :n, n : n + 1]
+        )
+        explained[n] = np.sum(parts[..., 0] * grams[:, :n, n], axis=1).clip(0, 1)
+    times = groups.evidence.segments.times[:, None]
+    ages = np.where(groups.members > 0, times.max() - times, np.nan)
+    columns = [
+        groups.each,
+        np.maximum(links, -10),
+        groups.between[:, np.arange(n_groups), closest].T * has_larger,
+        np.log(groups.sizes[closest]),
+        np.where(is_larger, groups.cosines, 0).max(axis=2).T,
+        np.sqrt(explained),
+        np.diagonal(groups.cosines, axis1=1, axis2=2).T,
+        np.sum(groups.pairs[table.COUNTS][0] * is_larger, axis=1) / groups.sizes,
+        np.log1p([np.nanmin(ages, axis=0), np.nanmax(ages, axis=0)]).T,
+        np.log1p(np.arange(n_groups)),
+        np.full(n_groups, np.log(groups.sizes.sum())),
+        np.full(n_groups, np.log(groups.evidence.n_mics)),
+        groups.each[:, 3] - groups.sizes @ groups.each[:, 3] / groups.sizes.sum(),
+    ]
+    return np.column_stack(columns).astype(np.float32)
+
+
+def judge(found: Clustering) -> Verdicts:
+    speech, distinct = network.perceptron(network.fitted("source"), verdict_inputs(found)).T
+    detected = found.groups.sums[:, table.CUES.start] / found.groups.sizes
+    return Verdicts(expit(speech + DETECTOR_WEIGHT * logit(detected.clip(0.05, 0.95))), expit(distinct))
+
+
+def membership(found: Clustering, chosen: Integers) -> Floats:
+    """(n_segments, len(chosen)). The groups that were not chosen are shared among those that were, by their odds."""
+    odds = np.exp(found.log_odds[:, chosen].clip(max=10))
+    shares = odds / (1 + odds.sum(axis=1, keepdims=True))
+    shares[chosen] = np.eye(len(chosen))
+    return np.asarray(found.groups.members @ shares)

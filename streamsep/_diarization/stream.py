@@ -1,0 +1,169 @@
+"""Who speaks when in a stream: the features and scores of whole recordings, on the past alone.
+
+Whenever a window closes, the recent segments are clustered from the start, so that an early mistake does not last.
+In between, only the open window's segments are added to those groups.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamsep._diarization import activity, linking, network, sources, spots
+from streamsep._diarization.activity import Heard
+from streamsep._diarization.groups import Evidence, Groups
+from streamsep._diarization.identities import Identities, Source
+from streamsep._diarization.segmenter import Segmenter
+from streamsep._diarization.segments import Segments, Window, pooled
+from streamsep._types import Floats, Integers
+
+HORIZON_WINDOWS = 3  # times the settings' window: older segments are kept only as sums, and stay in their groups
+REVISED_FRAMES = 16  # later sound hardly changes the verdict on older frames
+MOVE_FRAMES = 4.0  # it takes a segment of this size to show that a source is somewhere else
+
+
+@dataclass(frozen=True)
+class Voice:
+    """What the separator is told of a source.
+
+    Attributes:
+        speaker: The id of the stream that it goes to, or 0.
+        age, silence: In frames since it was found, and since it was last heard.
+        stay: In frames since it came to where it is.
+    """
+
+    key: int
+    speaker: int
+    age: int
+    silence: int
+    stay: float
+
+
+class StreamDiarizer:
+    """Call ``segmenter.push`` with each piece of audio, and ``update`` whenever an answer is wanted.
+
+    Attributes:
+        voices: The sources that are followed.
+        heard: Each of those in the last ``n_frames``.
+    """
+
+    def __init__(self, n_mics: int, n_frames: int, identities: Identities) -> None:
+        self.segmenter, self.identities = Segmenter(n_mics), identities
+        self.voices: tuple[Voice, ...] = ()
+        self.heard = Heard(*np.zeros((2, n_frames, 0), np.float32))
+        self.windows: list[Window] = []  # those of the last update
+        self._n_frames = n_frames
+        self._labels, self._owners = np.zeros((2, 0), int)  # the group and the source of each closed segment
+        self._frame_owners = np.zeros(0, int)  # the source of each frame since ``_closed_at``
+        self._closed_at = self._updated_at = 0
+
+    def update(self, leave_before: float) -> None:
+        """Sources that have been silent since the frame ``leave_before`` end."""
+        segmenter = self.segmenter
+        self.identities.dismiss(leave_before, segmenter.now)
+        if is_afresh := segmenter.now - segmenter.n_open > self._closed_at:
+            self._recluster()
+        segments, self.windows = segmenter.as_it_stands()
+        if len(segments.times):
+            n_open = len(segments.times) - len(self._labels)
+            labels = np.append(self._labels, len(segments.times) + np.arange(n_open))
+            found = linking.cluster(Evidence(segments, segmenter.layout.n_mics), labels)
+            self._identify(found)
+            followed = [each for each in self.identities.sources if each.group is not None]
+        else:
+            followed = []
+        if followed:
+            members = sources.membership(found, np.array([each.group for each in followed]))
+            self._listen(Groups(found.groups.evidence, members), followed, is_afresh)
+            for column, source in enumerate(followed):
+                _note_move(source, segments, members[:, column])
+        else:
+            self.heard = Heard(*np.zeros((2, self._n_frames, 0), np.float32))
+        now = self._updated_at = segmenter.now
+        self.voices = tuple(
+            Voice(
+                each.key,
+                self.identities.stream_of(each, found),
+                now - each.born_at,
+                now - each.heard_at,
+                now - each.moved_at,
+            )
+            for each in followed
+        )
+
+    def _identify(self, found: linking.Clustering) -> None:
+        segmenter = self.segmenter
+        shares = self.windows[-1].shares if segmenter.n_open else np.zeros((0, 0), np.float32)
+        self._frame_owners = np.pad(self._frame_owners, (0, len(shares) - len(self._frame_owners)))
+        before = np.append(self._owners, _owners_of(shares, self._frame_owners))
+        after = self.identities.update(found, sources.judge(found), before, segmenter.now)
+        self._owners, is_changed = after[: len(self._owners)], (after != before)[len(self._owners) :]
+        for own, owner, is_new in zip(shares.T, after[len(self._owners) :], is_changed, strict=True):
+            self._frame_owners[(own > 0) & (is_new | (self._frame_owners == 0))] = owner
+
+    def _recluster(self) -> None:
+        segmenter = self.segmenter
+        for window in (each for each in segmenter.windows if each.first >= self._closed_at):
+            frame_owners = np.pad(self._frame_owners, (0, window.frames.n_frames - len(self._frame_owners)))
+            self._owners = np.append(self._owners, _owners_of(window.shares, frame_owners))
+            self._frame_owners = self._frame_owners[:0]
+        self._closed_at, self._frame_owners = segmenter.now - segmenter.n_open, self._frame_owners[:0]
+        segments, n_mics = segmenter.segments, segmenter.layout.n_mics
+        segmenter.windows = [each for each in segmenter.windows if each.stop > segmenter.now - self._n_frames]
+        if not len(segments.times):
+            return
+        labels = np.arange(len(segments.times)) + self._labels.max(initial=0) + 1
+        labels[: len(self._labels)] = np.where(
+            segments.windows[: len(self._labels)] < 0, self._labels, labels[: len(self._labels)]
+        )
+        labels = linking.cluster(Evidence(segments, n_mics), labels).labels
+        self._labels = labels
+        is_old = segments.windows < segmenter.now - HORIZON_WINDOWS * self._n_frames
+        if np.any(is_old & (segments.windows >= 0)):
+            is_wanted = np.isin(self._owners, [each.key for each in self.identities.sources if each.speaker])
+            members = spots.summary(segments, labels, is_old, is_wanted)
+            largest = np.argmax(members * segments.sizes[:, None], axis=0)
+            segmenter.sum_up(members)
+            self._labels, self._owners = labels[largest], self._owners[largest]
+
+    def _listen(self, groups: Groups, followed: list[Source], is_afresh: bool) -> None:
+        """Judge the new frames and the last few again, or all of them if the groups may have changed."""
+        now, n_new = self.segmenter.now, self.segmenter.now - self._updated_at
+        is_same = not is_afresh and [each.key for each in followed] == [each.key for each in self.voices]
+        n_judged = min(n_new + REVISED_FRAMES if is_same else self._n_frames, self._n_frames)
+        first = now - n_judged - network.REACH
+        project, is_speech = (
+            activity.projector(groups, self.segmenter.layout),
+            np.array([each.is_speech for each in followed]),
+        )
+        inputs = np.zeros((len(followed), 0, 0), np.float32)
+        for window in (each for each in self.windows if each.stop > first):
+            own = activity.activity_inputs(groups, is_speech, window, project, max(first - window.first, 0))
+            if not inputs.size:
+                inputs = np.zeros((len(followed), now - first, own.shape[2]), np.float32)
+            inputs[:, window.stop - first - own.shape[1] : window.stop - first] = own
+        heard = np.zeros((2, self._n_frames, len(followed)), np.float32)
+        if is_same and n_judged < self._n_frames:
+            heard[:, :-n_judged] = np.array(self.heard)[:, n_new : n_new - n_judged]
+        if inputs.size:
+            heard[:, -n_judged:] = np.array(activity.detect([inputs]))[:, -n_judged:] * inputs[:, -n_judged:, -1].T
+        self.heard = Heard(*heard)
+        for source, chances in zip(followed, self.heard.chances.T, strict=True):
+            if len(talking := np.flatnonzero(chances > 0.5)):
+                source.heard_at = now - self._n_frames + int(talking[-1]) + 1
+
+
+def _owners_of(shares: Floats, frame_owners: Integers) -> Integers:
+    """For each segment of a window, the source that was given most of its frames, or 0."""
+    keys = np.unique(np.append(frame_owners, 0))
+    return np.asarray(keys[np.argmax((np.equal.outer(keys, frame_owners) & (frame_owners > 0)) @ shares, axis=0)])
+
+
+def _note_move(source: Source, segments: Segments, members: Floats) -> None:
+    """Compare a source's latest segment with the others since it last moved."""
+    own = np.flatnonzero((members == 1) & (segments.sizes > MOVE_FRAMES) & (segments.times > source.moved_at))
+    if len(own) > 1:
+        latest = own[segments.times[own].argmax()]
+        parts = np.zeros((len(members), 2), np.float32)
+        parts[own, 0], parts[latest] = 1, (0, 1)
+        if spots.likeness(pooled(segments.pairs, parts))[0, 1] < spots.SAME_SPOT:
+            source.moved_at = float(segments.times[latest] - segments.sizes[latest])

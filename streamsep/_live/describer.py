@@ -1,0 +1,59 @@
+"""What the status says of the live analysis."""
+
+import numpy as np
+
+from streamsep._diarization import describe
+from streamsep._diarization.directions import DirectionFinder
+from streamsep._diarization.stream import StreamDiarizer
+from streamsep._results import Snapshot, SpeakerInfo
+from streamsep._settings import Settings
+from streamsep._types import Floats
+
+REDRAW_FRAMES = 8  # the status comes once a second, so directions and the picture need not follow each update
+# Of a source's last sound, for its direction: much for someone who sits, and little for someone who has just moved.
+MOST_MEMORY, LEAST_MEMORY, MEMORY_PER_FRAME = 5.0, 1.5, 0.03
+
+
+class Describer:
+    """Keeps the directions, since only those of people who are heard can change."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._mics_m = None if settings.mics_m is None else np.array(settings.mics_m)
+        self._finder: tuple[tuple[int, ...], DirectionFinder] | None = None
+        self._azimuths: dict[int, float | None] = {}
+        self._last, self._drawn_at = Snapshot(), 0
+
+    def snapshot(self, diarizer: StreamDiarizer, mics: tuple[int, ...]) -> Snapshot:
+        ids, warnings, now = diarizer.identities.ids, diarizer.identities.warnings, diarizer.segmenter.now
+        if (ids, warnings) == (
+            tuple(self._azimuths),
+            self._last.warnings,
+        ) and 0 <= now - self._drawn_at < REDRAW_FRAMES:
+            return self._last
+        self._azimuths = {each: self._azimuths.get(each) for each in ids}
+        by_id, shares = np.zeros((len(diarizer.heard.shares), len(ids))), np.prod(diarizer.heard, axis=0)
+        for voice, own in zip(diarizer.voices, shares.T, strict=True):
+            if voice.speaker:
+                by_id[:, ids.index(voice.speaker)] += own
+                if voice.silence < now - self._drawn_at or self._azimuths[voice.speaker] is None:
+                    memory = min(LEAST_MEMORY + MEMORY_PER_FRAME * voice.stay, MOST_MEMORY)
+                    self._azimuths[voice.speaker] = self._locate(diarizer, mics, own, memory)
+        self._drawn_at = now
+        self._last = Snapshot(
+            speakers=tuple(SpeakerInfo(*each) for each in self._azimuths.items()),
+            warnings=warnings,
+            eigenvalues=describe.leading_eigenvalues(diarizer.segmenter.affinity),
+            simplex=describe.simplex_points(by_id, list(ids)),
+        )
+        return self._last
+
+    def _locate(self, diarizer: StreamDiarizer, mics: tuple[int, ...], shares: Floats, memory: float) -> float | None:
+        if self._mics_m is None or not diarizer.windows:
+            return None
+        if not self._finder or self._finder[0] != mics:
+            self._finder = mics, DirectionFinder(self._mics_m[list(mics)])
+        windows = diarizer.windows[-2:]
+        n_frames = sum(each.frames.n_frames for each in windows)
+        return self._finder[1].azimuth_deg(
+            diarizer.segmenter.extractor, windows, np.pad(shares, (n_frames, 0))[-n_frames:], memory
+        )

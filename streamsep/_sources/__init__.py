@@ -1,1 +1,0 @@
-"""Where sound comes from: the simplex, echo signatures and the direct sound."""

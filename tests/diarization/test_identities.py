@@ -1,0 +1,72 @@
+"""Ids over a run of clusterings, each given as the group of every segment and the verdict on every group."""
+
+from types import SimpleNamespace
+
+import numpy as np
+
+from streamsep import Settings
+from streamsep._diarization.identities import MERGE_FRAMES, RECUT_FRAMES, Identities
+from streamsep._diarization.sources import Verdicts
+
+
+class Run:
+    def __init__(self):
+        self.identities, self.owners, self.times, self.now = Identities(Settings()), np.zeros(0, int), [], 0
+
+    def see(self, labels, is_speech=1.0, after=8, log_odds=-9.0):
+        """Gives the id of each group that has one."""
+        self.now += after
+        self.times += [self.now] * (len(labels) - len(self.times))
+        members, sizes = np.eye(max(labels) + 1)[labels], np.full(len(labels), 40.0)
+        evidence = SimpleNamespace(segments=SimpleNamespace(sizes=sizes, times=np.array(self.times)))
+        groups = SimpleNamespace(members=members, sizes=sizes @ members, evidence=evidence)
+        ones = np.ones(members.shape[1])
+        found = SimpleNamespace(groups=groups, labels=np.array(labels), log_odds=log_odds * np.outer(ones, ones))
+        owners = np.pad(self.owners, (0, len(labels) - len(self.owners)))
+        self.owners = self.identities.update(found, Verdicts(is_speech * ones, ones), owners, self.now)
+        return {each.group: each.speaker for each in self.identities.sources if each.speaker and each.group is not None}
+
+
+def test_ids_follow_their_segments_however_the_groups_are_numbered():
+    run = Run()
+    assert run.see([0, 1]) == {0: 1, 1: 2}
+    assert run.see([1, 0, 0]) == {1: 1, 0: 2}
+
+
+def test_an_id_does_not_go_with_the_noise_that_it_was_first_heard_in():
+    run = Run()
+    assert run.see([0, 0, 0]) == {0: 1}
+    assert run.see([0, 0, 1], is_speech=[0.01, 1]) == {1: 1}
+
+
+def test_an_id_goes_to_a_person_who_turns_up_just_as_it_loses_its_own_but_not_later():
+    for after, expected in ((8, 2), (RECUT_FRAMES, 3)):
+        run = Run()
+        run.see([0, 0, 1])
+        run.see([0, 0, 0])
+        assert run.see([0, 0, 0, 1], after=after) == {0: 1, 1: expected}
+
+
+def test_two_ids_are_merged_only_after_long_in_one_group():
+    run = Run()
+    run.see([0, 0, 1])
+    run.see([0, 0, 0], after=MERGE_FRAMES)
+    assert run.identities.ids == (1, 2)
+    run.see([0, 0, 0])
+    assert (run.identities.ids, run.identities.merged) == ((1,), {2: 1})
+
+
+def test_someone_who_has_left_comes_back_only_when_they_talk():
+    run = Run()
+    run.see([0])
+    run.identities.dismiss(100, 100)
+    assert run.see([0], after=100) == {}
+    assert run.see([0, 0]) == {0: 2}
+
+
+def test_two_who_may_be_one_are_warned_of():
+    run = Run()
+    run.see([0, 0, 1, 1])
+    assert run.identities.warnings == ()
+    run.see([0, 0, 1, 1], log_odds=-0.5)
+    assert run.identities.warnings[0].startswith("speakers 1 and 2 are hard to tell apart")
