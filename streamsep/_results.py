@@ -11,13 +11,14 @@ class Event:
     """Something that happened in the room.
 
     Attributes:
-        type: ``speaker_joined``, ``speaker_left``, ``speaker_merged``, ``speech_started``, ``speech_ended``,
-            ``channel_fault``, ``channel_back`` or ``warning``. Later releases may add types.
+        type: ``speaker_joined``, ``speaker_left``, ``speaker_merged``, ``speaker_named``, ``speech_started``,
+            ``speech_ended``, ``channel_fault``, ``channel_back`` or ``warning``. Later releases may add types.
         speaker: The speaker's id, where one is meant.
         channel: The microphone, counted from 0, where one is meant.
         detail: The cause, in words.
         into: Of ``speaker_merged``, the id under which that person goes on.
         confidence: Of ``speech_ended``, that of the turn. See ``Turn``.
+        name: Of ``speaker_named``, the enrolled person that the speaker is from now on. ``None`` takes a name back.
     """
 
     type: str
@@ -27,6 +28,7 @@ class Event:
     detail: str | None = None
     into: int | None = None
     confidence: float | None = None
+    name: str | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -32,6 +32,7 @@ class Utterance:
         start_s, end_s: Where ``audio`` lies on the input's timeline.
         audio: Float32 (n_samples,), with a little of the quiet before and after the words.
         confidence: That of its turn; see ``Turn``. ``None`` if it is given before the turn has ended.
+        name: The enrolled person that the speaker is known to be, or ``None``.
     """
 
     room: str
@@ -42,6 +43,7 @@ class Utterance:
     rate: int
     audio: Floats
     confidence: float | None = None
+    name: str | None = None
 
 
 @dataclass(slots=True)
@@ -55,11 +57,12 @@ class Cutter:
     """Cuts one stream. Turns may be told before or after their audio, and no sample is given twice.
 
     Attributes:
-        speaker: The id that utterances get.
+        speaker, name: Those that utterances get.
     """
 
     def __init__(self, speaker: int, longest_s: float, room: str = "", run: str = "") -> None:
         self.speaker = speaker
+        self.name: str | None = None
         self._room, self._run, self._longest_s = room, run, longest_s
         self._spans: deque[_Span] = deque(maxlen=MAX_SPANS)
         self._held = Backlog(1)
@@ -124,9 +127,8 @@ class Cutter:
             elif not is_last or stop == start:
                 break
             audio, held.start = held.read(0, start, stop), stop
-            finished.append(
-                Utterance(self._room, self._run, self.speaker, start / rate, stop / rate, rate, audio, span.confidence)
-            )
+            where = self._room, self._run, self.speaker, start / rate, stop / rate
+            finished.append(Utterance(*where, rate, audio, span.confidence, self.name))
         return finished
 
 
