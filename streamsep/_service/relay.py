@@ -38,9 +38,7 @@ class Relay:
         self._publish(self._pipeline.filter(block.audio))
 
     def announce(self, kind: str, detail: str | None = None, **extra: object) -> None:
-        event = Event(kind, self._tally.sample, detail=detail)
-        self._publisher.publish_event(event, **extra)
-        self.events.append(event)
+        self._tell(Event(kind, self._tally.sample, detail=detail), **extra)
 
     def lose_input(self, cause: str) -> None:
         if not self._tally.input_lost:
@@ -65,12 +63,25 @@ class Relay:
 
     def _publish(self, separated: Separated) -> None:
         if separated.events:
-            separated = dataclasses.replace(separated, events=tuple(map(self._renumbered, separated.events)))
-            self.events.extend(separated.events)
+            for event in separated.events:
+                self._tell(self._renumbered(event), **self._direction(event))
+            separated = dataclasses.replace(separated, events=())
         captured_s = self._origin_s + separated.sample / self._rate
         self._publisher.publish(separated, time.time_ns() - int(1e9 * (time.perf_counter() - captured_s)))
         if len(separated.rest):
             self._tally.note(separated, time.perf_counter() - captured_s)
+
+    def _tell(self, event: Event, **extra: object) -> None:
+        self._publisher.publish_event(event, **extra)
+        self.events.append(event)
+
+    def _direction(self, event: Event) -> dict[str, float | None]:
+        """A robot turns its head as the turn begins, and the next status may be a second away."""
+        if event.type != "speech_started":
+            return {}
+        known = {each.id: each.azimuth_deg for each in self._pipeline.snapshot().speakers}
+        azimuth_deg = known.get(event.speaker or 0)
+        return {"azimuth_deg": None if azimuth_deg is None else round(azimuth_deg, 1)}
 
     def _renumbered(self, event: Event) -> Event:
         """The engine counts the microphones in use, and users count the device's channels."""

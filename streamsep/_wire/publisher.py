@@ -107,7 +107,7 @@ class Publisher:
             topic.seq += 1
 
     def publish_event(self, event: Event, **extra: object) -> None:
-        """Send an event. ``extra`` adds fields to its header."""
+        """Send an event. ``extra`` adds fields to its header, in which ``None`` becomes null."""
         self.poll()
         fields = {
             "speaker": event.speaker,
@@ -115,9 +115,8 @@ class Publisher:
             "detail": event.detail,
             "into": event.into,
             "confidence": event.confidence,
-            **extra,
         }
-        given = {name: value for name, value in fields.items() if value is not None}
+        given = {name: value for name, value in fields.items() if value is not None} | extra
         self._publish_header(self._events, lambda: {"type": event.type, "sample": event.sample, **given})
 
     def publish_status(self) -> None:

@@ -161,6 +161,13 @@ def test_the_status_describes_the_room_in_the_devices_channel_numbers(rig):
     assert status["delay_ms"] >= 250
 
 
+def test_a_turn_begins_with_its_direction_or_null(rig):
+    rig.engine.events = (Event("speech_started", 0, 7), Event("speech_started", 0, 8), Event("speech_ended", 0, 7))
+    rig.source.put()
+    rig.finish()
+    assert [event.get("azimuth_deg", "absent") for event in rig.tap.events[:3]] == [45.0, None, "absent"]
+
+
 def test_lost_audio_is_announced_and_the_timeline_counts_through_it(rig):
     rig.source.put()
     rig.source.put(lost=8000)
