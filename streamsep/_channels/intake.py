@@ -13,13 +13,17 @@ from streamsep._results import Event
 from streamsep._signal.resampler import Resampler
 from streamsep._signal.stft import RATE
 from streamsep._types import Floats
+from streamsep._warnings import coded
 
 N_HOP = 512  # 32 ms: the unit in which channels are checked and audio is handed to the slow half
 LOUDEST = 1e5  # above 16-bit integers stored as floats, and far below what overflows a covariance
-BROKEN_SAMPLES_WARNING = "some samples were NaN, infinite or absurdly large, and were taken as silence"
-LONE_MIC_WARNING = (
+BROKEN_SAMPLES_WARNING = coded(
+    "broken_samples", "some samples were NaN, infinite or absurdly large, and were taken as silence"
+)
+LONE_MIC_WARNING = coded(
+    "too_few_microphones",
     "fewer than 2 microphones give a signal of their own, so the input is in effect mono and speakers cannot be told "
-    "apart; check the wiring, and that the channels are not copies of one"
+    "apart; check the wiring, and that the channels are not copies of one",
 )
 MUTE_HOPS = 160  # 5 s: longer than the silence with which devices and files often start
 

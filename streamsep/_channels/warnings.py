@@ -9,6 +9,7 @@ from streamsep._channels.feeds import Feeds
 from streamsep._channels.signs import LOW, Hop
 from streamsep._kernels.levels import count_clipping
 from streamsep._types import Flags, Floats
+from streamsep._warnings import Mild, coded
 
 _FULL_SCALE = 0.98  # a resampler rounds a clipped wave's corners, so near the top is enough
 _OVERSHOOT = 1.5  # and it overshoots; beyond this the samples are floats on some other scale
@@ -23,18 +24,20 @@ _CLEAR = 0.5  # share of its threshold at which a warning goes, so that it does 
 _SETTLE_REVIEWS = 3
 _NEAR_REVIEWS = 5  # more than those in which one step of a gain is seen
 
-OWN_MICROPHONES_WARNING = (
+OWN_MICROPHONES_WARNING = coded(
+    "own_microphones",
     "each person seems to have a microphone of their own, yet all come out as the first channel hears them; "
-    "add --reference nearest to take each from theirs"
+    "add --reference nearest to take each from theirs",
 )
 
-_TEXTS = (
-    "clips; lower the input gain",
-    "is much weaker than the others; check its gain, and that nothing covers it",
-    "is much stronger than the others; check its gain",
-    "has a large DC offset; check its wiring",
-    "seems to have its polarity reversed, which spoils directions; check its wiring",
-)
+_TEXTS: dict[Mild, str] = {
+    "clipping": "clips; lower the input gain",
+    "weak_channel": "is much weaker than the others; check its gain, and that nothing covers it",
+    "strong_channel": "is much stronger than the others; check its gain",
+    "dc_offset": "has a large DC offset; check its wiring",
+    "reversed_polarity": "seems to have its polarity reversed, which spoils directions; check its wiring",
+}
+_CODES = tuple(_TEXTS)
 
 
 class Ailments:
@@ -83,6 +86,6 @@ class Ailments:
         self._clipped_hops *= _KEEP * used
         self._ceiling = np.maximum(self._ceiling * _KEEP, _LEAST_CEILING)  # forget a lone spike
         self._raised = (evidence >= np.where(self._raised, _CLEAR, 1)) & used
-        raised = np.argwhere(self._raised).tolist()
-        warnings = tuple(f"channel {self._labels[channel]} {_TEXTS[kind]}" for kind, channel in raised)
+        raised = [(_CODES[kind], self._labels[channel]) for kind, channel in np.argwhere(self._raised).tolist()]
+        warnings = tuple(coded(code, f"channel {label} {_TEXTS[code]}") for code, label in raised)
         return warnings + (OWN_MICROPHONES_WARNING,) * bool(are_worn and not self._is_nearest)

@@ -4,8 +4,11 @@ from collections.abc import Iterable, Sequence
 
 from streamsep._channels.drift import DriftWatch
 from streamsep._channels.steadier import Steadier
+from streamsep._warnings import coded
 
-TICKS = "there are electrical ticks in every channel, which are not taken for a speaker; check the power supply"
+TICKS = coded(
+    "ticks", "there are electrical ticks in every channel, which are not taken for a speaker; check the power supply"
+)
 
 
 def channels(mics: Iterable[int], labels: Sequence[int]) -> str:
@@ -24,15 +27,18 @@ def of_steadiness(steadier: Steadier, labels: Sequence[int]) -> tuple[str, ...]:
         f"the microphones of {channels(before.values(), labels)}, so people may get new ids; check the driver"
         for time_s, before in steadier.orders
     ]
-    return (*changes, *orders)
+    return (*(coded("gain_changed", each) for each in changes), *(coded("order_changed", each) for each in orders))
 
 
 def of_drift(watch: DriftWatch, labels: Sequence[int]) -> tuple[str, ...]:
     if not watch.drifting:
         return ()
     return (
-        f"the clock of {channels(watch.drifting, labels)} drifts from that of the other channels, which spoils the "
-        "separation; use the channels of one device, or record them and run separate without --causal",
+        coded(
+            "clock_drift",
+            f"the clock of {channels(watch.drifting, labels)} drifts from that of the other channels, which spoils the "
+            "separation; use the channels of one device, or record them and run separate without --causal",
+        ),
     )
 
 
@@ -44,7 +50,8 @@ def of_lost_clock(mics: Iterable[int], labels: Sequence[int]) -> str:
 
 
 def of_silence(labels: Sequence[int]) -> str:
-    return (
+    return coded(
+        "silent_from_start",
         f"{channels(range(len(labels)), labels)} have been silent from the start; the array is muted, or its firmware "
-        "gives only processed sound, on other channels"
+        "gives only processed sound, on other channels",
     )

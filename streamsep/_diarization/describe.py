@@ -4,24 +4,29 @@ import numpy as np
 
 from streamsep._settings import MAX_SPEAKERS
 from streamsep._types import Floats
+from streamsep._warnings import coded
 
 MOST_POINTS, N_EIGENVALUES = 200, 8
 DOMINANT_SHARE = 0.6  # a point gets a speaker's colour from this share
 CONFUSABLE = -1.5  # log odds that two speakers are one person, about one in five
-FULL_WARNING = f"{MAX_SPEAKERS} people have been heard, which is the limit; any more have no stream of their own"
+FULL_WARNING = coded(
+    "speaker_limit", f"{MAX_SPEAKERS} people have been heard, which is the limit; any more have no stream of their own"
+)
 
 
 def alike_warning(first: int, second: int) -> str:
-    return (
+    return coded(
+        "speakers_alike",
         f"speakers {min(first, second)} and {max(first, second)} are hard to tell apart, so their turns may be mixed "
-        "up or be one person's; put the array where it hears them from different sides"
+        "up or be one person's; put the array where it hears them from different sides",
     )
 
 
 def crowd_warning(n_mics: int) -> str:
-    return (
+    return coded(
+        "too_many_talkers",
         f"{n_mics} or more people talked at once, but {n_mics} microphones separate only fewer than that cleanly; "
-        "expect cross-talk, or use more microphones"
+        "expect cross-talk, or use more microphones",
     )
 
 
