@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from streamsep._results import Event, Separated, Turn
     from streamsep._settings import Settings
     from streamsep._utterances import Utterance
+    from streamsep._voices.folder import Voices
     from streamsep._wire.format import Message
     from streamsep._wire.subscriber import Subscriber
 
@@ -27,6 +28,7 @@ __all__ = [
     "Subscriber",
     "Turn",
     "Utterance",
+    "Voices",
     "separate",
 ]
 
@@ -42,6 +44,7 @@ _HOMES = {
     "Subscriber": "_wire.subscriber",
     "Turn": "_results",
     "Utterance": "_utterances",
+    "Voices": "_voices.folder",
     "separate": "_engine.api",
 }
 

@@ -90,6 +90,20 @@ class Snapshot:
         return replace(self, speakers=tuple(replace(each, mic=homes.get(each.id)) for each in self.speakers))
 
 
+def names_from(events: Iterable[Event]) -> dict[int, str]:
+    """The last name of each speaker who has one. An id that was merged has that of the id that it went into."""
+    names: dict[int, str | None] = {}
+    merges = []
+    for event in events:
+        if event.type == "speaker_named" and event.speaker:
+            names[event.speaker] = event.name
+        elif event.type == "speaker_merged" and event.speaker and event.into:
+            merges.append((event.speaker, event.into))
+    for speaker, into in reversed(merges):
+        names[speaker] = names.get(speaker) or names.get(into)
+    return {speaker: name for speaker, name in names.items() if name}
+
+
 def turns_from(events: Iterable[Event], rate: int, n_samples: int) -> list[Turn]:
     """Pair ``speech_started`` with ``speech_ended``. A turn that is still open ends with the recording."""
     started: dict[int, int] = {}

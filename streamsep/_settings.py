@@ -84,11 +84,15 @@ def check_stream(rate: int, n_mics: int, settings: Settings) -> None:
             "the input is mono; speakers are told apart by where they are, so give 2 or more microphones"
         )
     _check_range("the number of microphones", n_mics, MIN_MICS, MAX_MICS, whole=True)
-    _check_range("the sample rate in Hz", rate, MIN_RATE, MAX_RATE, whole=True)
+    check_rate(rate)
     if settings.mics_m is not None and len(settings.mics_m) != n_mics:
         raise StreamsepError(
             f"the array has {len(settings.mics_m)} positions but {n_mics} microphones are in use; give one for each"
         )
+
+
+def check_rate(rate: int) -> None:
+    _check_range("the sample rate in Hz", rate, MIN_RATE, MAX_RATE, whole=True)
 
 
 def microphones_beside(loopback: tuple[int, ...], n_channels: int) -> tuple[int, ...]:

@@ -1,6 +1,7 @@
 """Separation for Python programs."""
 
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,11 +10,15 @@ from streamsep._engine.run import separate_recording
 from streamsep._errors import StreamsepError
 from streamsep._filtering.streams import joined
 from streamsep._live.pipeline import Pipeline
-from streamsep._results import Separated, Snapshot, Turn, turns_from
+from streamsep._results import Separated, Snapshot, Turn, names_from, turns_from
 from streamsep._settings import MAX_MICS, Settings, microphones_beside
 from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 from streamsep._utterances import LONGEST_S, Utterance, utterances_of
+
+if TYPE_CHECKING:
+    from streamsep._voices.folder import Voices
+    from streamsep._voices.namer import Known
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,7 @@ class Separation:
         warnings: What may have hurt the result.
         rate: That of the input, and so of the streams.
         channels: The channel that each speaker comes from. Empty unless ``Settings.reference`` is ``"nearest"``.
+        names: Of the speakers who were recognised as enrolled people.
     """
 
     speakers: dict[int, Floats]
@@ -37,19 +43,29 @@ class Separation:
     warnings: tuple[str, ...]
     rate: int = RATE
     channels: dict[int, int] = field(default_factory=dict)
+    names: dict[int, str] = field(default_factory=dict)
 
     def utterances(self, *, longest_s: float = LONGEST_S) -> list[Utterance]:
         """The turns with their audio, in order of their starts. One that is over ``longest_s`` is cut at a pause."""
-        return utterances_of(self.speakers, self.turns, self.rate, longest_s)
+        utterances = utterances_of(self.speakers, self.turns, self.rate, longest_s)
+        return [replace(each, name=self.names.get(each.speaker)) for each in utterances]
 
 
-def separate(audio: ArrayLike, rate: int, settings: Settings | None = None, *, causal: bool = False) -> Separation:
+def separate(
+    audio: ArrayLike,
+    rate: int,
+    settings: Settings | None = None,
+    *,
+    causal: bool = False,
+    voices: "Voices | None" = None,
+) -> Separation:
     """Separate a recording, using all of it.
 
     Args:
         audio: (n_samples, n_channels): microphones, and any channels that ``Settings.loopback`` names. Signed integers
             are scaled so that their full range is -1 to 1.
         causal: Give what the live service would have published instead.
+        voices: The people to name.
 
     Raises:
         StreamsepError: The audio has the wrong shape, is under a second long, or is in effect mono.
@@ -58,7 +74,9 @@ def separate(audio: ArrayLike, rate: int, settings: Settings | None = None, *, c
     layout = _Layout(samples.shape[1], settings)
     recording = InMemory(layout.arranged(samples), rate)
     stretches: list[Separated] = []
-    snapshot = separate_recording(recording, settings, stretches.append, causal=causal, labels=layout.mics)
+    snapshot = separate_recording(
+        recording, settings, stretches.append, causal=causal, labels=layout.mics, known=_known(voices)
+    )
     whole = layout.renumbered(joined(stretches))
     faults = [f"channel {event.channel}: {event.detail}" for event in whole.events if event.type == "channel_fault"]
     return Separation(
@@ -69,6 +87,7 @@ def separate(audio: ArrayLike, rate: int, settings: Settings | None = None, *, c
         warnings=(*dict.fromkeys(faults), *snapshot.warnings),
         rate=rate,
         channels=layout.homes(snapshot),
+        names=names_from(whole.events),
     )
 
 
@@ -80,16 +99,20 @@ class Separator:
 
     Args:
         n_mics: How many channels each block has, with any that ``Settings.loopback`` names.
+        voices: The people to name, by ``speaker_named`` events.
 
     Raises:
         StreamsepError: The rate or the number of microphones is beyond the limits.
     """
 
-    def __init__(self, rate: int, n_mics: int, settings: Settings | None = None) -> None:
+    def __init__(
+        self, rate: int, n_mics: int, settings: Settings | None = None, *, voices: "Voices | None" = None
+    ) -> None:
         settings = settings or Settings()
         self._layout = _Layout(n_mics, settings)
         self._pipeline = Pipeline(rate, n_mics - len(settings.loopback), settings, self._layout.mics, in_turn=True)
         self._n_mics = n_mics
+        self._namer = known.namer(rate) if (known := _known(voices)) else None
 
     @property
     def latency_ms(self) -> float:
@@ -110,11 +133,15 @@ class Separator:
         audio = _as_audio(block)
         if audio.shape[1] != self._n_mics:
             raise StreamsepError(f"a block must be (n_samples, {self._n_mics}) for this separator, not {audio.shape}")
-        return self._layout.renumbered(self._pipeline.filter(self._layout.arranged(audio)))
+        return self._given(self._pipeline.filter(self._layout.arranged(audio)))
 
     def flush(self) -> Separated:
         """Give the last milliseconds, which are held back until more input comes. Call it when the input ends."""
-        return self._layout.renumbered(self._pipeline.flush())
+        stretch = self._given(self._pipeline.flush())
+        return replace(stretch, events=(*stretch.events, *self._namer.finish())) if self._namer else stretch
+
+    def _given(self, stretch: Separated) -> Separated:
+        return self._layout.renumbered(self._namer.named(stretch) if self._namer else stretch)
 
 
 class _Layout:
@@ -153,6 +180,12 @@ class InMemory:
 
     def read(self, start: int, stop: int) -> Floats:
         return self._audio[start:stop]
+
+
+def _known(voices: "Voices | None") -> "Known | None":
+    if voices is not None and not hasattr(voices, "_known"):
+        raise StreamsepError(f"voices must be streamsep.Voices(folder), not {type(voices).__name__}")
+    return None if voices is None else voices._known()
 
 
 def _as_audio(values: ArrayLike) -> Floats:

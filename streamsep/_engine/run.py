@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -25,6 +26,9 @@ from streamsep._whole.speech import warnings_of_speech
 from streamsep._whole.survey import survey
 from streamsep._whole.turns import Turns
 
+if TYPE_CHECKING:
+    from streamsep._voices.namer import Known
+
 SHORTEST_S = 1.0
 CROWD_S = 1.0
 SURVEY_SHARE = 0.5  # of the time, for progress
@@ -39,6 +43,7 @@ def separate_recording(
     progress: Callable[[float], None] | None = None,
     labels: Sequence[int] | None = None,
     aligned: Callable[[tuple[Clock, ...]], None] | None = None,
+    known: "Known | None" = None,
 ) -> Snapshot:
     """Give ``sink`` consecutive stretches from start to end, in which speakers may come and go.
 
@@ -47,6 +52,7 @@ def separate_recording(
         progress: Is told the share of the work that is done.
         labels: The numbers by which the user knows the microphones.
         aligned: Is told which clocks were put right, unless ``causal``.
+        known: The people to name, by ``speaker_named`` events. The last of them may come in a stretch of no length.
 
     Returns:
         Everyone who ever had a stream, and every warning.
@@ -64,16 +70,20 @@ def separate_recording(
     progress = progress or (lambda _: None)
     labels = labels or range(n_mics)
     strangers: list[int] = []
+    namer = known.namer(recording.rate) if known else None
 
     def keep(stretch: Separated) -> None:
         strangers.extend(each.channel or 0 for each in stretch.events if each.detail == STRANGER)
-        sink(stretch)
+        sink(namer.named(stretch) if namer else stretch)
 
     if causal:
         snapshot = _causally(recording, settings, keep, progress, labels)
     else:
         with all_cores():
             snapshot = _with_all_of_it(recording, settings, keep, progress, labels, aligned or (lambda _: None))
+    if namer:
+        sink(Separated(recording.n_samples, {}, np.zeros(0, np.float32), events=tuple(namer.finish())))
+        snapshot = replace(snapshot, warnings=snapshot.warnings + namer.warnings)
     n_found = len(snapshot.speakers)
     if strangers or not n_found:
         heard = split_loopback(recording, len(settings.loopback))[0]

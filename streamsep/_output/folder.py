@@ -11,7 +11,9 @@ from pathlib import Path
 from streamsep._errors import StreamsepError
 
 # In any case, because Windows and macOS take Rest.WAV and rest.wav for one file.
-_RESULT = re.compile(r"speaker-[0-9]+\.wav|rest\.wav|(final-)?(speakers\.rttm|report\.json)|plot\.png", re.IGNORECASE)
+_RESULT = re.compile(
+    r"(speaker-[0-9]+|rest)\.(wav|flac)|(final-)?(speakers\.rttm|report\.json)|plot\.png", re.IGNORECASE
+)
 _WINDOWS_IN_USE = 32  # ERROR_SHARING_VIOLATION
 
 

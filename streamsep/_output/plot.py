@@ -15,6 +15,7 @@ from streamsep._output.report import Report
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#6a3d9a", "#8c6d31")
 _GREY, _RED = "#b8b8b8", "#c0392b"
 _MAX_EIGENVALUES = 12
+_MAX_NAME = 24  # characters
 _MINUTES_FROM_S = 600
 
 
@@ -30,7 +31,7 @@ def draw(path: Path, report: Report) -> None:
     _draw_simplex(panels["simplex"], report)
     _draw_eigenvalues(panels["eigenvalues"], report)
     with writing(path), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the recording's name may be in any script
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # names may be in any script
         figure.savefig(path)
 
 
@@ -40,14 +41,15 @@ def _draw_turns(axes: Axes, report: Report) -> None:
     for speaker in report.speakers:
         direction = "" if speaker.azimuth_deg is None else f" ({round(speaker.azimuth_deg) % 360}°)"
         spans = [(turn.start_s, turn.end_s) for turn in report.turns if turn.speaker == speaker.id]
-        rows.append((f"speaker {speaker.id}{direction}", _colour(speaker.id), spans))
+        name = f", {speaker.name[:_MAX_NAME]}" if speaker.name else ""
+        rows.append((f"speaker {speaker.id}{name}{direction}", _colour(speaker.id), spans))
     for channel in sorted({fault.channel for fault in report.faults}):
         spans = [(fault.start_s, fault.end_s) for fault in report.faults if fault.channel == channel]
         rows.append((f"channel {channel} left out", _RED, spans))
     for row, (_, colour, spans) in enumerate(rows):
         bars = [(start_s / unit_s, (end_s - start_s) / unit_s) for start_s, end_s in spans]
         axes.broken_barh(bars, (row - 0.35, 0.7), color=colour, linewidth=0)
-    axes.set_yticks(range(len(rows)), [label for label, _, _ in rows])
+    axes.set_yticks(range(len(rows)), [label for label, _, _ in rows], parse_math=False)
     axes.set(xlim=(0, report.duration_s / unit_s), ylim=(max(len(rows), 1) - 0.5, -0.5), xlabel=f"time, {unit}")
     axes.set_title("Who spoke when", loc="left")
     if not rows:

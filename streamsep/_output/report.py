@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from streamsep._output.broadcast import Origin
 from streamsep._output.folder import writing
+from streamsep._output.formats import track_name
 from streamsep._output.rttm import write_rttm
-from streamsep._output.tracks import track_name
-from streamsep._results import Event, Snapshot, Turn, turns_from
+from streamsep._results import Event, Snapshot, Turn, names_from, turns_from
 from streamsep._settings import Settings
 from streamsep._whole.aligned import Clock
 
@@ -26,6 +27,8 @@ class Speaker:
     azimuth_deg: float | None
     merged_into: int | None = None
     channel: int | None = None
+    input: str | None = None
+    name: str | None = None
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ class Report:
         speaker_ids: Everyone who has a file.
         notes: Warnings that did not come from the engine.
         clocks: Those that were put right.
+        channel_files: The file of each of the input's channels, where each has its own.
     """
 
     inputs: Sequence[Path]
@@ -58,6 +62,9 @@ class Report:
     snapshot: Snapshot
     notes: Sequence[str] = ()
     clocks: Sequence[Clock] = ()
+    track_format: str = "wav"
+    channel_files: Sequence[Path] = ()
+    origin: Origin | None = None
 
     @property
     def duration_s(self) -> float:
@@ -66,6 +73,14 @@ class Report:
     @property
     def name(self) -> str:
         return "stdin" if str(self.inputs[0]) == "-" else _as_text(self.inputs[0].stem)
+
+    @property
+    def rest_file(self) -> str:
+        return track_name(None, self.track_format)
+
+    @cached_property
+    def names(self) -> dict[int, str]:
+        return names_from(self.events)
 
     @cached_property
     def turns(self) -> list[Turn]:
@@ -76,6 +91,7 @@ class Report:
         azimuths = {each.id: each.azimuth_deg for each in self.snapshot.speakers}
         homes = {each.id: self.channels[each.mic] for each in self.snapshot.speakers if each.mic is not None}
         merged = {event.speaker: event.into for event in self.events if event.type == "speaker_merged"}
+        files = {speaker: self.channel_files[home] for speaker, home in homes.items() if self.channel_files}
         speakers = []
         for speaker in self.speaker_ids:
             lengths_s = [turn.end_s - turn.start_s for turn in self.turns if turn.speaker == speaker]
@@ -84,12 +100,14 @@ class Report:
             speakers.append(
                 Speaker(
                     speaker,
-                    track_name(speaker),
+                    track_name(speaker, self.track_format),
                     round(sum(lengths_s), 3),
                     len(lengths_s),
                     azimuth,
                     merged.get(speaker),
                     homes.get(speaker),
+                    _as_text(str(files[speaker])) if speaker in files else None,
+                    self.names.get(speaker),
                 )
             )
         return speakers
@@ -120,21 +138,22 @@ class Report:
         warnings = [*self.notes, *map(_describe, alike.values()), *self.snapshot.warnings]
         warnings += [event.detail for event in self.events if event.type == "warning" and event.detail]
         if not self.speaker_ids:
-            warnings.append("no speaker was found, so all sound is in rest.wav")
+            warnings.append(f"no speaker was found, so all sound is in {self.rest_file}")
         return list(dict.fromkeys(map(_as_text, warnings)))
 
     def write(self, folder: Path) -> None:
-        write_rttm(folder / "speakers.rttm", self.turns, self.name)
+        write_rttm(folder / "speakers.rttm", self.turns, self.name, self.names)
         document = {
             "version": FORMAT_VERSION,
             "inputs": [_as_text(str(path)) for path in self.inputs],
             "rate": self.rate,
             "n_samples": self.n_samples,
+            "time_reference": self.origin.sample_at(self.rate) if self.origin else None,
             "channels": list(self.channels),
             "reference_channel": self.channels[self.snapshot.reference],
             "causal": self.causal,
             "settings": _as_object(self.settings),
-            "speakers": [_as_object(speaker) for speaker in self.speakers],
+            "speakers": [_as_object(speaker) | {"name": speaker.name} for speaker in self.speakers],
             "channel_faults": [_as_object(fault) for fault in self.faults],
             "clocks": [
                 {

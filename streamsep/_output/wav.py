@@ -1,4 +1,4 @@
-"""Float WAV files that can be played at any moment, and that grow past 4 GB as RF64 (EBU Tech 3306).
+"""WAV files that can be played at any moment, and that grow past 4 GB as RF64 (EBU Tech 3306).
 
 libsndfile fills in the header only when a file is closed, and wants to know beforehand whether it will be RF64.
 """
@@ -11,12 +11,13 @@ from typing import Self
 import numpy as np
 
 from streamsep._errors import StreamsepError
+from streamsep._output.broadcast import Origin
 from streamsep._output.folder import writing
-from streamsep._types import Floats
+from streamsep._types import Floats, Integers
 
-_SAMPLE = np.dtype("<f4")
-_IEEE_FLOAT = 3
-_HEADER = struct.Struct("<4sI4s 4sIQQQI 4sIHHIIHHH 4sII 4sI")  # RIFF, ds64 or room for it, fmt, fact, data
+_INTEGER, _IEEE_FLOAT = 1, 3
+_START = struct.Struct("<4sI4s 4sIQQQI")  # RIFF, and ds64 or room for it
+_FULL_SCALE = 2**23
 _MAX_RIFF_BYTES = 0xFFFF_FFFF
 _FLUSH_S = 0.25  # the most that a kill loses; live blocks are too short to be worth three system calls each
 
@@ -24,14 +25,28 @@ _FLUSH_S = 0.25  # the most that a kill loses; live blocks are too short to be w
 class WavWriter:
     """Appends to a new file, and keeps its header true. An existing file is never replaced.
 
+    Args:
+        is_float: 32-bit floats, or else 24-bit integers.
+        origin: Makes it a Broadcast WAV.
+
     Raises:
         StreamsepError: The file cannot be written. What reached the disk before stays playable.
     """
 
-    def __init__(self, path: Path, rate: int, n_channels: int = 1) -> None:
+    def __init__(
+        self, path: Path, rate: int, n_channels: int = 1, *, is_float: bool = True, origin: Origin | None = None
+    ) -> None:
         self.path = path
-        self._rate, self._n_channels = rate, n_channels
-        self._frame_bytes = n_channels * _SAMPLE.itemsize
+        self._rate, self._is_float = rate, is_float
+        width = 4 if is_float else 3
+        self._frame_bytes = n_channels * width
+        shape = struct.pack("<HIIHH", n_channels, rate, rate * self._frame_bytes, self._frame_bytes, 8 * width)
+        self._description = (origin.chunk(rate) if origin else b"") + (
+            struct.pack("<4sIH14sH", b"fmt ", 18, _IEEE_FLOAT, shape, 0)
+            if is_float
+            else struct.pack("<4sIH14s", b"fmt ", 16, _INTEGER, shape)
+        )
+        self._header_bytes = _START.size + len(self._description) + len(self._end(0, 0))
         self._pending = bytearray()
         self._n_stored = 0
         with writing(path):
@@ -48,7 +63,10 @@ class WavWriter:
 
     def write(self, samples: Floats) -> None:
         """Append (n_samples,) or (n_samples, n_channels)."""
-        self._pending += np.asarray(samples, _SAMPLE).tobytes()
+        if self._is_float:
+            self._pending += np.asarray(samples, "<f4").tobytes()
+        else:
+            self._pending += as_24_bits(samples).astype("<i4").reshape(-1, 1).view(np.uint8)[:, :3].tobytes()
         if len(self._pending) >= _FLUSH_S * self._rate * self._frame_bytes:
             self.flush()
 
@@ -57,7 +75,7 @@ class WavWriter:
         if n_samples > self.n_samples:
             self.flush()
             with writing(self.path):
-                self._file.truncate(_HEADER.size + n_samples * self._frame_bytes)
+                self._file.truncate(self._header_bytes + n_samples * self._frame_bytes)
             self._n_stored = n_samples
             self.flush()
 
@@ -65,8 +83,10 @@ class WavWriter:
         """Samples first, then the header, which so never promises more than is there."""
         pending, self._pending = self._pending, bytearray()
         with writing(self.path):
-            self._write_at(_HEADER.size + self._n_stored * self._frame_bytes, pending)
-            self._n_stored += len(pending) // self._frame_bytes
+            n_stored = self._n_stored + len(pending) // self._frame_bytes
+            padding = bytes(n_stored * self._frame_bytes % 2)  # a chunk must end on an even byte
+            self._write_at(self._header_bytes + self._n_stored * self._frame_bytes, pending + padding)
+            self._n_stored = n_stored
             self._write_at(0, self._header())
 
     def close(self) -> None:
@@ -89,12 +109,18 @@ class WavWriter:
 
     def _header(self) -> bytes:
         data_bytes = self._n_stored * self._frame_bytes
-        riff_bytes = _HEADER.size - 8 + data_bytes
+        riff_bytes = self._header_bytes - 8 + data_bytes + data_bytes % 2
         if riff_bytes < _MAX_RIFF_BYTES:
-            start = (b"RIFF", riff_bytes, b"WAVE", b"JUNK", 28, 0, 0, 0, 0)
-            end = (b"fact", 4, self._n_stored, b"data", data_bytes)
-        else:
-            start = (b"RF64", 0xFFFF_FFFF, b"WAVE", b"ds64", 28, riff_bytes, data_bytes, self._n_stored, 0)
-            end = (b"fact", 4, 0xFFFF_FFFF, b"data", 0xFFFF_FFFF)
-        shape = (self._n_channels, self._rate, self._rate * self._frame_bytes, self._frame_bytes, 8 * _SAMPLE.itemsize)
-        return _HEADER.pack(*start, b"fmt ", 18, _IEEE_FLOAT, *shape, 0, *end)
+            start = _START.pack(b"RIFF", riff_bytes, b"WAVE", b"JUNK", 28, 0, 0, 0, 0)
+            return start + self._description + self._end(self._n_stored, data_bytes)
+        start = _START.pack(b"RF64", 0xFFFF_FFFF, b"WAVE", b"ds64", 28, riff_bytes, data_bytes, self._n_stored, 0)
+        return start + self._description + self._end(0xFFFF_FFFF, 0xFFFF_FFFF)
+
+    def _end(self, n_samples: int, data_bytes: int) -> bytes:
+        fact = struct.pack("<4sII", b"fact", 4, n_samples) if self._is_float else b""
+        return fact + struct.pack("<4sI", b"data", data_bytes)
+
+
+def as_24_bits(samples: Floats) -> Integers:
+    """Rounded to int32, and clipped at full scale. There is no dither, which would lie far below any room's noise."""
+    return np.clip(np.rint(np.clip(samples, -1, 1) * _FULL_SCALE), None, _FULL_SCALE - 1).astype(np.int32)

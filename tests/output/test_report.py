@@ -57,8 +57,8 @@ def test_the_report_counts_channels_as_the_input_does(tmp_path):
         ["team $a^b^c$ 会議?.wav"],
     )
     assert document["speakers"] == [
-        {"id": 1, "file": "speaker-1.wav", "speech_s": 2.0, "n_turns": 1, "azimuth_deg": 45.0},
-        {"id": 2, "file": "speaker-2.wav", "speech_s": 7.5, "n_turns": 1},
+        {"id": 1, "file": "speaker-1.wav", "speech_s": 2.0, "n_turns": 1, "azimuth_deg": 45.0, "name": None},
+        {"id": 2, "file": "speaker-2.wav", "speech_s": 7.5, "n_turns": 1, "name": None},
     ]
     assert document["channel_faults"][0] == {"channel": 4, "cause": "loud hiss", "start_s": 2.0, "end_s": 4.0}
     assert document["warnings"] == [
