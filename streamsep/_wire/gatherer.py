@@ -3,15 +3,26 @@
 import math
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from streamsep._utterances import Cutter, Utterance, check_longest
+from streamsep._wire.active import ACTIVE
 from streamsep._wire.format import MAX_SPEAKER_ID, Message, confidence_in
+from streamsep._wire.roster import Roster
 
 DRY_AFTER_S = 3.0  # a living stream pauses no longer than its look-ahead, after a gap
 MAX_STREAMS = 4096  # far above what a hub carries; beyond it the oldest is finished, so the wire cannot fill the memory
+TOLD_AFTER_S = 0.2  # audio is marked as active about this far into a turn
 
+_FLOOR = 0  # in place of an id, which is never 0: the active speaker's stream, and a voice in it that has no id
 _Key = tuple[str, int]  # a room and a speaker
+
+
+@dataclass(slots=True)
+class _Room:
+    roster: Roster = field(default_factory=Roster)
+    heard_s: float = 0.0
+    has_ended: bool = False
 
 
 @dataclass(slots=True)
@@ -33,21 +44,36 @@ class Gatherer:
         self.finished: deque[Utterance] = deque()
         self._longest_s = longest_s
         self._streams: dict[_Key, _Stream] = {}
-        self._has_ended: dict[str, bool] = {}  # for each room
+        self._rooms: dict[str, _Room] = {}
         self._now_s = self._swept_s = 0.0
 
     @property
     def have_all_ended(self) -> bool:
         """Whether there have been rooms, and each has said ``end``."""
-        return bool(self._has_ended) and all(self._has_ended.values())
+        return bool(self._rooms) and all(room.has_ended for room in self._rooms.values())
+
+    @property
+    def silence_s(self) -> float:
+        """How long it has waited in vain for all the rooms that have not ended, or for a first room."""
+        return self._now_s - max((room.heard_s for room in self._rooms.values() if not room.has_ended), default=0)
 
     def add(self, message: Message) -> None:
-        if message.kind != "notice" and (message.room in self._has_ended or len(self._has_ended) < MAX_STREAMS):
-            self._has_ended[message.room] = message.type == "end"
         if message.type in ("end", "restarted"):
             self._finish(lambda key, _: key[0] == message.room)
+        if message.type == "restarted" and message.room in self._rooms:
+            self._rooms[message.room] = _Room(heard_s=self._now_s)
+        if message.kind == "notice":
+            return
+        if (room := self._rooms.get(message.room)) is None:
+            if len(self._rooms) >= MAX_STREAMS:
+                del self._rooms[next(iter(self._rooms))]
+            room = self._rooms[message.room] = _Room()
+        room.heard_s, room.has_ended = self._now_s, message.type == "end"
+        room.roster.note(message)
+        if message.kind == "audio" and message.header.get("stream") == ACTIVE:
+            self._follow_floor(message, room.roster)
         elif message.speaker is not None:
-            self._follow((message.room, message.speaker), message)
+            self._follow((message.room, message.speaker), message, room.roster)
 
     def pass_time(self, waited_s: float) -> None:
         """Finish the streams that have run dry without a word: their device, service or link is gone.
@@ -62,14 +88,32 @@ class Gatherer:
     def finish_all(self) -> None:
         self._finish(lambda *_: True)
 
-    def _follow(self, key: _Key, message: Message) -> None:
-        header = message.header
+    def _stream(self, key: _Key, run: str) -> _Stream:
         if key not in self._streams:
             if len(self._streams) >= MAX_STREAMS:
                 self._drop(next(iter(self._streams)))
-            self._streams[key] = _Stream(Cutter(key[1], self._longest_s, message.room, header["run"]), self._now_s)
-        stream, sample = self._streams[key], header["sample"]
+            self._streams[key] = _Stream(Cutter(key[1], self._longest_s, key[0], run), self._now_s)
+        return self._streams[key]
+
+    def _follow_floor(self, message: Message, roster: Roster) -> None:
+        """One cutter serves all holders, so that a turn's lead-in can be from before they had the floor."""
+        header, speaker = message.header, message.speaker or _FLOOR
+        stream, sample, rate = self._stream((message.room, _FLOOR), header["run"]), header["sample"], header["rate"]
+        cutter, stream.heard_s = stream.cutter, self._now_s
+        if header["active"]:
+            if cutter.speaker not in (speaker, _FLOOR):  # the turn of someone who had no id goes on under their new one
+                cutter.confirm(sample, is_talking=False)
+                self.finished += cutter.flush()
+            cutter.speaker, cutter.name = speaker, roster.name_of(speaker)
+            cutter.start_turn(sample - round(TOLD_AFTER_S * rate))
+        cutter.confirm(sample, is_talking=header["active"])
+        self.finished += cutter.add(sample, message.audio, rate)
+
+    def _follow(self, key: _Key, message: Message, roster: Roster) -> None:
+        header = message.header
+        stream, sample = self._stream(key, header["run"]), header["sample"]
         cutter = stream.cutter
+        cutter.name = roster.name_of(cutter.speaker)
         if message.kind == "audio":
             stream.heard_s = self._now_s
             cutter.confirm(sample, is_talking=header["active"])
@@ -81,7 +125,7 @@ class Gatherer:
         elif (
             message.type == "speaker_merged" and type(into := header.get("into")) is int and 0 < into <= MAX_SPEAKER_ID
         ):
-            cutter.speaker = into
+            cutter.speaker, cutter.name = into, roster.name_of(into)
         elif message.type == "speaker_left":
             stream.last_sample = sample  # a block's events come before its audio
         if cutter.sample >= stream.last_sample:

@@ -7,9 +7,8 @@ import time
 import weakref
 from collections import deque
 from collections.abc import Iterable
-from numbers import Integral
 from pathlib import Path
-from typing import Literal, Self
+from typing import Self
 
 import zmq
 import zmq.backend
@@ -20,6 +19,7 @@ from streamsep._wire.continuity import Continuity
 from streamsep._wire.format import MalformedError, Message, audio_topic, decode, event_topic, status_topic
 from streamsep._wire.link import Line, State, Target, Watcher
 from streamsep._wire.names import DEFAULT_ENDPOINT, check_room
+from streamsep._wire.subscription import Subscription, View
 from streamsep._wire.utterances import Utterances
 
 MAX_DELAY_S = 1.5  # longer than any hiccup of a healthy reader, and short enough to call live
@@ -39,12 +39,16 @@ class Subscriber:
     A service whose input ends sends an event of type ``end``. Use it from one thread or task at a time.
 
     Besides audio, events and status it gives notices, whose ``type`` is ``restarted`` (the room's ids and timeline
-    begin anew), ``disconnected``, ``malformed`` (a message was dropped) or ``name_clash`` (two services behind a hub
-    have one name, and only one is passed on).
+    begin anew), ``disconnected``, ``malformed`` (a message was dropped), ``name_clash`` (two services behind a hub
+    have one name, and only one is passed on) or ``floor_changed`` (the active speaker is someone else).
 
     Args:
         room: Only this room. By default, every room.
-        speakers: Only the audio of these ids, and of ``"rest"`` if listed. An empty list leaves events and status.
+        speakers: Only the audio of these ids and names, and of ``"rest"`` if listed. An empty list leaves events and
+            status. ``["active"]`` gives one stream for each room, of whoever has the floor.
+        prefer, ignore: For ``"active"``: who takes the floor from anyone else, and who is never heard. Each lists
+            ids, names, and directions such as ``"90deg"`` or ``"60..120deg"``.
+        rate: Resample the audio to so many Hz. Every ``sample`` in a header then counts at that rate too.
         max_delay_s: Audio that has waited longer is skipped and counted in ``lost_samples``, so that a reader who
             paused is soon live again. ``None`` keeps all that arrives.
         server_key: For an encrypted service, the file with its public key.
@@ -59,20 +63,22 @@ class Subscriber:
         endpoint: str = DEFAULT_ENDPOINT,
         *,
         room: str | None = None,
-        speakers: Iterable[int | Literal["rest"]] | None = None,
+        speakers: Iterable[int | str] | None = None,
+        prefer: Iterable[int | str] = (),
+        ignore: Iterable[int | str] = (),
+        rate: int | None = None,
         max_delay_s: float | None = MAX_DELAY_S,
         server_key: str | os.PathLike[str] | None = None,
         key: str | os.PathLike[str] | None = None,
     ) -> None:
         if max_delay_s is not None and not max_delay_s > 0:
             raise StreamsepError(f"max_delay_s must be above 0, or None to keep all audio, not {max_delay_s!r}")
-        if speakers is not None and (isinstance(speakers, str) or not isinstance(speakers, Iterable)):
-            raise StreamsepError(f"speakers must be a list, as in speakers=[{speakers!r}]")
+        self._subscription = Subscription.parse(speakers, rate, prefer, ignore)
         self._target = Target.load(endpoint, Path(server_key) if server_key else None, Path(key) if key else None)
-        self._streams = None if speakers is None else {_stream_of(speaker) for speaker in speakers}
-        prefixes = _prefixes(room, self._streams)
+        prefixes = _prefixes(room, self._subscription.topics)
         self._max_delay_s = max_delay_s
         self._rooms: dict[str, Continuity] = {}
+        self._views: dict[str, View] = {}  # for the same rooms
         self._ready: deque[Message] = deque()
         self._state: State | None = None
         self._empty_at_s = time.monotonic()  # when the queue was last known to hold nothing
@@ -107,7 +113,9 @@ class Subscriber:
                 break
         return None
 
-    def utterances(self, *, longest_s: float = LONGEST_S, until_end: bool = False) -> Utterances:
+    def utterances(
+        self, *, longest_s: float = LONGEST_S, until_end: bool = False, give_up_s: float | None = None
+    ) -> Utterances:
         """Each ``Utterance`` once it is finished, as an iterator and an async iterator that takes all messages.
 
         From now on no audio is skipped for being late, whatever ``max_delay_s`` was, so the loop may take its time.
@@ -115,11 +123,13 @@ class Subscriber:
         Args:
             longest_s: Someone who talks for longer is cut at a pause.
             until_end: Stop once every room that was heard has ended, and not only when the subscriber is closed.
+            give_up_s: With ``until_end``, a room that sends nothing for so long has ended too, as when its service
+                was killed or never started. The iterator's ``gave_up`` then says so.
 
         Raises:
-            StreamsepError: ``longest_s`` is under a second.
+            StreamsepError: An argument is not valid.
         """
-        utterances = Utterances(self, lambda: self._socket.closed, longest_s, until_end=until_end)
+        utterances = Utterances(self, lambda: self._socket.closed, longest_s, until_end=until_end, give_up_s=give_up_s)
         self._max_delay_s = None
         for room in self._rooms.values():
             room.max_delay_s = None
@@ -202,18 +212,20 @@ class Subscriber:
         except MalformedError as error:
             self._notify("malformed", "", f"dropped a message: {error}")
             return True
-        if message.kind == "audio" and self._streams is not None and message.speaker not in self._streams:
-            return True
         now_s = time.monotonic()
         room = self._follow(message.room, message.header["run"], now_s)
         if room is None:
+            return True
+        view = self._views[message.room]
+        if message.kind == "audio" and not view.wants(message):
+            room.forget(message.speaker)  # if their name comes back, what was not wanted meanwhile is no loss
             return True
         if message.type == "speaker_left":
             room.forget(message.speaker)
         elif message.kind == "status":
             room.note_status(message)
         if message.kind != "audio" or room.admit(message, time.time(), now_s, now_s - self._empty_at_s):
-            self._ready.append(message)
+            self._ready += view.add(message)
         return True
 
     def _follow(self, name: str, run: str, now_s: float) -> Continuity | None:
@@ -221,14 +233,18 @@ class Subscriber:
         room = self._rooms.get(name)
         if room is None:
             if len(self._rooms) >= _MAX_ROOMS:
-                del self._rooms[next(iter(self._rooms))]
+                oldest = next(iter(self._rooms))
+                del self._rooms[oldest], self._views[oldest]
             room = self._rooms[name] = Continuity(run, self._max_delay_s)
+            self._views[name] = View(self._subscription)
         elif room.run != run:
             if room.outranks(run, now_s):
                 if not room.has_rival:
                     self._notify("name_clash", name, f"two services are called {name}; give each its own --room")
                 room.has_rival = True
                 return None
+            self._ready += self._views[name].flush()
+            self._views[name] = View(self._subscription)
             self._notify("restarted", name, f"room {name} has restarted; its speakers and timeline begin anew")
             room = self._rooms[name] = room.successor(run)
         room.heard_s = now_s
@@ -255,6 +271,7 @@ class Subscriber:
     def _enter(self, state: State) -> None:
         is_news = state is State.LOST or state is not self._state  # other failures repeat
         if is_news and state is not State.CONNECTED:
+            self._ready += [message for view in self._views.values() for message in view.flush()]
             self._notify("disconnected", "", f"{self._target.endpoint} {state.value}")
         self._state = state
 
@@ -275,14 +292,6 @@ def _close_in_order(watcher: Watcher, socket: zmq.Socket[bytes]) -> None:
     if not socket.closed:  # as it is once the program has destroyed pyzmq's shared context
         watcher.close()
         socket.close()
-
-
-def _stream_of(speaker: object) -> int | None:
-    if speaker == "rest":
-        return None
-    if isinstance(speaker, Integral) and int(speaker) >= 1:
-        return int(speaker)
-    raise StreamsepError(f"{speaker!r} is not a speaker; give an id counted from 1, or 'rest'")
 
 
 def _prefixes(room: str | None, streams: set[int | None] | None) -> list[bytes]:

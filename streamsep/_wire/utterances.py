@@ -1,11 +1,14 @@
 """Iterating over a subscriber's utterances."""
 
 import asyncio
+import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from numbers import Real
 from typing import Protocol, Self
 
+from streamsep._errors import StreamsepError
 from streamsep._utterances import Utterance
 from streamsep._wire.format import Message
 from streamsep._wire.gatherer import Gatherer
@@ -19,9 +22,27 @@ class Messages(Protocol):
 
 
 class Utterances:
-    """An iterator and an async iterator. Leaving a loop over it, or cancelling a wait, loses nothing."""
+    """An iterator and an async iterator. Leaving a loop over it, or cancelling a wait, loses nothing.
 
-    def __init__(self, messages: Messages, is_closed: Callable[[], bool], longest_s: float, *, until_end: bool) -> None:
+    Attributes:
+        gave_up: Whether it stopped because a room fell silent without ``end``.
+    """
+
+    def __init__(
+        self,
+        messages: Messages,
+        is_closed: Callable[[], bool],
+        longest_s: float,
+        *,
+        until_end: bool,
+        give_up_s: float | None,
+    ) -> None:
+        if give_up_s is not None and not (isinstance(give_up_s, Real) and give_up_s > 0):
+            raise StreamsepError(f"give_up_s must be a number of seconds above 0, or None, not {give_up_s!r}")
+        if give_up_s is not None and not until_end:
+            raise StreamsepError("give_up_s says when a silent room has ended; add until_end=True")
+        self.gave_up = False
+        self._give_up_s = give_up_s or math.inf
         self._messages, self._is_closed, self._until_end = messages, is_closed, until_end
         self._gatherer = Gatherer(longest_s)
 
@@ -51,7 +72,9 @@ class Utterances:
         return self._gatherer.finished.popleft()
 
     def _must_wait(self) -> bool:
-        if self._is_closed() or (self._until_end and self._gatherer.have_all_ended):
+        has_ended = self._until_end and self._gatherer.have_all_ended
+        self.gave_up = not has_ended and self._gatherer.silence_s >= self._give_up_s
+        if self._is_closed() or has_ended or self.gave_up:
             self._gatherer.finish_all()
             return False
         return not self._gatherer.finished
