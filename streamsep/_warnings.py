@@ -1,6 +1,7 @@
 """Stable codes for warnings, whose sentences may be reworded at any release. docs/wire.md lists them."""
 
-from typing import Literal
+from collections.abc import Sequence
+from typing import Literal, get_args
 
 Grave = Literal[
     "no_input", "digital_silence", "too_few_microphones", "losing_audio", "analysis_restarting", "analysis_stuck"
@@ -32,6 +33,9 @@ Mild = Literal[
     "other",
 ]
 
+GRAVE: tuple[Grave, ...] = get_args(Grave)
+MILD: tuple[Mild, ...] = get_args(Mild)
+
 
 class _Coded(str):
     """It is still a string, so the engine and the reports pass it on without knowing of codes."""
@@ -48,3 +52,9 @@ def coded(code: Grave | Mild, sentence: str) -> str:
 
 def code_of(warning: str) -> str:
     return warning.code if isinstance(warning, _Coded) else "other"
+
+
+def health_fields(warnings: Sequence[str]) -> dict[str, object]:
+    """What a status says of these warnings."""
+    codes = [code_of(warning) for warning in warnings]
+    return {"well": not any(code in GRAVE for code in codes), "warnings": list(warnings), "warning_codes": codes}

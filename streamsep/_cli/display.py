@@ -6,18 +6,18 @@ Headers may come from the network: no field is trusted to have its type, and tex
 
 import math
 import time
-from collections.abc import Callable, Mapping
-from typing import Any, Self
+from collections.abc import Callable
+from typing import Self
 
 from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
+from streamsep._cli.phrases import Header, faults, figures, listed, name_of, number, objects, people
 from streamsep._cli.text import printable
 from streamsep._settings import MAX_SPEAKERS
 from streamsep._types import Floats
-
-Header = Mapping[str, Any]
+from streamsep._warnings import GRAVE
 
 REDRAWS_PER_S = 8  # smooth enough for a meter; each redraw takes the GIL from the audio thread
 LOG_EVERY_S = 60  # a summary for log files, which a service fills for weeks
@@ -31,6 +31,7 @@ EVENT_WORDS = {
     "speaker_joined": "speaker {speaker} joined",
     "speaker_left": "speaker {speaker} left",
     "speaker_merged": "speaker {speaker} was speaker {into} all along",
+    "speaker_named": "speaker {speaker} is {name}",
     "channel_fault": "channel {channel} is left out",
     "channel_back": "channel {channel} is back",
     "device_lost": "the input was lost",
@@ -94,24 +95,25 @@ class Display:
 
     def show_status(self, status: Header) -> None:
         self._status = status
-        warnings = [str(warning) for warning in _list(status, "warnings")]
+        warnings = [str(warning) for warning in listed(status, "warnings")]
         for warning in warnings:
             if warning not in self._warned:
                 self.say(f"warning: {warning}")
         self._warned = warnings
         if not self._live and time.monotonic() - self._logged_at >= LOG_EVERY_S:
             self._logged_at = time.monotonic()
-            self.say(f"speakers {len(_list(status, 'speakers'))}, " + ", ".join(_figures(status)))
+            self.say(f"speakers {len(listed(status, 'speakers'))}, " + ", ".join(figures(status)))
 
     def show_event(self, event: Header) -> None:
         kind, detail = str(event.get("type")), event.get("detail")
         if kind in TOO_FREQUENT_TO_LOG or (kind == "warning" and str(detail) in self._warned):
             return
-        if kind == "warning":
+        if kind in ("warning", "device_lost"):  # the status repeats both among its warnings
             self._warned.append(str(detail))
         words = kind
         if kind in EVENT_WORDS:
-            words = EVENT_WORDS[kind].format_map({name: event.get(name) for name in ("speaker", "channel", "into")})
+            fields = {field: event.get(field) for field in ("speaker", "channel", "into")}
+            words = EVENT_WORDS[kind].format(**fields, name=name_of(event) or "no longer named")
         self.say(f"{words}: {detail}" if detail else words)
 
     def show_audio(self, speaker: int, samples: Floats, active: bool) -> None:
@@ -126,18 +128,20 @@ class Display:
     def render(self) -> Text:
         status = self._status
         lines = [Text(printable(line), "" if row else "bold") for row, line in enumerate(self._title.splitlines())]
-        speakers = [each for each in _list(status, "speakers") if isinstance(each, dict)]
+        speakers = objects(status, "speakers")
         lines += [self._speaker_line(each) for each in speakers if isinstance(each.get("id"), int)]
-        if not speakers:
+        if "capture" in status:
+            lines.append(Text(f"  {people(status)[0]}", "red"))
+        elif not speakers:
             lines.append(Text("  nobody has spoken yet" if status else "  waiting for the service", "dim"))
         lines += [Text(f"  {printable(trouble)}", "red") for trouble in _troubles(status)]
-        lines.append(Text("  " + "   ".join(_figures(status)), "dim"))
+        lines.append(Text("  " + "   ".join(figures(status)), "dim"))
         return as_screen(lines, self._console)
 
     def _speaker_line(self, speaker: Header) -> Text:
         level_db, active, since = self._heard.get(speaker["id"], (0.0, False, -math.inf))
         if time.monotonic() - since > 1:
-            reported_db = _number(speaker, "level_db")
+            reported_db = number(speaker, "level_db")
             level_db, active = METER_FLOOR_DB if reported_db is None else reported_db, bool(speaker.get("active"))
         colour = COLOURS[(speaker["id"] - 1) % len(COLOURS)]
         line = Text.assemble(
@@ -145,8 +149,10 @@ class Display:
             ("● talking ", colour) if active else ("○ quiet   ", "dim"),
             meter(level_db, colour),
         )
-        if (azimuth_deg := _number(speaker, "azimuth_deg")) is not None:
+        if (azimuth_deg := number(speaker, "azimuth_deg")) is not None:
             line.append(f"   {ARROWS[round(azimuth_deg / 45) % 8]} {round(azimuth_deg) % 360:3d}°")
+        if name := name_of(speaker):
+            line.append(f"  {printable(name)}", f"bold {colour}")
         return line
 
 
@@ -165,32 +171,12 @@ def as_screen(lines: list[Text], console: Console) -> Text:
     return screen
 
 
-def _figures(status: Header) -> list[str]:
-    figures = []
-    if (delay_ms := _number(status, "delay_ms")) is not None:
-        figures.append(f"delay {delay_ms:.1f} ms")
-    if (load := _number(status, "load")) is not None:
-        figures.append(f"load {load:.0%} of a core")
-    if (n_lost := _number(status, "lost_samples")) is not None:
-        figures.append(f"lost {n_lost / (_number(status, 'rate') or 1):.2f} s" if n_lost else "nothing lost")
-    return figures
-
-
 def _troubles(status: Header) -> list[str]:
     troubles = ["no input; waiting for it to come back"] if status.get("input_lost") else []
-    for channel in _list(status, "channels"):
-        if isinstance(channel, dict) and channel.get("fault"):
-            troubles.append(f"channel {channel.get('channel')} is left out: {channel['fault']}")
+    if status.get("well") is False and not troubles:
+        pairs = zip(listed(status, "warning_codes"), listed(status, "warnings"), strict=False)
+        troubles += [str(warning).partition(";")[0] for code, warning in pairs if code in GRAVE]
+    troubles += faults(status)
     if status.get("updates_slowed"):
         troubles.append("filters are updated less often than usual")
     return troubles
-
-
-def _number(header: Header, key: str) -> float | None:
-    value = header.get(key)
-    return float(value) if isinstance(value, int | float) and abs(value) < 1e18 else None
-
-
-def _list(header: Header, key: str) -> list[Any]:
-    value = header.get(key)
-    return value if isinstance(value, list) else []

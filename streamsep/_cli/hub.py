@@ -1,13 +1,12 @@
 """``streamsep hub``."""
 
-import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from streamsep._cli.network import KEY_PATH, bind_options, until_stopped
-from streamsep._cli.text import printable
+from streamsep._cli.text import log
 from streamsep._errors import StreamsepError
 
 if TYPE_CHECKING:
@@ -43,9 +42,9 @@ def hub(endpoints: tuple[str, ...], binding: "Binding", server_keys: tuple[Path,
 
     rooms = _targets(endpoints, server_keys, client_key, binding)
     with until_stopped(), Hub(rooms, binding) as joined:
-        _log(f"publishing on {joined.endpoint}; waiting for {len(rooms)} {'room' if len(rooms) == 1 else 'rooms'}")
+        log(f"publishing on {joined.endpoint}; waiting for {len(rooms)} {'room' if len(rooms) == 1 else 'rooms'}")
         for endpoint, state in joined.watch():
-            _log(f"{endpoint} {state.value}")
+            log(f"{endpoint} {state.value}")
 
 
 def _targets(
@@ -68,7 +67,3 @@ def _targets(
         raise StreamsepError("encrypted rooms ask for the hub's own key; add --client-key with a private key")
     paths = server_keys * (len(endpoints) // len(server_keys))
     return [Target(room.endpoint, read_public(path), pair) for room, path in zip(plain, paths, strict=True)]
-
-
-def _log(line: str) -> None:
-    click.echo(f"{time.strftime('%H:%M:%S')} {printable(line)}", err=True)

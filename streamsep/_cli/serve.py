@@ -10,140 +10,135 @@ from typing import TYPE_CHECKING
 import click
 
 from streamsep._cli.loading import loading_for_good
-from streamsep._cli.network import bind_options, room_option
-from streamsep._cli.options import Choices, Setup, separation_options
-from streamsep._cli.signals import stopping_at_once, stopping_cleanly
-from streamsep._cli.text import printable
+from streamsep._cli.network import KEY_PATH, bind_options, room_option
+from streamsep._cli.options import Choices, separation_options
+from streamsep._cli.signals import stopping_cleanly
+from streamsep._cli.sources import Input, SourceFlags, setup_for_capture, source_options
+from streamsep._cli.text import log
 from streamsep._errors import StreamsepError
-from streamsep._input.arrays import format_channels, preset_for_device
-from streamsep._settings import MAX_RATE, MIN_RATE
+from streamsep._service.systemd import Manager
 
 if TYPE_CHECKING:
     from streamsep._cli.display import Display
-    from streamsep._input.source import Source
     from streamsep._service.service import Service
+    from streamsep._wire.link import Target
     from streamsep._wire.outlet import Binding
+    from streamsep._wire.publisher import Publisher
 
 LOG_POLL_S = 1.0  # off a terminal nothing moves, so the main thread can sleep longer
 
 
 @click.command()
-@click.option("--device", metavar="NAME", help="Capture from this input: part of its name, or its number.")
-@click.option(
-    "--rate",
-    type=click.IntRange(MIN_RATE, MAX_RATE),
-    metavar="HZ",
-    help="With --device: open it at this rate, instead of choosing one.",
-)
-@click.option("--file", type=click.Path(path_type=Path), metavar="IN", help="Play this recording in real time.")
-@click.option("--loop", is_flag=True, help="With --file: start again at its end.")
-@click.option(
-    "--stdin",
-    "pcm",
-    metavar="FORMAT:RATE:CHANNELS",
-    help="Read raw, interleaved f32le, s16le, s24le, s24-32le or s32le from standard input, at any pace.",
-)
+@source_options
+@click.option("--from", "sender", metavar="ENDPOINT", help="Separate what `streamsep send` captures there.")
+@click.option("--server-key", type=KEY_PATH, metavar="FILE", help="With --from: the public key of an encrypted sender.")
+@click.option("--client-key", type=KEY_PATH, metavar="FILE", help="The private key shown to it.  [default: --key]")
 @room_option
 @bind_options
 @separation_options
 def serve(
-    device: str | None,
-    rate: int | None,
-    file: Path | None,
-    loop: bool,
-    pcm: str | None,
+    flags: SourceFlags,
+    sender: str | None,
+    server_key: Path | None,
+    client_key: Path | None,
     room: str,
     binding: "Binding",
     choices: Choices,
 ) -> None:
     """Publish one live stream per speaker over ZeroMQ.
 
-    Give one source: --device, --file or --stdin. It runs until its input ends, Ctrl-C or SIGTERM.
+    Give one source: --device, --file, --stdin or --from. It runs until its input ends, Ctrl-C or SIGTERM.
 
     \b
     Examples:
       streamsep serve --device ReSpeaker
       streamsep serve --file meeting.wav --loop --room kitchen
+      streamsep serve --from tcp://pi.local:5555 --server-key pi.key --client-key desk.key_secret
       arecord -t raw -f S16_LE -r 16000 -c 6 | streamsep serve --stdin s16le:16000:6 --channels 1-4
     """
-    if [device, file, pcm].count(None) != 2:
-        raise StreamsepError("give exactly one source: --device NAME, --file IN or --stdin FORMAT:RATE:CHANNELS")
-    if loop and file is None:
-        raise StreamsepError("only a file can start again; leave out --loop, or use --file")
-    if rate and device is None:
-        raise StreamsepError("a file or a pipe has a rate of its own; leave out --rate, or use --device")
-
+    flags.check({"--from ENDPOINT": sender})
     with suppress(KeyboardInterrupt), stopping_cleanly(), ExitStack() as stack:
-        if device is not None:
-            source, setup = _from_device(device, rate, choices)
-        elif file is not None:
-            source, setup = _from_file(file, loop, choices, stack)
+        if sender is not None:
+            _serve_sender(_target(sender, server_key, client_key, binding), choices, binding, room)
         else:
-            source, setup = _from_stdin(str(pcm), choices)
-        _run(source, setup, binding, room)
+            found = flags.find(choices, stack)
+            _load_engine()
+            _run(found, binding, room)
 
 
-def _from_device(query: str, rate: int | None, choices: Choices) -> "tuple[Source, Setup]":
-    from streamsep._input.device import DeviceSource
-    from streamsep._input.negotiate import negotiate
-    from streamsep._input.portaudio import find_device, list_devices
+def _target(endpoint: str, server_key: Path | None, client_key: Path | None, binding: "Binding") -> "Target":
+    from streamsep._wire.keys import read_pair, read_public
+    from streamsep._wire.link import Target
 
-    with stopping_at_once():
-        device = find_device(query, list_devices())
-        array = choices.array or preset_for_device(device.name)
-        shape = negotiate(device, array, choices.channels, rate, choices.loopback or ())
-    setup = choices.for_stream(shape.rate, shape.n_channels, device.name)
-    warnings = (f"no directions: {setup.array.doubt}",) if setup.array and setup.array.doubt else ()
-    return DeviceSource(device, shape, setup.columns, warnings), setup
-
-
-def _from_file(path: Path, loop: bool, choices: Choices, stack: ExitStack) -> "tuple[Source, Setup]":
-    from streamsep._input.paced import PacedSource
-    from streamsep._input.recording import Recording
-
-    recording = stack.enter_context(Recording([path]))
-    setup = choices.for_stream(recording.rate, recording.n_channels)
-    recording.select(setup.columns)
-    return PacedSource(recording, path.name, loop=loop), setup
+    plain = Target.load(endpoint)
+    if server_key is None:
+        if client_key:
+            raise StreamsepError("--client-key is for an encrypted sender; add --server-key with its public key")
+        return plain
+    pair = read_pair(client_key) if client_key else binding.key
+    if pair is None:
+        raise StreamsepError("an encrypted sender asks for this machine's key; add --client-key with a private key")
+    return Target(plain.endpoint, read_public(server_key), pair)
 
 
-def _from_stdin(text: str, choices: Choices) -> "tuple[Source, Setup]":
-    from streamsep._input.raw import PcmFormat
-    from streamsep._input.stdin import StdinSource
+def _serve_sender(target: "Target", choices: Choices, binding: "Binding", room: str) -> None:
+    """One run for each array that the sender has in its life, which is usually one."""
+    _load_engine()
+    from streamsep._input.remote import RemoteSource
+    from streamsep._live.warm_up import compile_kernels
+    from streamsep._service.interpreter import keep_heap_small
+    from streamsep._service.standby import await_sender
+    from streamsep._wire.publisher import Publisher
+    from streamsep._wire.receiver import Receiver
 
-    pcm = PcmFormat.parse(text)
-    setup = choices.for_stream(pcm.rate, pcm.n_channels)
-    return StdinSource(pcm, setup.columns), setup
+    while True:
+        with Publisher(binding, room, 0, status=dict, block_ms=choices.settings.block_ms) as publisher:
+            binding = dataclasses.replace(binding, endpoint=publisher.endpoint)  # any later run keeps the port
+            keep_heap_small()
+            compile_kernels()  # before connecting, or audio would pile up meanwhile
+            with Receiver(target) as receiver:
+                capture = await_sender(receiver, publisher, Manager(), log)
+                setup = setup_for_capture(capture, choices)
+                source = RemoteSource(receiver, capture, setup.columns)
+                _run(Input(source, setup, capture.n_channels), publisher, room)
+        log("the sender has another rate or other microphones now, so a new run begins")
 
 
-def _run(source: "Source", setup: Setup, binding: "Binding", room: str) -> None:
+def _load_engine() -> None:
+    Manager().expect_compiling()
     with loading_for_good():
-        from rich.console import Console
-
-        from streamsep._cli.display import REDRAWS_PER_S, Display
+        import streamsep._cli.display
+        import streamsep._service.service  # noqa: F401
         from streamsep._live.fast_half import is_fast_half_compiled
         from streamsep._live.warm_up import is_compiled
-        from streamsep._service.service import Service
 
     if not (is_compiled() and is_fast_half_compiled()):
         click.echo("Compiling for this processor. It can take a minute, and happens only once.", err=True)
-    service = Service(source, setup.settings, binding, room)
-    array = f" ({setup.array.title})" if setup.array else ""
-    loopback = f", loopback {format_channels(setup.settings.loopback)}" if setup.settings.loopback else ""
-    title = (
-        f"serving room {room} on {service.endpoint}\n"
-        f"from {printable(source.name)}{array}, "
-        f"channels {format_channels(setup.channels)}{loopback} at {source.rate} Hz"
-    )
+
+
+def _run(found: Input, outlet: "Binding | Publisher", room: str) -> None:
+    """Until the source ends. A request to stop ends the service in good order, and is then raised again."""
+    from rich.console import Console
+
+    from streamsep._cli.display import REDRAWS_PER_S, Display
+    from streamsep._service.service import Service
+
+    manager = Manager()
+    manager.expect_compiling()  # an echo canceller is compiled only once a source proves to need one
+    service = Service(found.source, found.setup.settings, outlet, room, manager)
+    title = f"serving room {room} on {service.endpoint}\n{found.describe()}"
     # A copy of standard error, because sounddevice silences the original while it looks for a lost device.
-    with os.fdopen(os.dup(2), "w", encoding=sys.stderr.encoding, errors="replace") as log:
-        display = Display(title, Console(file=log, highlight=False))
+    with os.fdopen(os.dup(2), "w", encoding=sys.stderr.encoding, errors="replace") as file:
+        display = Display(title, Console(file=file, highlight=False))
         with service, display:
-            with suppress(KeyboardInterrupt):
+            try:
                 while not service.wait(1 / REDRAWS_PER_S if display.is_live else LOG_POLL_S):
                     _show(service, display)
-            service.stop()
-            service.wait()
+            except KeyboardInterrupt:
+                service.stop()
+                service.wait()
+                _show(service, display)
+                raise
             _show(service, display)
 
 

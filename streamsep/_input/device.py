@@ -89,6 +89,8 @@ class DeviceSource:
     A keeper thread opens, watches and reopens it, so that no driver can hold up the reader or whoever closes.
     """
 
+    n_bad_messages = 0
+
     def __init__(
         self, device: InputDevice, shape: StreamShape, channels: tuple[int, ...], warnings: tuple[str, ...] = ()
     ) -> None:

@@ -8,6 +8,7 @@ from streamsep._errors import StreamsepError
 from streamsep._input.recording import Recording
 from streamsep._input.source import BITE_S, MAX_BACKLOG_S, Block, whole_blocks
 from streamsep._types import Floats
+from streamsep._warnings import coded
 
 READ_AHEAD_S = 0.25  # few enough calls into the decoder, each still well under a block's time
 
@@ -18,13 +19,15 @@ class PacedSource:
     Like a microphone it does not wait: after a long stall of the process it goes on from where the clock is.
     """
 
+    n_bad_messages = 0
+
     def __init__(self, recording: Recording, name: str = "a file", *, loop: bool = False) -> None:
         if not recording.n_samples:
             raise StreamsepError(f"{name} holds no audio; give a recording")
         self.name = name
         self.rate = recording.rate
         self.channels = recording.channels
-        self.warnings = tuple(recording.warnings)
+        self.warnings = tuple(coded("damaged_input", warning) for warning in recording.warnings)
         self._recording = recording
         self._loop = loop
         self._block_samples = self._bite_samples = 0

@@ -1,4 +1,4 @@
-"""What the service needs of a device, a paced file or a pipe."""
+"""What the service needs of a device, a paced file, a pipe or a sender on another machine."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -48,6 +48,10 @@ class Source(Protocol):
 
     @property
     def warnings(self) -> tuple[str, ...]: ...
+
+    @property
+    def n_bad_messages(self) -> int:
+        """How many were dropped as malformed or oversized. Only a source on the network has any."""
 
     def open(self, block_samples: int) -> None:
         """Start to capture, in blocks of this length where the source has a say. May raise ``StreamsepError``."""

@@ -7,10 +7,12 @@ from streamsep._errors import StreamsepError
 from streamsep._input.clock import SampleClock
 from streamsep._input.raw import PcmFormat, has_header
 from streamsep._input.source import BITE_S, Block, columns_of, whole_blocks
+from streamsep._warnings import coded
 
 SPARE_SHARE = 0.8  # of fast input's duration may go on waiting for analysis; the rest makes sure a backlog shrinks
 MIN_SPARE_S = 0.25  # more than a live recorder's largest burst earns, so that live audio never waits
 MAX_SPARE_S = 2.0  # several updates of the slowest analysis
+CUT_SHORT = coded("damaged_input", "the input ended in the middle of a sample; check the format and channel count")
 
 
 class StdinSource:
@@ -21,6 +23,7 @@ class StdinSource:
     """
 
     name = "standard input"
+    n_bad_messages = 0
 
     def __init__(self, pcm: PcmFormat, channels: tuple[int, ...], descriptor: int = 0) -> None:
         self.rate = pcm.rate
@@ -87,7 +90,7 @@ class StdinSource:
                 raise StreamsepError(f"cannot read standard input ({error.strerror}); pipe raw PCM in") from None
             if not more:
                 if data:
-                    self.warnings = ("the input ended in the middle of a sample; check the format and channel count",)
+                    self.warnings = (CUT_SHORT,)
                 return b""
             data += more
         if not self._end and has_header(data):

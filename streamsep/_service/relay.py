@@ -8,6 +8,7 @@ from streamsep._input.source import Block, Source
 from streamsep._live.pipeline import Pipeline
 from streamsep._results import Event, Separated
 from streamsep._service.tally import Tally
+from streamsep._service.vitals import Vitals
 from streamsep._wire.publisher import Publisher
 
 MAX_UNREAD_EVENTS = 256  # beyond that the oldest are dropped: a blocked terminal must not hold up audio
@@ -20,13 +21,14 @@ class Relay:
         events: What was published, for a display in this process. Any thread may take from the left.
     """
 
-    def __init__(self, source: Source, pipeline: Pipeline, publisher: Publisher, tally: Tally) -> None:
+    def __init__(self, source: Source, pipeline: Pipeline, publisher: Publisher, tally: Tally, vitals: Vitals) -> None:
         self.events: deque[Event] = deque(maxlen=MAX_UNREAD_EVENTS)
         self._rate = source.rate
         self._channels = source.channels
         self._pipeline = pipeline
         self._publisher = publisher
         self._tally = tally
+        self._vitals = vitals
         self._origin_s = 0.0  # when sample 0 was captured, as the latest block has it
 
     def pass_on(self, block: Block) -> None:
@@ -35,12 +37,14 @@ class Relay:
             self._resume(block)
         self._origin_s = block.captured_s - block.sample / self._rate
         tally.sample += len(block.audio)
+        self._vitals.note_block(block)
         self._publish(self._pipeline.filter(block.audio))
 
     def announce(self, kind: str, detail: str | None = None, **extra: object) -> None:
         self._tell(Event(kind, self._tally.sample, detail=detail), **extra)
 
     def lose_input(self, cause: str) -> None:
+        self._vitals.why_lost = cause  # it can change while the input is away
         if not self._tally.input_lost:
             self._tally.input_lost = True
             self.flush()  # with a long look-ahead, whole words would wait for the device

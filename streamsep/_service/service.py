@@ -22,7 +22,9 @@ from streamsep._results import Event
 from streamsep._service.interpreter import keep_heap_small, tuned_for_audio
 from streamsep._service.relay import Relay
 from streamsep._service.status import Status
+from streamsep._service.systemd import Manager
 from streamsep._service.tally import Tally
+from streamsep._service.vitals import Vitals
 from streamsep._service.worker import Worker, describe_bug
 from streamsep._settings import Settings
 from streamsep._wire.names import DEFAULT_ROOM
@@ -50,18 +52,30 @@ class Service:
 
     Making one binds the endpoint and compiles the kernels, so subscribers can connect before any audio is read.
 
+    Args:
+        outlet: Where to publish, or a publisher that is bound already and has sent no audio. The service closes it.
+        manager: Is told the room's health once a second.
+
     Raises:
         StreamsepError: The endpoint cannot be bound, or, on entering, the source cannot be opened.
     """
 
-    def __init__(self, source: Source, settings: Settings, binding: Binding, room: str = DEFAULT_ROOM) -> None:
+    def __init__(
+        self,
+        source: Source,
+        settings: Settings,
+        outlet: Binding | Publisher,
+        room: str = DEFAULT_ROOM,
+        manager: Manager | None = None,
+    ) -> None:
         self._source = source
+        self._manager = manager
         self._tally = Tally(settings.block_ms)
         mics = tuple(channel for channel in source.channels if channel not in settings.loopback)
         with ExitStack() as stack:
-            self._publisher = stack.enter_context(
-                Publisher(binding, room, source.rate, status=lambda: self._status.message(), block_ms=settings.block_ms)
-            )
+            if isinstance(outlet, Binding):
+                outlet = Publisher(outlet, room, source.rate, status=dict, block_ms=settings.block_ms)
+            self._publisher = stack.enter_context(outlet)
             keep_heap_small()
             compile_kernels()
             if settings.loopback:
@@ -69,9 +83,11 @@ class Service:
             self._pipeline = Pipeline(source.rate, len(mics), settings, mics)
             self._resources = stack.pop_all()
         self.endpoint = self._publisher.endpoint
-        self._relay = Relay(source, self._pipeline, self._publisher, self._tally)
+        self._vitals = Vitals(source, len(mics))
+        self._relay = Relay(source, self._pipeline, self._publisher, self._tally, self._vitals)
         self._worker = Worker(self._pipeline, self._on_worker_failure, self._is_audio_late)
-        self._status: Status = Status(source, self._pipeline, self._worker, self._tally, settings.loopback)
+        self._status = Status(source, self._pipeline, self._worker, self._tally, self._vitals, settings.loopback)
+        self._publisher.take_over(source.rate, self._status.message)
         self._lock = threading.Lock()  # for the relay, the publisher and the pipeline's audio half
         self._ending = threading.Event()
         self._ended = threading.Event()
@@ -141,6 +157,7 @@ class Service:
         with self._lock:
             if self._ending.is_set():
                 return
+            self._vitals.note_restart()
             self._failed_at.append(now := self._tally.sample)
             if len(self._failed_at) < MOST_FAILURES or now - self._failed_at[0] > FAILURES_WITHIN_S * self._source.rate:
                 self._relay.announce("worker_restarted", cause)
@@ -179,6 +196,8 @@ class Service:
                     status_due_s = max(status_due_s + STATUS_S, now_s + STATUS_S / 2)
                     self._status.measure_load()
                     self._publisher.publish_status()
+                    if self._manager:
+                        self._manager.report(self._status.warnings())
                 else:
                     self._publisher.poll()
             finally:

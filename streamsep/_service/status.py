@@ -5,16 +5,30 @@ import time
 from streamsep._input.source import Source
 from streamsep._live.pipeline import Pipeline
 from streamsep._service.tally import Tally
+from streamsep._service.vitals import Vitals
 from streamsep._service.worker import Worker
+from streamsep._warnings import coded, health_fields
 
-SLOWED = "this machine is too slow or too busy, so filters are updated less often; audio is not held up"
+SLOWED = coded(
+    "updates_slowed", "this machine is too slow or too busy, so filters are updated less often; audio is not held up"
+)
+STUCK = coded(
+    "analysis_stuck",
+    "the analysis has hung, so the last filters stay in use; restart the service, and please report this",
+)
 
 
 class Status:
     """Gathers them from the parts of a service. Any thread may ask."""
 
     def __init__(
-        self, source: Source, pipeline: Pipeline, worker: Worker, tally: Tally, loopback: tuple[int, ...]
+        self,
+        source: Source,
+        pipeline: Pipeline,
+        worker: Worker,
+        tally: Tally,
+        vitals: Vitals,
+        loopback: tuple[int, ...],
     ) -> None:
         self._loopback = loopback
         self._mics = [channel for channel in source.channels if channel not in loopback]
@@ -22,6 +36,7 @@ class Status:
         self._pipeline = pipeline
         self._worker = worker
         self._tally = tally
+        self._vitals = vitals
         self._load = 0.0
         self._measured_at_s = (time.process_time(), time.perf_counter())
 
@@ -30,6 +45,15 @@ class Status:
         cpu_s, wall_s = now_s = time.process_time(), time.perf_counter()
         self._load = (cpu_s - self._measured_at_s[0]) / (wall_s - self._measured_at_s[1])
         self._measured_at_s = now_s
+
+    def warnings(self) -> list[str]:
+        worker = self._worker
+        warnings = [*self._vitals.warnings(), *self._source.warnings, *self._pipeline.snapshot().warnings]
+        warnings += [SLOWED] * worker.is_slowed + [STUCK] * worker.is_stuck
+        if failure := worker.failure:
+            sentence = f"the analysis is failing, so the last filters stay in use: {failure}"
+            warnings.append(coded("analysis_failed", sentence))
+        return warnings
 
     def summary(self) -> dict[str, object]:
         """Everything but the points of the plots."""
@@ -42,10 +66,6 @@ class Status:
         homes = {each.id: {"channel": channels[each.mic]} for each in snapshot.speakers if each.mic is not None}
         faults = dict(snapshot.faults)
         delay_ms, delay_max_ms = tally.delays_ms()
-        is_slowed = self._worker.is_slowed
-        warnings = [*self._source.warnings, *snapshot.warnings, *[SLOWED] * is_slowed]
-        if failure := self._worker.failure:
-            warnings.append(f"the analysis is failing, so the last filters stay in use: {failure}")
         return {
             "sample": tally.sample,
             "rate": self._source.rate,
@@ -61,14 +81,15 @@ class Status:
             "load": round(self._load, 3),
             "lost_samples": tally.n_lost_samples,
             "gaps": tally.n_gaps,
+            "bad_messages": self._source.n_bad_messages,
             "skipped_frames": self._pipeline.n_frames_skipped,
             "worker_restarts": self._worker.n_restarts,
-            "updates_slowed": is_slowed,
+            "updates_slowed": self._worker.is_slowed,
             "input_lost": tally.input_lost,
             "channels": [{"channel": channel, "fault": faults.get(mic)} for mic, channel in enumerate(channels)],
             "reference": channels[snapshot.reference],
             "loopback": list(self._loopback),
-            "warnings": warnings,
+            **health_fields(self.warnings()),
         }
 
     def message(self) -> dict[str, object]:

@@ -14,6 +14,7 @@ LATE_S = 0.256  # updates are due this often, so one that takes longer, with its
 N_JUDGED_UPDATES = 8  # about two seconds, so that one slow update is no news
 SLOWED_FOR_S = 10.0  # after the last sign, so that a machine on the edge does not flap
 OVERDUE_S = 2.0  # an update that has run this long is news by itself
+STUCK_S = 30.0  # a hundred times an update's time on the slowest machine that can serve
 FIRST_RETRY_S, LAST_RETRY_S = 0.25, 30.0  # a lasting fault must not flood subscribers with events
 
 
@@ -54,6 +55,12 @@ class Worker:
         """Whether filters are updated less often than the engine would like."""
         since_s, now_s = self._busy_since_s, time.monotonic()
         return now_s < self._slowed_until_s or (since_s is not None and now_s - since_s > OVERDUE_S)
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether an update has run for so long that it will probably never end."""
+        since_s = self._busy_since_s
+        return since_s is not None and time.monotonic() - since_s > STUCK_S
 
     def start(self) -> None:
         self._thread.start()

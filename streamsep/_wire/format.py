@@ -16,7 +16,7 @@ VERSION = 1
 PCM = np.dtype("<f4")
 MAX_FRAME_BYTES = 4 << 20  # five seconds of one stream at the highest rate
 MAX_SPEAKER_ID = 999_999_999
-_MAX_COUNT = 2**63 - 1  # what a client in any language can hold
+MAX_COUNT = 2**63 - 1  # what a client in any language can hold
 _MAX_WORD = 64  # characters in a run's id or an event's type
 
 _TOPIC = re.compile(rf"(event|status)/({ROOM_PATTERN})/|audio/({ROOM_PATTERN})/(?:rest|([1-9][0-9]{{0,8}}))/")
@@ -92,7 +92,7 @@ def decode(frames: Sequence[bytes]) -> Message:
     topic = _TOPIC.fullmatch(frames[0].decode(errors="replace"))
     if topic is None:
         raise MalformedError("its topic is not one of the format's")
-    header = _decode_header(frames[1])
+    header = decode_header(frames[1])
     kind, room, audio_room, speaker = topic.groups()
     if kind == "event":
         _check_event(header)
@@ -111,23 +111,23 @@ def _refuse_constant(name: str) -> None:
 _parse_json = json.JSONDecoder(parse_constant=_refuse_constant).decode
 
 
-def _decode_header(frame: bytes) -> dict[str, Any]:
+def decode_header(frame: bytes) -> dict[str, Any]:
     try:
         header = _parse_json(frame.decode())
     except (ValueError, RecursionError):
         raise MalformedError("its header is not UTF-8 JSON") from None
     if not isinstance(header, dict):
         raise MalformedError("its header is not a JSON object")
-    _check_whole(header, "v", VERSION, VERSION)
+    check_whole(header, "v", VERSION, VERSION)
     _check_word(header, "run")
     return header
 
 
 def _check_audio(header: dict[str, Any]) -> None:
-    _check_whole(header, "seq", 0, _MAX_COUNT)
-    _check_whole(header, "sample", 0, _MAX_COUNT)
-    _check_whole(header, "captured_ns", 0, _MAX_COUNT)
-    _check_whole(header, "rate", MIN_RATE, MAX_RATE)
+    check_whole(header, "seq", 0, MAX_COUNT)
+    check_whole(header, "sample", 0, MAX_COUNT)
+    check_whole(header, "captured_ns", 0, MAX_COUNT)
+    check_whole(header, "rate", MIN_RATE, MAX_RATE)
     if header.get("format") != "f32le":
         raise MalformedError("its 'format' is not f32le")
     if not isinstance(header.get("active"), bool):
@@ -142,9 +142,9 @@ def confidence_in(header: dict[str, Any]) -> float | None:
 
 def _check_event(header: dict[str, Any]) -> None:
     _check_word(header, "type")
-    _check_whole(header, "sample", 0, _MAX_COUNT)
+    check_whole(header, "sample", 0, MAX_COUNT)
     if "speaker" in header:
-        _check_whole(header, "speaker", 1, MAX_SPEAKER_ID)
+        check_whole(header, "speaker", 1, MAX_SPEAKER_ID)
 
 
 def _check_status(header: dict[str, Any]) -> None:
@@ -152,10 +152,10 @@ def _check_status(header: dict[str, Any]) -> None:
     if not (isinstance(speakers, list) and all(isinstance(speaker, dict) for speaker in speakers)):
         raise MalformedError("its 'speakers' is not a list of objects")
     for speaker in speakers:
-        _check_whole(speaker, "id", 1, MAX_SPEAKER_ID)
+        check_whole(speaker, "id", 1, MAX_SPEAKER_ID)
 
 
-def _check_whole(fields: dict[str, Any], name: str, least: int, most: int) -> None:
+def check_whole(fields: dict[str, Any], name: str, least: int, most: int) -> None:
     value = fields.get(name)
     if type(value) is not int or not least <= value <= most:
         expected = least if least == most else f"a whole number from {least} to {most}"

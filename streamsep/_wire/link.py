@@ -136,11 +136,17 @@ def open_monitor(socket: zmq.Socket[bytes], events: int) -> zmq.Socket[bytes]:
 
 
 class Watcher:
-    """Follows the connections of one socket. Make it before connecting, and close it before that socket."""
+    """Follows the connections of one socket. Make it before connecting, and close it before that socket.
 
-    def __init__(self, socket: zmq.Socket[bytes]) -> None:
+    Attributes:
+        is_retrying: With ``sees_retries``, whether libzmq has tried again since a connection was last lost. It does so
+            at once, unless it hung up itself because the peer sent an oversized frame or broke the protocol.
+    """
+
+    def __init__(self, socket: zmq.Socket[bytes], *, sees_retries: bool = False) -> None:
         self._watched = socket
-        self.socket = open_monitor(socket, sum(_STATES))
+        self.socket = open_monitor(socket, sum(_STATES) + zmq.EVENT_CONNECT_RETRIED * sees_retries)
+        self.is_retrying = False
         self._connected: set[str] = set()
 
     def read(self) -> list[tuple[str, State]]:
@@ -148,7 +154,11 @@ class Watcher:
         changes = []
         while self.socket.poll(0):
             event = recv_monitor_message(self.socket)
+            if event["event"] == zmq.EVENT_CONNECT_RETRIED:
+                self.is_retrying = True
+                continue
             endpoint, state = event["endpoint"].decode(errors="replace"), _STATES[event["event"]]
+            self.is_retrying &= state is not State.LOST
             # A failed handshake is followed by a disconnection, which would hide its cause.
             if state is not State.LOST or endpoint in self._connected:
                 changes.append((endpoint, state))

@@ -58,13 +58,15 @@ class Outlet:
         endpoint: The address that was bound, with the port that was picked if any free one would do.
     """
 
-    def __init__(self, binding: Binding, queue_messages: int, n_rooms: int = 1) -> None:
+    def __init__(
+        self, binding: Binding, queue_messages: int, n_rooms: int = 1, n_streams: int = LONG_QUEUE_STREAMS
+    ) -> None:
         endpoint = Endpoint.parse(binding.endpoint)
         self.context = zmq.Context()
         self.socket = self.context.socket(zmq.XPUB)
         self.socket.linger = _LINGER_MS
         is_long = has_long_queue(endpoint)
-        self.socket.sndhwm = queue_messages * (n_rooms - 1 + LONG_QUEUE_STREAMS if is_long else n_rooms)
+        self.socket.sndhwm = queue_messages * (n_rooms - 1 + n_streams if is_long else n_rooms)
         self.socket.sndbuf = UNSENT_BYTES * n_rooms
         self.socket.maxmsgsize = MAX_INBOUND_BYTES
         # Every subscription and cancellation is shown, even a repeated one: each newcomer is owed a status.

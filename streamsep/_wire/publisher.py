@@ -11,6 +11,8 @@ import zmq
 import zmq.backend
 
 from streamsep._results import Event, Separated
+from streamsep._warnings import code_of
+from streamsep._wire.distance import LONG_QUEUE_STREAMS
 from streamsep._wire.format import PCM, audio_header_template, audio_topic, encode_header, event_topic, status_topic
 from streamsep._wire.names import check_room
 from streamsep._wire.outlet import Binding, Outlet
@@ -70,21 +72,27 @@ class Publisher:
         StreamsepError: The room's name is not valid, or the endpoint cannot be bound.
     """
 
+    _N_STREAMS = LONG_QUEUE_STREAMS  # that a subscriber's queue has room for
+
     def __init__(
         self, binding: Binding, room: str, rate: int, *, status: Callable[[], Mapping[str, object]], block_ms: int = 4
     ) -> None:
         self.room = check_room(room)
         self.run = secrets.token_hex(8)
-        self._describe = status
-        self._audio_header = audio_header_template(self.run, rate)
+        self.take_over(rate, status)
         self._demand = _Demand()
         self._events, self._status = _Topic(event_topic(room), False), _Topic(status_topic(room), False)
         self._streams: dict[int | None, _Topic] = {}
         self._next_poll_ns = 0
-        self._outlet = Outlet(binding, queue_messages(block_ms))
+        self._outlet = Outlet(binding, queue_messages(block_ms), n_streams=self._N_STREAMS)
         self.endpoint = self._outlet.endpoint
         # The compiled method, without the Python wrapper that serves only draft socket types.
         self._send = partial(zmq.backend.Socket.send, self._outlet.socket)
+
+    def take_over(self, rate: int, status: Callable[[], Mapping[str, object]]) -> None:
+        """Set both anew, before any audio. The run goes on, so subscribers who came early see no restart."""
+        self._describe = status
+        self._audio_header = audio_header_template(self.run, rate)
 
     def publish(self, separated: Separated, captured_ns: int) -> None:
         """Send a stretch's events and then its audio. ``captured_ns`` is the Unix time of its first sample."""
@@ -115,6 +123,7 @@ class Publisher:
             "detail": event.detail,
             "into": event.into,
             "confidence": event.confidence,
+            "code": code_of(event.detail) if event.type == "warning" and event.detail else None,
         }
         given = {name: value for name, value in fields.items() if value is not None} | extra
         self._publish_header(self._events, lambda: {"type": event.type, "sample": event.sample, **given})

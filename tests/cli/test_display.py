@@ -86,3 +86,13 @@ def test_a_merge_names_both_speakers():
     display, screen = make(terminal=False)
     display.show_event({"type": "speaker_merged", "speaker": 3, "into": 1})
     assert "speaker 3 was speaker 1 all along" in screen.getvalue()
+
+
+def test_a_name_shows_as_text_in_the_line_and_in_the_log():
+    display, screen = make(terminal=True)
+    display.show_status(STATUS | {"speakers": [{"id": 1, "name": "[red]{0}\x1bAda"}, {"id": 2, "name": None}]})
+    assert [line[55:].strip() for line in display.render().plain.splitlines()[1:3]] == ["[red]{0}?Ada", ""]
+    display.show_event({"type": "speaker_named", "speaker": 1, "name": "[red]{0}"})
+    display.show_event({"type": "speaker_named", "speaker": 1, "name": None})
+    assert "speaker 1 is [red]{0}" in screen.getvalue()
+    assert "speaker 1 is no longer named" in screen.getvalue()

@@ -28,8 +28,15 @@ def test_a_service_with_input_is_healthy():
     assert check(Binding("tcp://127.0.0.1:*"), {"speakers": [], "input_lost": False}) == (0, "")
 
 
-@pytest.mark.parametrize(("status", "words"), [(None, "no status"), ({"speakers": [], "input_lost": True}, "lost")])
-def test_a_silent_service_or_a_lost_input_is_not(status, words):
+@pytest.mark.parametrize(
+    ("status", "words"),
+    [
+        (None, "nothing answers"),
+        ({"speakers": [], "input_lost": True}, "lost"),
+        ({"speakers": [], "well": False, "warnings": ["muted"], "warning_codes": ["digital_silence"]}, "muted"),
+    ],
+)
+def test_an_absent_or_unwell_service_is_not(status, words):
     code, reason = check(Binding("tcp://127.0.0.1:*"), status)
     assert code == 1
     assert words in reason

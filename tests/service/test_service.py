@@ -19,6 +19,7 @@ from streamsep._results import Snapshot, SpeakerInfo
 from streamsep._service import service as service_module
 from streamsep._service import worker as worker_module
 from streamsep._service.service import Service
+from streamsep._warnings import coded
 from streamsep._wire.outlet import Binding
 
 RATE, N_BLOCK = 16_000, 64
@@ -66,13 +67,20 @@ class Engine:
         self.n_restarts += 1
 
     def snapshot(self):
-        return Snapshot((SpeakerInfo(7, 44.96),), ((0, "dead"),), 1, ("a warning",), (1.0, 0.5), ((0.1, -0.2, 7),))
+        return Snapshot(
+            (SpeakerInfo(7, 44.96),),
+            ((0, "dead"),),
+            1,
+            (coded("clipping", "a warning"),),
+            (1.0, 0.5),
+            ((0.1, -0.2, 7),),
+        )
 
 
 class Script:
     """A source that gives what the test puts in."""
 
-    name, rate, channels, warnings = "script", RATE, (4, 2), ()
+    name, rate, channels, warnings, n_bad_messages = "script", RATE, (4, 2), (), 0
 
     def __init__(self):
         self.blocks, self.end, self.is_closed = queue.SimpleQueue(), 0, False
@@ -159,6 +167,13 @@ def test_the_status_describes_the_room_in_the_devices_channel_numbers(rig):
     assert (status["reference"], status["warnings"], status["algorithmic_latency_ms"]) == (2, ["a warning"], 8)
     assert (status["eigenvalues"], status["simplex"]) == ([1, 0.5], [[0.1, -0.2, 7]])
     assert status["delay_ms"] >= 250
+    assert (status["warning_codes"], status["well"]) == (["clipping"], True)
+
+
+def test_a_warning_event_has_its_code(rig):
+    rig.engine.events = (Event("warning", 0, detail=coded("ticks", "it ticks")),)
+    rig.source.put()
+    assert rig.next("event", "warning").header["code"] == "ticks"
 
 
 def test_a_turn_begins_with_its_direction_or_null(rig):
@@ -183,6 +198,7 @@ def test_a_silent_source_is_announced_once_while_the_status_goes_on(rig):
     assert rig.next("event", "device_lost").header["detail"] == "unplugged"
     status = rig.next("status").header
     assert (status["input_lost"], status["speakers"][0]["active"], status["delay_ms"]) == (True, False, None)
+    assert (status["well"], status["warning_codes"][0], status["warnings"][0]) == (False, "no_input", "unplugged")
     rig.source.put()
     rig.finish()
     assert [event["type"] for event in rig.tap.events] == ["device_lost", "device_back", "end"]
@@ -194,12 +210,15 @@ def test_stopping_works_while_the_source_is_blocked(rig):
     assert rig.next("event", "end")
 
 
-def test_audio_goes_on_while_the_worker_is_stuck(rig):
+def test_audio_goes_on_while_the_worker_is_stuck(rig, monkeypatch):
     is_stuck, may_go = threading.Event(), threading.Event()
     rig.engine.on_analyse = lambda: (is_stuck.set(), may_go.wait())
     rig.play_until(is_stuck.is_set)
     rig.play_until(lambda: rig.service.status()["updates_slowed"])
     assert len(rig.engine.bites) == 1
+    assert "analysis_stuck" not in rig.service.status()["warning_codes"]
+    monkeypatch.setattr(worker_module, "STUCK_S", 1.0)
+    assert "analysis_stuck" in rig.service.status()["warning_codes"]
     may_go.set()
 
 
@@ -230,6 +249,13 @@ def test_a_worker_that_throws_is_restarted_with_an_event_and_no_audio_is_lost(ri
     assert rig.tap.events[0]["detail"].startswith("ZeroDivisionError")
     assert (rig.engine.n_restarts, rig.tap.status["worker_restarts"], rig.tap.status["lost_samples"]) == (1, 1, 0)
     assert rig.tap.status["sample"] == rig.source.end
+
+
+def test_an_analysis_that_keeps_restarting_makes_the_room_unwell(rig, monkeypatch):
+    monkeypatch.setattr(worker_module, "FIRST_RETRY_S", 0.001)
+    rig.engine.on_analyse = lambda: 1 / (len(rig.engine.bites) > 3)
+    rig.play_until(lambda: len(rig.engine.bites) > 4)
+    assert "analysis_restarting" in rig.service.status()["warning_codes"]
 
 
 def test_a_worker_that_keeps_throwing_is_in_the_status_and_does_not_hold_up_fast_input(rig):

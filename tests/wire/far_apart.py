@@ -4,6 +4,7 @@ import ctypes
 import os
 import select
 import shutil
+import signal
 import struct
 import subprocess
 import sys
@@ -21,6 +22,15 @@ def is_possible():
     return sys.platform == "linux" and os.geteuid() == 0 and shutil.which("ip") and Path("/dev/net/tun").exists()
 
 
+class Hosts(list):
+    """``cut`` makes the link lose every packet without a word, as Wi-Fi does, until ``mend``."""
+
+    def __init__(self, commands, link):
+        super().__init__(commands)
+        self.cut = lambda: link.send_signal(signal.SIGUSR1)
+        self.mend = lambda: link.send_signal(signal.SIGUSR2)
+
+
 @contextmanager
 def far_apart(round_trip_s):
     """Gives, for each of ``ADDRESSES``, the command that runs Python on that host."""
@@ -33,7 +43,7 @@ def far_apart(round_trip_s):
         link = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE))
         stack.callback(link.kill)
         assert link.stdout.readline(), "the link did not come up"
-        yield [["ip", "netns", "exec", name, sys.executable] for name in names]
+        yield Hosts([["ip", "netns", "exec", name, sys.executable] for name in names], link)
 
 
 def _plug_in(namespace, address):
@@ -50,16 +60,20 @@ def _plug_in(namespace, address):
 
 def _carry(ends, delay_s):
     """Not every kernel has netem."""
-    on_the_way = deque()
+    on_the_way, cuts = deque(), set()
+    signal.signal(signal.SIGUSR1, lambda *_: cuts.add(True))
+    signal.signal(signal.SIGUSR2, lambda *_: cuts.clear())
+    print("up", flush=True)
     while True:
         wait_s = max(on_the_way[0][0] - time.monotonic(), 0) if on_the_way else None
         for end in select.select(ends, [], [], wait_s)[0]:
-            on_the_way.append((time.monotonic() + delay_s, ends[1 - ends.index(end)], os.read(end, 2048)))
+            packet = os.read(end, 2048)
+            if not cuts:
+                on_the_way.append((time.monotonic() + delay_s, ends[1 - ends.index(end)], packet))
         while on_the_way and on_the_way[0][0] <= time.monotonic():
             os.write(*on_the_way.popleft()[1:])
 
 
 if __name__ == "__main__":
     ends = [_plug_in(*host) for host in zip(sys.argv[2:], ADDRESSES, strict=True)]
-    print("up", flush=True)
     _carry(ends, float(sys.argv[1]) / 2)
