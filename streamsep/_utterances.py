@@ -121,7 +121,7 @@ class Cutter:
                 self._spans.popleft()
                 continue
             if stop - start > n_most:
-                stop = start + n_most // 2 + _pause_in(held.read(0, start + n_most // 2, start + n_most), rate)
+                stop = start + n_most // 2 + pause_in(held.read(0, start + n_most // 2, start + n_most), rate)
             elif stop == wanted:
                 self._spans.popleft()
             elif not is_last or stop == start:
@@ -154,7 +154,7 @@ def check_longest(longest_s: object) -> None:
         raise StreamsepError(f"longest_s must be a number of seconds from {LEAST_LONGEST_S:g} up, not {longest_s!r}")
 
 
-def _pause_in(audio: Floats, rate: int) -> int:
+def pause_in(audio: Floats, rate: int) -> int:
     """The middle of the quietest stretch of (n_samples,)."""
     n_pause = round(PAUSE_S * rate)
     energies = np.cumsum(np.square(audio, dtype=float))

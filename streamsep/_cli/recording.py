@@ -66,8 +66,21 @@ class Job:
     choices: Choices
     known: "Known | None"
 
-    def run(self, folder: Path, *, overwrite: bool, plot: bool = False, also: Sequence[str] = ()) -> "Report":
-        """Fill ``folder``, or leave it as it was. ``also`` names more files that count as an earlier run's."""
+    def run(
+        self,
+        folder: Path,
+        *,
+        overwrite: bool,
+        plot: bool = False,
+        also: Sequence[str] = (),
+        when_checked: Callable[[], None] = lambda: None,
+    ) -> "Report":
+        """Fill ``folder``, or leave it as it was.
+
+        Args:
+            also: More files that count as an earlier run's.
+            when_checked: Is called once the input and the folder have proved fit, before the long work.
+        """
         from streamsep._input.raw import PcmFormat
         from streamsep._input.recording import Recording
         from streamsep._output.folder import staged_folder
@@ -81,6 +94,7 @@ class Job:
             with staged_folder(
                 folder, overwrite=overwrite, inputs=self.inputs, also=also, least_bytes=n_bytes
             ) as stage:
+                when_checked()
                 report = self._separate(recording, setup, stage)
                 report.write(stage)
                 if plot:

@@ -39,6 +39,17 @@ class Known:
     def namer(self, rate: int) -> "Namer":
         return Namer(self, rate)
 
+    def name_of(self, utterances: Iterable[Utterance]) -> str | None:
+        """Who said these, which are all of one speaker."""
+        namer, sample = None, 0
+        for each in utterances:
+            namer = namer or self.namer(each.rate)
+            namer.add(Separated(sample, {1: each.audio}, each.audio, events=(Event("speech_started", sample, 1),)))
+            sample += len(each.audio)
+        if namer:
+            namer.finish()
+        return namer.names.get(1) if namer else None
+
 
 class Evidence:
     """Running sums over a speaker's pieces, so memory does not grow and two speakers can be joined.
