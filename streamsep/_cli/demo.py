@@ -5,7 +5,6 @@ import re
 import time
 from collections.abc import Generator
 from contextlib import ExitStack, closing
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -90,9 +89,8 @@ def _new_folder() -> Path:
 
 def _open_monitor(endpoint: str, display: "Display", stack: ExitStack) -> None:
     from streamsep._monitor.server import Monitor
-    from streamsep._wire.subscriber import Subscriber
 
-    url = stack.enter_context(Monitor(partial(Subscriber, endpoint))).url
+    url = stack.enter_context(Monitor(endpoint)).url
     display.say(f"watch and listen at {url} until Ctrl-C")
     open_in_browser(url)
 

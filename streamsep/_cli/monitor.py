@@ -1,7 +1,6 @@
 """``streamsep monitor``."""
 
 import threading
-from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -38,10 +37,8 @@ def monitor(endpoint: str, server_key: Path | None, key: Path | None, room: str 
     """
     check_installed()
     from streamsep._monitor.server import Monitor
-    from streamsep._wire.subscriber import Subscriber
 
-    subscribe = partial(Subscriber, endpoint, server_key=server_key, key=key)
-    with until_stopped(), Monitor(subscribe, room, port) as server:
+    with until_stopped(), Monitor(endpoint, room, port, server_key=server_key, key=key) as server:
         click.echo(f"Showing {endpoint} at {server.url} until Ctrl-C", err=True)
         if opens:
             open_in_browser(server.url)

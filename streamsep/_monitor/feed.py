@@ -13,49 +13,64 @@ import numpy as np
 from aiohttp import WSMsgType, web
 
 from streamsep._errors import StreamsepError
+from streamsep._monitor.directory import Directory
 from streamsep._monitor.ticks import Tick, Ticker
 from streamsep._wire.format import PCM
 from streamsep._wire.subscriber import Subscriber
+
+LOOK_S = 0.2  # how soon a page learns that a room has come or gone
 
 
 class Feed:
     """Each page has a subscriber of its own, so a slow one falls behind alone, and then skips to the present."""
 
-    def __init__(self, page: web.WebSocketResponse, list_rooms: Callable[[], list[str]]) -> None:
+    def __init__(self, page: web.WebSocketResponse, directory: Directory) -> None:
         self._page = page
-        self._list_rooms = list_rooms
+        self._directory = directory
         self._heard = ""
 
     async def run(self, subscribe: Callable[[str], Subscriber], room: str | None) -> None:
         """Until the page closes. Without a room, it follows the first one that is heard of."""
         async with asyncio.TaskGroup() as tasks:
-            sending = tasks.create_task(self._send_room(subscribe, room))
+            sending = tasks.create_task(self._send_all(subscribe, room))
             async for frame in self._page:
                 if frame.type is WSMsgType.TEXT:
                     self._heard = frame.data
             sending.cancel()
 
-    async def _send_room(self, subscribe: Callable[[str], Subscriber], room: str | None) -> None:
-        while not (room := room or next(iter(self._list_rooms()), None)):
-            await asyncio.sleep(0.05)
-        with suppress(ConnectionError):
-            try:
-                with subscribe(room) as subscriber:
-                    await self._send("rooms", room=room, rooms=self._list_rooms())
-                    await self._forward(subscriber, room)
-            except StreamsepError as error:
-                await self._send("notice", header={"type": "refused", "detail": str(error)})
+    async def _send_all(self, subscribe: Callable[[str], Subscriber], room: str | None) -> None:
+        """The page is told which room it has before it gets anything of that room."""
+        told, is_following = None, False
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                while True:
+                    offered = self._directory.offered()
+                    room = room or next(iter(offered), None)
+                    news = {"room": room, "rooms": offered, "why_waiting": self._directory.why_waiting(room)}
+                    if news != told:
+                        await self._send("rooms", **(told := news))
+                    if room and not is_following:
+                        tasks.create_task(self._send_room(subscribe, room))
+                        is_following = True
+                    await asyncio.sleep(LOOK_S)
+        except* ConnectionError:
+            pass  # the page has gone, which ``run`` is about to see
 
-    async def _forward(self, subscriber: Subscriber, room: str) -> None:
+    async def _send_room(self, subscribe: Callable[[str], Subscriber], room: str) -> None:
+        try:
+            with subscribe(room) as subscriber:
+                await self._forward(subscriber)
+        except StreamsepError as error:
+            await self._send("notice", header={"type": "refused", "detail": str(error)})
+
+    async def _forward(self, subscriber: Subscriber) -> None:
         ticker = Ticker()
         async for message in subscriber:
             if message.kind == "audio":
                 for tick in ticker.add(message):
                     await self._send_tick(tick)
-                continue
-            await self._send(message.kind, header=message.header)
-            if message.kind == "status":
-                await self._send("rooms", room=room, rooms=self._list_rooms())
+            else:
+                await self._send(message.kind, header=message.header)
 
     async def _send_tick(self, tick: Tick) -> None:
         start_s, end_s = tick.sample / tick.rate, (tick.sample + tick.n_samples) / tick.rate

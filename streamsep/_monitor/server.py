@@ -5,8 +5,6 @@ import errno
 import os
 import socket
 import threading
-import time
-from collections.abc import Callable
 from concurrent.futures import Future, wait
 from functools import partial
 from pathlib import Path
@@ -15,6 +13,7 @@ from typing import Self
 from aiohttp import web
 
 from streamsep._errors import StreamsepError
+from streamsep._monitor.directory import Directory
 from streamsep._monitor.feed import Feed
 from streamsep._monitor.guard import PAGE_HEADERS, own_page_only
 from streamsep._wire.subscriber import Subscriber
@@ -23,8 +22,6 @@ PAGE = Path(__file__).parent / "page"
 # Spelled out, because on Windows the system's table may call a script plain text, which browsers refuse to run.
 CONTENT_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 MAX_PAGES = 16  # each costs a subscription to all of a room's audio
-MAX_ROOMS = 1024  # names from the wire cannot fill the memory
-ROOM_GONE_S = 10.0  # a living room sends its status every second
 HEARTBEAT_S = 20.0  # frees the place of a page whose tunnel has died
 MAX_REQUEST_BYTES = 256  # a page sends only a stream's name
 
@@ -33,21 +30,28 @@ class Monitor:
     """Serves the page on loopback from a thread of its own, while it is entered.
 
     Args:
-        subscribe: ``Subscriber`` with its endpoint and keys filled in.
+        endpoint, server_key, key: As for ``Subscriber``.
         room: The only room to show. By default the page offers every room that is heard.
         port: 0 picks a free one.
 
     Raises:
-        StreamsepError: The port is taken, or ``subscribe`` refuses its arguments.
+        StreamsepError: The port is taken, or an argument is not valid.
     """
 
-    def __init__(self, subscribe: Callable[..., Subscriber], room: str | None = None, port: int = 0) -> None:
-        subscribe(room=room, speakers=[]).close()  # a mistake shows before anything is served
-        self._subscribe = subscribe
-        self._room = room
+    def __init__(
+        self,
+        endpoint: str,
+        room: str | None = None,
+        port: int = 0,
+        *,
+        server_key: Path | None = None,
+        key: Path | None = None,
+    ) -> None:
+        self._subscribe = partial(Subscriber, endpoint, server_key=server_key, key=key)
+        self._subscribe(room=room, speakers=[]).close()  # a mistake shows before anything is served
+        self._directory = Directory(endpoint, room)
         self._listener = _listen(port)
         self.url = f"http://127.0.0.1:{self._listener.getsockname()[1]}/"
-        self._heard_s: dict[str, float] = {}
         self._pages: set[web.WebSocketResponse] = set()
         self._stopping = threading.Event()
         self._outcome: Future[None] = Future()
@@ -91,29 +95,23 @@ class Monitor:
             await runner.cleanup()
 
     async def _watch_rooms(self) -> None:
-        with self._subscribe(room=self._room, speakers=[]) as subscriber:
+        with self._subscribe(speakers=[]) as subscriber:
             while not self._stopping.is_set():
-                message = subscriber.receive(0)
-                if message and message.kind == "status" and (message.room in self._heard_s or self._has_space()):
-                    self._heard_s[message.room] = time.monotonic()
+                if message := subscriber.receive(0):
+                    self._directory.note(message)
                 await asyncio.sleep(0 if message else 0.05)
 
-    def _has_space(self) -> bool:
-        self._heard_s = {room: self._heard_s[room] for room in self._rooms()}
-        return len(self._heard_s) < MAX_ROOMS
-
-    def _rooms(self) -> list[str]:
-        return [room for room, heard_s in self._heard_s.items() if time.monotonic() - heard_s < ROOM_GONE_S]
-
-    async def _feed(self, request: web.Request) -> web.WebSocketResponse:
+    async def _feed(self, request: web.Request) -> web.StreamResponse:
         if len(self._pages) >= MAX_PAGES:
             raise web.HTTPServiceUnavailable(text=f"{MAX_PAGES} pages are open already; close one.")
+        if "Upgrade" not in request.headers:  # a browser hides why a WebSocket was refused, so the page asks plainly
+            return web.Response(status=204, headers=PAGE_HEADERS)
         page = web.WebSocketResponse(heartbeat=HEARTBEAT_S, max_msg_size=MAX_REQUEST_BYTES, compress=False)
         self._pages.add(page)
         try:
             await page.prepare(request)
-            room = self._room or request.query.get("room")
-            await Feed(page, self._rooms).run(lambda name: self._subscribe(room=name), room)
+            room = self._directory.only_room or request.query.get("room")
+            await Feed(page, self._directory).run(lambda name: self._subscribe(room=name), room)
         finally:
             self._pages.remove(page)
         return page

@@ -2,13 +2,12 @@ import itertools
 import shutil
 import threading
 import time
-from functools import partial
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from streamsep import Separated, Subscriber
+from streamsep import Separated
 from streamsep._monitor.server import Monitor
 from streamsep._wire.outlet import Binding
 from streamsep._wire.publisher import Publisher
@@ -78,7 +77,7 @@ def room(start_room):
 
 @pytest.fixture
 def monitor(room):
-    with Monitor(partial(Subscriber, room.endpoint)) as server:
+    with Monitor(room.endpoint) as server:
         yield server
 
 

@@ -3,11 +3,9 @@
 import shutil
 import sys
 import time
-from functools import partial
 
 from playwright.sync_api import sync_playwright
 
-from streamsep import Subscriber
 from streamsep._demo.scene import demo_scene
 from streamsep._demo.stage import Stage
 from streamsep._monitor.server import Monitor
@@ -19,7 +17,7 @@ MOMENT_S = 22  # into the scene, while all three are talking
 def main(path):
     with (
         Stage(demo_scene()) as stage,
-        Monitor(partial(Subscriber, stage.endpoint)) as monitor,
+        Monitor(stage.endpoint) as monitor,
         sync_playwright() as playwright,
     ):
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--disable-gpu"])

@@ -2,12 +2,11 @@ import http.client
 import re
 import subprocess
 from contextlib import closing
-from functools import partial
 from urllib.parse import urlsplit
 
 import pytest
 
-from streamsep import StreamsepError, Subscriber
+from streamsep import StreamsepError
 from streamsep._monitor import server
 from streamsep._wire.keys import create_keys, read_allowed, read_pair
 from streamsep._wire.outlet import Binding
@@ -55,7 +54,7 @@ def test_pages_beyond_the_limit_are_refused(monitor, monkeypatch):
 
 def test_a_port_in_use_is_named(room, monitor):
     with pytest.raises(StreamsepError, match=r"already in use.*--port"):
-        server.Monitor(partial(Subscriber, room.endpoint), port=urlsplit(monitor.url).port)
+        server.Monitor(room.endpoint, port=urlsplit(monitor.url).port)
 
 
 def test_the_command_serves_until_it_is_stopped(room):

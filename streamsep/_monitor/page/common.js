@@ -8,6 +8,7 @@ export const LINE = "#273140";
 export const byId = (id) => document.getElementById(id);
 export const colourOf = (speaker) => COLOURS[(speaker - 1) % COLOURS.length] ?? DIM;
 export const listOf = (value) => (Array.isArray(value) ? value.filter((item) => item !== null) : []);
+export const nameOf = ({ name }) => (typeof name === "string" && name ? name : null);
 export const textOf = (value) => (typeof value === "string" ? value : JSON.stringify(value) ?? "");
 
 export function element(tag, className, ...children) {

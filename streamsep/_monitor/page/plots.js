@@ -58,9 +58,9 @@ export function drawDirections(canvas, speakers, isTalking) {
   const { pen, width, height } = surface(canvas);
   const located = speakers.filter((speaker) => Number.isFinite(speaker.azimuth_deg));
   if (speakers.length && !located.length) {
-    return caption(pen, "Start the service with --array to see directions", width / 2, height / 2);
+    return caption(pen, "Directions need the service's --array", width / 2, height / 2);
   }
-  const radius = Math.min(width, height) / 2 - MARGIN;
+  const radius = Math.min(width - 2 * MARGIN, height) / 2 - MARGIN; // the labels at the sides are wider than tall
   const angleOf = (degrees) => (-degrees * Math.PI) / 180;
   const place = (degrees, distance) => [
     width / 2 + distance * Math.cos(angleOf(degrees)),

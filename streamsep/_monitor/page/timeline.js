@@ -1,11 +1,16 @@
 // One scrolling row per stream. Each row is the button that plays it.
 
-import { LINE, colourOf, element, setText, surface } from "./common.js";
+import { LINE, colourOf, element, nameOf, setText, surface } from "./common.js";
 
 const SPAN_S = 30;
 const GRID_S = 5;
 const LEAST_PEAK_DB = -45; // rows scale to the loudest sound in view, but an empty room must not look loud
 const LOUDNESS_POWER = 0.6; // loudness grows about as this power of amplitude
+const ABSENT_AFTER_S = 120; // nobody is seen to leave, and the service keeps a silent person's stream for half an hour
+
+function spanOf(seconds) {
+  return seconds < 7200 ? `${Math.floor(seconds / 60)} min` : `${Math.floor(seconds / 3600)} h`;
+}
 
 class Lane {
   constructor(name, title, onClick) {
@@ -13,12 +18,19 @@ class Lane {
     this.colour = name === "mixture" ? "#cfd8e6" : colourOf(Number(name));
     this.note = element("small", "");
     this.canvas = element("canvas", "");
-    const label = element("span", "label", element("span", "play"), element("b", "", title), this.note);
+    this.title = element("b", "");
+    const label = element("span", "label", element("span", "play"), this.title, this.note);
     this.row = element("button", "lane", label, this.canvas);
     this.row.style.setProperty("--colour", this.colour);
-    this.row.setAttribute("aria-label", `Hear: ${title}`);
+    this.setTitle(title);
     this.row.setAttribute("aria-pressed", "false");
     this.row.addEventListener("click", () => onClick(name));
+  }
+
+  setTitle(title, spoken = title) {
+    setText(this.title, title);
+    this.title.title = title; // a long name is cut short
+    this.row.setAttribute("aria-label", `Hear: ${spoken}`);
   }
 
   draw(ticks, peakDb) {
@@ -88,17 +100,35 @@ export class Timeline {
     for (const [name, lane] of this.#lanes) lane.row.setAttribute("aria-pressed", String(name === heard));
   }
 
-  draw(speakers, isLive) {
+  /** Gives the head count. While the room is not heard, nothing is known of who talks or who is there. */
+  draw(speakers, isHearing) {
     const peakDb = Math.max(LEAST_PEAK_DB, ...this.#ticks.map((tick) => tick.levels_db.mixture));
     for (const lane of this.#lanes.values()) lane.draw(this.#ticks, peakDb);
-    for (const name of this.#speakers()) {
-      const lane = this.#lanes.get(name);
-      const isTalking = isLive && this.isTalking(name);
-      const state = isTalking ? "talking" : name in this.#ticks.at(-1).levels_db ? "quiet" : "left";
-      const azimuth = speakers.find((speaker) => String(speaker.id) === name)?.azimuth_deg;
-      setText(lane.note, Number.isFinite(azimuth) ? `${state} · ${Math.round(azimuth) % 360}°` : state);
+    const count = { nPresent: 0, nAbsent: 0 };
+    for (const id of this.#speakers()) {
+      const lane = this.#lanes.get(id);
+      const speaker = speakers.find((each) => String(each.id) === id);
+      if (speaker) {
+        const name = nameOf(speaker);
+        lane.setTitle(name ? `${id} · ${name}` : `Speaker ${id}`, name ? `Speaker ${id}, ${name}` : `Speaker ${id}`);
+      }
+      const hasLeft = !(id in this.#ticks.at(-1).levels_db);
+      const isPresent = isHearing && !hasLeft && !this.isLongQuiet(speaker);
+      const isTalking = isPresent && this.isTalking(id);
+      const direction = Number.isFinite(speaker?.azimuth_deg) ? ` · ${Math.round(speaker.azimuth_deg) % 360}°` : "";
+      if (isPresent) setText(lane.note, (isTalking ? "talking" : "quiet") + direction);
+      else if (hasLeft) setText(lane.note, "left");
+      else setText(lane.note, isHearing ? `heard ${spanOf(speaker.quiet_s)} ago` : "not known now");
       lane.row.classList.toggle("talking", isTalking);
+      lane.row.classList.toggle("absent", !isPresent);
+      if (!hasLeft) count[isPresent ? "nPresent" : "nAbsent"] += 1;
     }
+    return count;
+  }
+
+  /** Of a speaker in the status. */
+  isLongQuiet(speaker) {
+    return Number.isFinite(speaker?.quiet_s) && speaker.quiet_s >= ABSENT_AFTER_S && !this.isTalking(speaker.id);
   }
 
   #speakers() {
