@@ -23,6 +23,7 @@ Mild = Literal[
     "own_microphones",
     "speaker_limit",
     "speakers_alike",
+    "shared_stream",
     "too_many_talkers",
     "no_directions",
     "damaged_input",

@@ -15,12 +15,14 @@ from streamsep._cli.options import Choices, separation_options
 from streamsep._cli.signals import stopping_cleanly
 from streamsep._cli.sources import Input, SourceFlags, setup_for_capture, source_options
 from streamsep._cli.text import log
+from streamsep._cli.voices import voices_options
 from streamsep._errors import StreamsepError
 from streamsep._service.systemd import Manager
 
 if TYPE_CHECKING:
     from streamsep._cli.display import Display
     from streamsep._service.service import Service
+    from streamsep._voices.namer import Known
     from streamsep._wire.link import Target
     from streamsep._wire.outlet import Binding
     from streamsep._wire.publisher import Publisher
@@ -35,6 +37,7 @@ LOG_POLL_S = 1.0  # off a terminal nothing moves, so the main thread can sleep l
 @click.option("--client-key", type=KEY_PATH, metavar="FILE", help="The private key shown to it.  [default: --key]")
 @room_option
 @bind_options
+@voices_options
 @separation_options
 def serve(
     flags: SourceFlags,
@@ -43,6 +46,7 @@ def serve(
     client_key: Path | None,
     room: str,
     binding: "Binding",
+    known: "Known | None",
     choices: Choices,
 ) -> None:
     """Publish one live stream per speaker over ZeroMQ.
@@ -52,18 +56,23 @@ def serve(
     \b
     Examples:
       streamsep serve --device ReSpeaker
+      streamsep serve --device ReSpeaker --voices team/
       streamsep serve --file meeting.wav --loop --room kitchen
       streamsep serve --from tcp://pi.local:5555 --server-key pi.key --client-key desk.key_secret
       arecord -t raw -f S16_LE -r 16000 -c 6 | streamsep serve --stdin s16le:16000:6 --channels 1-4
     """
     flags.check({"--from ENDPOINT": sender})
+    # The environment may hold a key that is meant for the commands that subscribe.
+    typed = map(click.get_current_context().get_parameter_source, ("server_key", "client_key"))
+    if sender is None and click.core.ParameterSource.COMMANDLINE in typed:
+        raise StreamsepError("--server-key and --client-key are for --from; to encrypt the streams, use --key")
     with suppress(KeyboardInterrupt), stopping_cleanly(), ExitStack() as stack:
         if sender is not None:
-            _serve_sender(_target(sender, server_key, client_key, binding), choices, binding, room)
+            _serve_sender(_target(sender, server_key, client_key, binding), choices, binding, room, known)
         else:
             found = flags.find(choices, stack)
             _load_engine()
-            _run(found, binding, room)
+            _run(found, binding, room, known)
 
 
 def _target(endpoint: str, server_key: Path | None, client_key: Path | None, binding: "Binding") -> "Target":
@@ -81,7 +90,7 @@ def _target(endpoint: str, server_key: Path | None, client_key: Path | None, bin
     return Target(plain.endpoint, read_public(server_key), pair)
 
 
-def _serve_sender(target: "Target", choices: Choices, binding: "Binding", room: str) -> None:
+def _serve_sender(target: "Target", choices: Choices, binding: "Binding", room: str, known: "Known | None") -> None:
     """One run for each array that the sender has in its life, which is usually one."""
     _load_engine()
     from streamsep._input.remote import RemoteSource
@@ -100,7 +109,7 @@ def _serve_sender(target: "Target", choices: Choices, binding: "Binding", room: 
                 capture = await_sender(receiver, publisher, Manager(), log)
                 setup = setup_for_capture(capture, choices)
                 source = RemoteSource(receiver, capture, setup.columns)
-                _run(Input(source, setup, capture.n_channels), publisher, room)
+                _run(Input(source, setup, capture.n_channels), publisher, room, known)
         log("the sender has another rate or other microphones now, so a new run begins")
 
 
@@ -116,7 +125,7 @@ def _load_engine() -> None:
         click.echo("Compiling for this processor. It can take a minute, and happens only once.", err=True)
 
 
-def _run(found: Input, outlet: "Binding | Publisher", room: str) -> None:
+def _run(found: Input, outlet: "Binding | Publisher", room: str, known: "Known | None") -> None:
     """Until the source ends. A request to stop ends the service in good order, and is then raised again."""
     from rich.console import Console
 
@@ -125,7 +134,7 @@ def _run(found: Input, outlet: "Binding | Publisher", room: str) -> None:
 
     manager = Manager()
     manager.expect_compiling()  # an echo canceller is compiled only once a source proves to need one
-    service = Service(found.source, found.setup.settings, outlet, room, manager)
+    service = Service(found.source, found.setup.settings, outlet, room, manager, known)
     title = f"serving room {room} on {service.endpoint}\n{found.describe()}"
     # A copy of standard error, because sounddevice silences the original while it looks for a lost device.
     with os.fdopen(os.dup(2), "w", encoding=sys.stderr.encoding, errors="replace") as file:

@@ -7,6 +7,7 @@ from collections import deque
 from streamsep._input.source import Block, Source
 from streamsep._live.pipeline import Pipeline
 from streamsep._results import Event, Separated
+from streamsep._service.naming import Naming
 from streamsep._service.tally import Tally
 from streamsep._service.vitals import Vitals
 from streamsep._wire.publisher import Publisher
@@ -21,7 +22,15 @@ class Relay:
         events: What was published, for a display in this process. Any thread may take from the left.
     """
 
-    def __init__(self, source: Source, pipeline: Pipeline, publisher: Publisher, tally: Tally, vitals: Vitals) -> None:
+    def __init__(
+        self,
+        source: Source,
+        pipeline: Pipeline,
+        publisher: Publisher,
+        tally: Tally,
+        vitals: Vitals,
+        naming: Naming | None,
+    ) -> None:
         self.events: deque[Event] = deque(maxlen=MAX_UNREAD_EVENTS)
         self._rate = source.rate
         self._channels = source.channels
@@ -29,6 +38,7 @@ class Relay:
         self._publisher = publisher
         self._tally = tally
         self._vitals = vitals
+        self._naming = naming
         self._origin_s = 0.0  # when sample 0 was captured, as the latest block has it
 
     def pass_on(self, block: Block) -> None:
@@ -53,6 +63,12 @@ class Relay:
     def flush(self) -> None:
         self._publish(self._pipeline.flush())
 
+    def tell_names(self) -> None:
+        """Publish those that were found since the last call, unless the speaker has left meanwhile."""
+        for event in self._naming.take_events() if self._naming else ():
+            if event.speaker in self._tally.heard_at:
+                self._tell(event)
+
     def _resume(self, block: Block) -> None:
         tally = self._tally
         if n_lost := block.sample - tally.sample:
@@ -66,6 +82,9 @@ class Relay:
             self.announce("device_back")
 
     def _publish(self, separated: Separated) -> None:
+        if self._naming:
+            self._naming.offer(separated)
+            self.tell_names()
         if separated.events:
             for event in separated.events:
                 self._tell(self._renumbered(event), **self._direction(event))
@@ -76,6 +95,7 @@ class Relay:
             self._tally.note(separated, time.perf_counter() - captured_s)
 
     def _tell(self, event: Event, **extra: object) -> None:
+        self._tally.note_event(event)
         self._publisher.publish_event(event, **extra)
         self.events.append(event)
 

@@ -4,14 +4,16 @@
 - The worker analyses, and hands over new filters.
 - The supervisor sends the status, notices a silent source or a dead audio thread, and shuts everything down.
 
-The audio thread may wait on its source for ever, so the other two also publish. One lock makes that safe.
+With enrolled voices, a fourth thread names the speakers from the output.
+
+The audio thread may wait on its source for ever, so the worker and the supervisor also publish, under one lock.
 """
 
 import threading
 import time
 from collections import deque
 from contextlib import ExitStack
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from streamsep._errors import AnalysisError, StreamsepError
 from streamsep._input.source import Source
@@ -20,6 +22,7 @@ from streamsep._live.warm_up import compile_kernels
 from streamsep._loudspeaker.stage import compile_canceller
 from streamsep._results import Event
 from streamsep._service.interpreter import keep_heap_small, tuned_for_audio
+from streamsep._service.naming import Naming
 from streamsep._service.relay import Relay
 from streamsep._service.status import Status
 from streamsep._service.systemd import Manager
@@ -30,6 +33,9 @@ from streamsep._settings import Settings
 from streamsep._wire.names import DEFAULT_ROOM
 from streamsep._wire.outlet import Binding
 from streamsep._wire.publisher import Publisher
+
+if TYPE_CHECKING:
+    from streamsep._voices.namer import Known
 
 TICK_S = 0.1  # how long a new subscriber waits for the status while no audio flows
 FLOWING_TICK_S = 0.25  # while it does, there is only its end to notice, and each wake-up costs
@@ -55,6 +61,7 @@ class Service:
     Args:
         outlet: Where to publish, or a publisher that is bound already and has sent no audio. The service closes it.
         manager: Is told the room's health once a second.
+        known: The people to name.
 
     Raises:
         StreamsepError: The endpoint cannot be bound, or, on entering, the source cannot be opened.
@@ -67,6 +74,7 @@ class Service:
         outlet: Binding | Publisher,
         room: str = DEFAULT_ROOM,
         manager: Manager | None = None,
+        known: "Known | None" = None,
     ) -> None:
         self._source = source
         self._manager = manager
@@ -84,9 +92,12 @@ class Service:
             self._resources = stack.pop_all()
         self.endpoint = self._publisher.endpoint
         self._vitals = Vitals(source, len(mics))
-        self._relay = Relay(source, self._pipeline, self._publisher, self._tally, self._vitals)
+        self._naming = Naming(known.namer(source.rate), source.rate) if known else None
+        self._relay = Relay(source, self._pipeline, self._publisher, self._tally, self._vitals, self._naming)
         self._worker = Worker(self._pipeline, self._on_worker_failure, self._is_audio_late)
-        self._status = Status(source, self._pipeline, self._worker, self._tally, self._vitals, settings.loopback)
+        self._status = Status(
+            source, self._pipeline, self._worker, self._tally, self._vitals, self._naming, settings.loopback
+        )
         self._publisher.take_over(source.rate, self._status.message)
         self._lock = threading.Lock()  # for the relay, the publisher and the pipeline's audio half
         self._ending = threading.Event()
@@ -101,6 +112,9 @@ class Service:
             self._resources.enter_context(tuned_for_audio())
             self._resources.callback(self._worker.stop)
             self._worker.start()
+            if self._naming:
+                self._resources.callback(self._naming.stop)
+                self._naming.start()
             self._resources.callback(self._source.close)
             self._source.open(self._pipeline.block_samples)
             self._resources = self._resources.pop_all()
@@ -192,6 +206,7 @@ class Service:
                 is_lost = n_silent_ticks >= LOST_AFTER_TICKS and self._tally.sample == sample
                 if is_lost and (cause := self._source.why_silent()):
                     self._relay.lose_input(cause)
+                self._relay.tell_names()
                 if now_s >= status_due_s:
                     status_due_s = max(status_due_s + STATUS_S, now_s + STATUS_S / 2)
                     self._status.measure_load()
@@ -212,6 +227,9 @@ class Service:
                 detail = str(failure) if is_worded else describe_bug(failure)
             if failure is None or isinstance(failure, AnalysisError):  # the audio path is whole
                 self._relay.flush()
+            if self._naming:
+                self._naming.stop()
+                self._relay.tell_names()
             self._publisher.publish_status()
             self._relay.announce("end", detail)
         finally:

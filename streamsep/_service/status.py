@@ -4,6 +4,7 @@ import time
 
 from streamsep._input.source import Source
 from streamsep._live.pipeline import Pipeline
+from streamsep._service.naming import Naming
 from streamsep._service.tally import Tally
 from streamsep._service.vitals import Vitals
 from streamsep._service.worker import Worker
@@ -28,6 +29,7 @@ class Status:
         worker: Worker,
         tally: Tally,
         vitals: Vitals,
+        naming: Naming | None,
         loopback: tuple[int, ...],
     ) -> None:
         self._loopback = loopback
@@ -37,6 +39,7 @@ class Status:
         self._worker = worker
         self._tally = tally
         self._vitals = vitals
+        self._naming = naming
         self._load = 0.0
         self._measured_at_s = (time.process_time(), time.perf_counter())
 
@@ -49,6 +52,7 @@ class Status:
     def warnings(self) -> list[str]:
         worker = self._worker
         warnings = [*self._vitals.warnings(), *self._source.warnings, *self._pipeline.snapshot().warnings]
+        warnings += self._naming.warnings if self._naming else ()
         warnings += [SLOWED] * worker.is_slowed + [STUCK] * worker.is_stuck
         if failure := worker.failure:
             sentence = f"the analysis is failing, so the last filters stay in use: {failure}"
@@ -70,7 +74,8 @@ class Status:
             "sample": tally.sample,
             "rate": self._source.rate,
             "speakers": [
-                {"id": speaker, "active": active, "level_db": level_db}
+                {"id": speaker, "name": tally.names.get(speaker), "active": active, "level_db": level_db}
+                | {"quiet_s": 0.0 if active else self._quiet_s(speaker)}
                 | directions.get(speaker, {})
                 | homes.get(speaker, {})
                 for speaker, (active, level_db) in sorted(tally.speakers().items())
@@ -98,3 +103,7 @@ class Status:
             "eigenvalues": [round(value, 4) for value in snapshot.eigenvalues],
             "simplex": [(round(x, 3), round(y, 3), speaker) for x, y, speaker in snapshot.simplex],
         }
+
+    def _quiet_s(self, speaker: int) -> float:
+        sample = self._tally.sample
+        return round(max(sample - self._tally.heard_at.get(speaker, sample), 0) / self._source.rate, 1)

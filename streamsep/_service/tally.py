@@ -6,7 +6,7 @@ from collections import deque
 
 import numpy as np
 
-from streamsep._results import Separated
+from streamsep._results import Event, Separated
 
 LEVEL_MS = 200  # about a syllable
 DELAY_MS = 1000  # one status period
@@ -19,6 +19,8 @@ class Tally:
     Attributes:
         sample: The end of the input so far, gaps included.
         input_lost: Whether the source has been announced as lost.
+        heard_at: For each speaker who is present, the sample at which they joined or their last turn ended.
+        names: For each speaker, the name that was last published.
     """
 
     def __init__(self, block_ms: int) -> None:
@@ -26,12 +28,25 @@ class Tally:
         self.n_lost_samples = 0
         self.n_gaps = 0
         self.input_lost = False
+        self.heard_at: dict[int, int] = {}
+        self.names: dict[int, str | None] = {}
         self._outputs: deque[Separated] = deque(maxlen=math.ceil(LEVEL_MS / block_ms))
         self._delays_s: deque[float] = deque(maxlen=math.ceil(DELAY_MS / block_ms))
 
     def note(self, separated: Separated, delay_s: float) -> None:
         self._outputs.append(separated)
         self._delays_s.append(delay_s)
+
+    def note_event(self, event: Event) -> None:
+        if event.speaker is None:
+            return
+        if event.type in ("speaker_joined", "speech_ended"):
+            self.heard_at[event.speaker] = event.sample
+        elif event.type == "speaker_named":
+            self.names[event.speaker] = event.name
+        elif event.type == "speaker_left":
+            self.heard_at.pop(event.speaker, None)
+            self.names.pop(event.speaker, None)
 
     def speakers(self) -> dict[int, tuple[bool, float]]:
         """Whether each speaker with a stream is talking, and their level in dB below full scale."""

@@ -126,6 +126,8 @@ class Publisher:
             "code": code_of(event.detail) if event.type == "warning" and event.detail else None,
         }
         given = {name: value for name, value in fields.items() if value is not None} | extra
+        if event.type == "speaker_named":
+            given["name"] = event.name  # null takes a name back
         self._publish_header(self._events, lambda: {"type": event.type, "sample": event.sample, **given})
 
     def publish_status(self) -> None:

@@ -14,7 +14,9 @@ import soundfile as sf
 
 from bench import scenes, scoring
 from bench.harness import SERVE, Server, Tap, assemble, count_holes, stdin_flags, write_all
+from streamsep import Voices
 from streamsep._cli.main import main
+from streamsep._demo.scene import scene_of, voice
 from tests.input.fake_sounddevice import FakeSounddevice
 from tests.support import SHARED, need
 
@@ -62,6 +64,21 @@ def test_a_scene_fed_faster_than_real_time_loses_nothing_and_is_separated():
     assert (count_holes(messages), tap.status["lost_samples"], tap.status["sample"]) == (0, 0, len(scene.mixture))
     del streams["rest"]
     assert scoring.judge(scene, list(streams.values()), scoring.WARM_UP_S)["si_sdr"] >= 4
+
+
+def test_an_enrolled_voice_is_named_in_an_event_the_status_and_the_log_and_a_stranger_is_not(tmp_path):
+    model, name = SHARED / "data" / "models" / "campplus.onnx", "Bjørn [red]"
+    need(model.exists(), "needs the shared voice model")
+    Voices(tmp_path, model).enroll(name, voice(1)[7 * RATE :], RATE)
+    audio = scene_of([(0, 0.3, 5), (1, 5.5, 11.5)], 12).mixture
+    flags = [*stdin_flags(audio, RATE), "--voices", str(tmp_path), "--voice-model", str(model)]
+    with Server([*SERVE, *flags]) as server, Tap(server.endpoint) as tap:
+        pour(server, audio)
+        list(tap)
+        assert server.process.wait(LIMIT_S) == 0
+    assert [(each["speaker"], each["name"]) for each in tap.events if each["type"] == "speaker_named"] == [(2, name)]
+    assert [(each["id"], each["name"]) for each in tap.status["speakers"]] == [(1, None), (2, name)]
+    assert f"speaker 2 is {name}" in server.text
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])

@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 from contextlib import ExitStack
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ from streamsep._input.source import Block
 from streamsep._results import Snapshot, SpeakerInfo
 from streamsep._service import service as service_module
 from streamsep._service import worker as worker_module
+from streamsep._service.naming import MAX_WAITING_S
 from streamsep._service.service import Service
 from streamsep._warnings import coded
 from streamsep._wire.outlet import Binding
@@ -33,14 +35,14 @@ class Engine:
 
     def __init__(self):
         self.sample = self.analysed = self.n_restarts = 0
-        self.bites, self.events = [], ()
+        self.bites, self.events, self.active = [], (), frozenset({7})
         self.on_filter = self.on_analyse = lambda: None
 
     def filter(self, block):
         self.on_filter()
         start, self.sample = self.sample, self.sample + len(block)
         events, self.events = self.events, ()
-        return Separated(start, {7: block[:, 0]}, block[:, 1], frozenset({7}), events)
+        return Separated(start, {7: block[:, 0]}, block[:, 1], self.active, events)
 
     def flush(self):
         return Separated(self.sample, {}, np.zeros(0, np.float32))
@@ -103,9 +105,9 @@ class Script:
 
 
 class Rig:
-    def __init__(self, engine, stack):
+    def __init__(self, engine, stack, known):
         self.engine, self.source = engine, Script()
-        self.service = stack.enter_context(Service(self.source, Settings(), Binding("tcp://127.0.0.1:*")))
+        self.service = stack.enter_context(Service(self.source, Settings(), Binding("tcp://127.0.0.1:*"), known=known))
         self.tap = stack.enter_context(Tap(self.service.endpoint))
 
     def finish(self):
@@ -131,12 +133,17 @@ class Rig:
 
 
 @pytest.fixture
-def rig(monkeypatch):
+def known():
+    return None
+
+
+@pytest.fixture
+def rig(monkeypatch, known):
     engine = Engine()
     monkeypatch.setattr(service_module, "Pipeline", lambda *_: engine)
     monkeypatch.setattr(service_module, "compile_kernels", lambda: None)
     with ExitStack() as stack:
-        yield Rig(engine, stack)
+        yield Rig(engine, stack, known)
 
 
 def test_all_audio_is_published_with_its_capture_time_and_then_the_end(rig):
@@ -162,12 +169,21 @@ def test_the_status_describes_the_room_in_the_devices_channel_numbers(rig):
     rig.finish()
     assert rig.tap.events[0]["channel"] == rig.service.take_events()[0].channel == 4
     status = rig.tap.status
-    assert status["speakers"] == [{"id": 7, "active": True, "level_db": -20.0, "azimuth_deg": 45.0}]
+    assert status["speakers"] == [
+        {"id": 7, "name": None, "active": True, "level_db": -20.0, "quiet_s": 0, "azimuth_deg": 45.0}
+    ]
     assert status["channels"] == [{"channel": 4, "fault": "dead"}, {"channel": 2, "fault": None}]
     assert (status["reference"], status["warnings"], status["algorithmic_latency_ms"]) == (2, ["a warning"], 8)
     assert (status["eigenvalues"], status["simplex"]) == ([1, 0.5], [[0.1, -0.2, 7]])
     assert status["delay_ms"] >= 250
     assert (status["warning_codes"], status["well"]) == (["clipping"], True)
+
+
+def test_the_status_says_how_long_a_speaker_has_been_quiet(rig):
+    rig.engine.events, rig.engine.active = (Event("speech_ended", RATE // 2, 7),), frozenset()
+    rig.source.put(3 * RATE)
+    rig.finish()
+    assert rig.tap.status["speakers"][0]["quiet_s"] == 2.5
 
 
 def test_a_warning_event_has_its_code(rig):
@@ -301,3 +317,52 @@ def test_the_interpreter_is_tuned_only_while_it_runs(rig):
     rig.service.wait(LIMIT_S)
     assert sys.getswitchinterval() == pytest.approx(0.005)
     assert not gc.get_freeze_count()
+
+
+class TestNaming:
+    """The namer is a stand-in too. tests/cli/test_serve.py has the real one."""
+
+    @pytest.fixture
+    def known(self):
+        known = SimpleNamespace(warnings=(), add=lambda stretch: [], finish=list)
+        known.namer = lambda rate: known
+        return known
+
+    def test_a_name_comes_and_goes_in_events_and_status_and_none_follows_a_departure(self, rig, known):
+        rig.engine.events = (Event("speaker_joined", 0, 7),)
+        for name in ("Ada", None):
+            known.add = lambda _, name=name: [Event("speaker_named", 0, each, name=name) for each in (6, 7)]
+            rig.source.put()
+            event = rig.next("event", "speaker_named").header
+            assert (event["speaker"], event["name"]) == (7, name)
+            assert rig.next("status").header["speakers"][0]["name"] == name
+        known.finish = lambda: [Event("speaker_named", 0, 7, name="Bo")]
+        rig.finish()
+        assert [event.get("name") for event in rig.tap.events[-2:]] == ["Bo", None]
+
+    def test_audio_goes_on_while_the_namer_is_stuck_and_what_waits_for_it_is_bounded(self, rig, known):
+        is_stuck, may_go, n_heard = threading.Event(), threading.Event(), []
+
+        def add(stretch):
+            is_stuck.set()
+            may_go.wait()
+            n_heard.append(len(stretch.rest))
+            return []
+
+        known.add = add
+        rig.source.put()
+        assert is_stuck.wait(LIMIT_S)
+        for _ in range(60):
+            rig.source.put(RATE)
+        while rig.next("audio").end < rig.source.end:
+            pass
+        may_go.set()
+        rig.finish()
+        assert sum(n_heard) == N_BLOCK + MAX_WAITING_S * RATE
+
+    def test_a_namer_that_throws_costs_only_the_names(self, rig, known):
+        known.add = lambda _: 1 / 0
+        rig.play_until(lambda: "naming_failed" in rig.service.status()["warning_codes"])
+        rig.source.put()
+        rig.finish()
+        assert (rig.tap.status["well"], rig.tap.status["sample"]) == (True, rig.source.end)
