@@ -1,4 +1,4 @@
-"""The options that say where streams go and who may hear them, shared by serve, hub, listen and monitor."""
+"""The options that say where streams go and who may hear them, shared by every command that has a socket."""
 
 import functools
 import signal
@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from streamsep._errors import StreamsepError
 from streamsep._wire.names import DEFAULT_ENDPOINT, DEFAULT_ROOM, check_room
 
 Command = Callable[..., Any]
@@ -50,6 +51,10 @@ def bind_options(command: Command) -> Command:
         from streamsep._wire.keys import read_allowed, read_pair
         from streamsep._wire.outlet import Binding
 
+        if key and not allow and (rest.get("server_key") or rest.get("server_keys")):
+            raise StreamsepError(
+                "here --key encrypts for subscribers, and needs --allow; to only show a key upstream, use --client-key"
+            )
         binding = Binding(bind, read_pair(key) if key else None, read_allowed(allow), insecure)
         return command(*args, binding=binding, **rest)
 

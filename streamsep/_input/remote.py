@@ -3,7 +3,7 @@
 import time
 
 from streamsep._input.far_timeline import FarTimeline
-from streamsep._input.source import Block, columns_of
+from streamsep._input.source import MAX_BACKLOG_S, Block, columns_of
 from streamsep._warnings import GRAVE, code_of, coded
 from streamsep._wire.format import MalformedError
 from streamsep._wire.link import State
@@ -29,6 +29,7 @@ class RemoteSource:
         self._capture = capture
         self._columns = columns_of(tuple(map(capture.columns.index, channels)), len(capture.columns))
         self._timeline = FarTimeline(capture.rate)
+        self._made_s = time.monotonic()
         self._is_closed = False
 
     @property
@@ -48,7 +49,9 @@ class RemoteSource:
         return (*own, *bad_message_warnings(self._receiver))
 
     def open(self, block_samples: int) -> None:
-        """The sender chooses the length of blocks."""
+        """The sender chooses the length of blocks. After a slow start, what has piled up is no longer live."""
+        if time.monotonic() - self._made_s > MAX_BACKLOG_S:
+            self._receiver.drain()
 
     def read(self) -> Block | None:
         while not self._is_closed:

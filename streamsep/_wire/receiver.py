@@ -17,6 +17,7 @@ WAKE_MS = 100
 # A sender gives its status every second. After a cut, TCP alone would take up to 11 s to find that it has hung up.
 REDIAL_S = 2.0
 _QUEUE_MESSAGES = 500  # two seconds of the shortest blocks
+_MAX_DRAINED = 20_000  # more than those hold, and a flood cannot keep the service from starting
 _POLLIN = int(zmq.POLLIN)
 
 
@@ -85,6 +86,13 @@ class Receiver:
             except MalformedError as error:
                 self.count_bad(str(error))
             return None
+
+    def drain(self) -> None:
+        """Discard the audio that waits, here and in the kernel's buffer."""
+        for _ in range(_MAX_DRAINED):
+            if not self._socket.poll(1):
+                break
+            self.receive()
 
     def count_bad(self, why: str) -> None:
         self.n_bad += 1

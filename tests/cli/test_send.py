@@ -192,6 +192,8 @@ def test_a_key_that_is_not_allowed_gets_one_line(noise, tmp_path):
         ("serve --from tcp://127.0.0.1:1 --file a.wav", "exactly one source"),
         ("serve --from pi.local", "tcp://HOST:PORT"),
         ("serve --from tcp://127.0.0.1:1 --client-key a", "--server-key"),
+        ("serve --from tcp://127.0.0.1:1 --server-key a --key b", "--client-key"),
+        ("serve --file a.wav --server-key a", "are for --from"),
     ],
 )
 def test_a_mistake_gets_one_line(arguments, words):

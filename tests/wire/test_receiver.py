@@ -115,3 +115,14 @@ def test_the_source_gives_the_wanted_channels_in_their_order(pair):
 def test_a_service_is_not_taken_for_a_sender(pair):
     with pytest.raises(StreamsepError, match="not a sender"):
         pair.say([b"status/default/", b'{"v":1,"run":"a","speakers":[]}', b""])
+
+
+def test_audio_that_piled_up_during_a_slow_start_is_discarded(pair, monkeypatch):
+    monkeypatch.setattr("streamsep._input.remote.MAX_BACKLOG_S", -1)
+    pair.say(status(), block())
+    source = RemoteSource(pair.receiver, CAPTURE, CAPTURE.columns)
+    pair.socket.send_multipart(block(sample=10))
+    wait_until(lambda: pair.receiver._socket.poll(0))
+    source.open(64)
+    pair.socket.send_multipart(block((-AUDIO).tobytes(), sample=10**6))
+    np.testing.assert_array_equal(source.read().audio, -AUDIO)
