@@ -51,6 +51,8 @@ class ActiveSpeaker:
         if message.kind == "status":
             latency_ms = message.header.get("algorithmic_latency_ms")
             self._is_patient = isinstance(latency_ms, int | float) and latency_ms >= PATIENT_FROM_MS
+        elif message.type == "speaker_joined":
+            self._onset.expect()
         elif message.type == "speaker_merged" and message.speaker and type(message.header.get("into")) is int:
             self._floor.merge(message.speaker, message.header["into"])
         return [*(self.flush() if message.type in ("end", "device_lost") else []), message]
@@ -85,7 +87,7 @@ class ActiveSpeaker:
         if self._is_patient:
             others = _sum(block, talking.keys() - endless, with_rest=True)
             self._onset.update(_power(others), _power(_sum(block, endless, with_rest=False)), step_s)
-        if self._onset.is_on and floor.holder in endless - preferred:
+        if self._is_patient and self._onset.is_on and floor.holder in endless - preferred:
             self._speaker, self._is_talking, self._muted = None, True, ignored | endless
         elif floor.holder is None:
             self._speaker, self._is_talking, self._muted = None, False, ignored

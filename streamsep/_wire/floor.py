@@ -44,9 +44,9 @@ class Floor:
         if self.holder not in self._talkers or self._talkers[self.holder].silent_s > HOLD_S:
             self.holder = None
         if rivals := [each for each in talking if talking[each] and self._may_take(each, preferred)]:
+            for speaker, talker in self._talkers.items():  # a television stays in the background of the next holder
+                talker.overlap_s *= self.is_background(speaker)
             self.holder = min(rivals, key=lambda each: (each not in preferred, self._talkers[each].talk_s))
-            for talker in self._talkers.values():
-                talker.overlap_s = 0.0
 
     def is_endless(self, speaker: int) -> bool:
         """Whether they may never stop. Someone who has cut in on such a source is not taken for another."""

@@ -30,6 +30,7 @@ class _Stream:
     cutter: Cutter
     heard_s: float
     last_sample: float = math.inf  # until the speaker leaves
+    last_id: int = _FLOOR  # of those who have talked in the active speaker's stream
 
 
 class Gatherer:
@@ -101,7 +102,9 @@ class Gatherer:
         stream, sample, rate = self._stream((message.room, _FLOOR), header["run"]), header["sample"], header["rate"]
         cutter, stream.heard_s = stream.cutter, self._now_s
         if header["active"]:
-            if cutter.speaker not in (speaker, _FLOOR):  # the turn of someone who had no id goes on under their new one
+            has_got_id = cutter.speaker == _FLOOR and speaker != stream.last_id  # their turn goes on under it
+            stream.last_id = speaker or stream.last_id
+            if speaker != cutter.speaker and not has_got_id:
                 cutter.confirm(sample, is_talking=False)
                 self.finished += cutter.flush()
             cutter.speaker, cutter.name = speaker, roster.name_of(speaker)

@@ -21,6 +21,10 @@ class Onset:
         self._power = self._usual = self._usual_holder = 0.0
         self._heard_s = self._loud_s = self._left_s = 0.0
 
+    def expect(self) -> None:
+        """A service gives a newcomer their stream up to its look-ahead before their first word is in it."""
+        self.is_on, self._left_s = True, LONGEST_LINGER_S
+
     def update(self, power: float, holder_power: float, step_s: float) -> None:
         """Take the mean powers of one block: of the other sound, and of the sources that never stop."""
         self._heard_s += step_s

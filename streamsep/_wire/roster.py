@@ -1,13 +1,15 @@
 """Picking out speakers by id, name or direction, and what a room's messages have said about those."""
 
 import re
-import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from numbers import Integral
 from typing import Any
 
 from streamsep._errors import StreamsepError
+from streamsep._names import MAX_NAME, checked_name, name_key
 from streamsep._wire.format import MAX_SPEAKER_ID, Message
 
 HALF_WIDTH_DEG = 20.0  # around a single direction: covers a guess by eye, and both loudspeakers of a television
@@ -15,6 +17,8 @@ MAX_KNOWN = 1024  # far above what a room holds, and ids from the wire cannot fi
 
 _ANGLE = r"(-?[0-9]{1,3}(?:\.[0-9]+)?)"
 _DIRECTION = re.compile(rf"{_ANGLE}(?:(?:deg|°)?\.\.{_ANGLE})? ?(?:deg|°)", re.IGNORECASE)
+_NEAR_DIRECTION = re.compile(r"[-+.,: ]*[0-9][-+0-9.,: ]*(deg|degrees?|°)?", re.IGNORECASE)  # a slip, and not a name
+_key_of = lru_cache(maxsize=256)(name_key)  # names are compared for every block
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,14 +41,15 @@ def parse_who(value: object) -> Who:
         return value
     if isinstance(value, str):
         if direction := _DIRECTION.fullmatch(value.strip()):
-            first_deg, last_deg = float(direction[1]), direction[2] and float(direction[2])
-            if last_deg is None:
-                return Sector(first_deg - HALF_WIDTH_DEG, 2 * HALF_WIDTH_DEG)
-            return Sector(first_deg, last_deg - first_deg if last_deg >= first_deg else (last_deg - first_deg) % 360)
+            if direction[2] is None:
+                return Sector(float(direction[1]) - HALF_WIDTH_DEG, 2 * HALF_WIDTH_DEG)
+            width_deg = float(direction[2]) - float(direction[1])
+            return Sector(float(direction[1]), width_deg if width_deg >= 0 else width_deg % 360)
         if re.fullmatch("[0-9]{1,9}", value) and int(value):
             return int(value)
-        if any(map(str.isalpha, value)) and not re.fullmatch(r"[-0-9., ]*deg(rees)?", value):
-            return value
+        if not _NEAR_DIRECTION.fullmatch(value):
+            with suppress(StreamsepError):
+                return checked_name(value)
     elif isinstance(value, Integral) and 1 <= int(value) <= MAX_SPEAKER_ID:
         return int(value)
     raise StreamsepError(
@@ -65,9 +70,6 @@ class Roster:
                 self._learn(entry["id"], entry)
         elif message.kind == "event" and message.speaker is not None:
             self._learn(message.speaker, ({"name": None} if message.type == "speaker_named" else {}) | message.header)
-            into = message.header.get("into")
-            if message.type == "speaker_merged" and type(into) is int and into not in self._names:
-                self._learn(into, {"name": self.name_of(message.speaker)})
 
     def name_of(self, speaker: int | None) -> str | None:
         return self._names.get(speaker or 0)
@@ -82,13 +84,13 @@ class Roster:
         if isinstance(who, Sector):
             return who.holds(self.azimuth_of(speaker))
         if isinstance(who, str):
-            return speaker in self._names and _folded(self._names[speaker]) == _folded(who)
+            return speaker in self._names and _key_of(self._names[speaker]) == _key_of(who)
         return speaker == who
 
     def _learn(self, speaker: int, fields: dict[str, Any]) -> None:
         """A null name takes the name back, while a null direction only means that there is no new estimate."""
         name, azimuth_deg = fields.get("name"), fields.get("azimuth_deg")
-        if isinstance(name, str) and name:
+        if isinstance(name, str) and 0 < len(name) <= MAX_NAME:
             self._names[speaker] = name
         elif "name" in fields:
             self._names.pop(speaker, None)
@@ -97,7 +99,3 @@ class Roster:
         for known in (self._names, self._azimuths_deg):
             if len(known) > MAX_KNOWN:
                 del known[next(iter(known))]
-
-
-def _folded(name: str) -> str:
-    return unicodedata.normalize("NFC", name.strip()).casefold()

@@ -15,8 +15,8 @@ Stream = int | str | None  # an id, a name, ``ACTIVE``, or ``None`` for the rest
 
 
 def parse_stream(value: object) -> Stream:
-    if value == "rest":
-        return None
+    if value in ("rest", ACTIVE):
+        return ACTIVE if value == ACTIVE else None
     try:
         if not isinstance(who := parse_who(value), Sector):
             return who
@@ -45,7 +45,7 @@ class Subscription:
         )
         if streams and ACTIVE in streams and len(streams) > 1:
             raise StreamsepError("'active' is made of all the other streams; ask for it alone")
-        if (preferred or ignored) and streams != {ACTIVE}:
+        if (preferred or ignored) and ACTIVE not in (streams or ()):
             raise StreamsepError("prefer and ignore decide who has the floor; add speakers=['active']")
         if rate is None:
             return cls(streams, None, preferred, ignored)
@@ -74,7 +74,7 @@ class View:
         self._streams, self._roster = subscription.streams, Roster()
         self._converter = RateConverter(subscription.rate) if subscription.rate else None
         self._active = None
-        if self._streams == {ACTIVE}:
+        if ACTIVE in (self._streams or ()):
             self._active = ActiveSpeaker(self._roster, subscription.prefer, subscription.ignore)
 
     def wants(self, audio: Message) -> bool:

@@ -179,6 +179,43 @@ def test_the_words_of_a_service_that_vanishes_are_given(monkeypatch):
         assert len(next(subscriber.utterances()).audio) == RATE
 
 
+@pytest.mark.parametrize("read", [list, lambda utterances: asyncio.run(collect(utterances))], ids=["sync", "async"])
+def test_it_can_give_up_on_a_killed_service_and_keeps_its_last_words(read):
+    with Room() as room, Subscriber(room.endpoint) as subscriber:
+        room.greet(subscriber)
+        room.say(RATE, active=[1])
+        read_until(subscriber, lambda message: message.speaker == 1)
+        room.say(RATE, active=[1])
+        room.publisher.close()  # without ``end``
+        utterances = subscriber.utterances(until_end=True, give_up_s=1)
+        assert [len(each.audio) for each in read(utterances)] == [RATE] and utterances.gave_up
+
+
+def test_only_rooms_that_have_not_ended_count_as_silent():
+    gatherer = Gatherer(20)
+    gathered(stream([], 1), stream([], 1, room="hall"), gatherer=gatherer)
+    gatherer.pass_time(5)
+    gathered(stream([], 2, 1), gatherer=gatherer)
+    assert gatherer.silence_s == 0
+    gatherer.add(event("end", 2, None))
+    assert gatherer.silence_s == 5
+
+
+@pytest.mark.parametrize("arguments", [{"give_up_s": 5}, {"give_up_s": 0, "until_end": True}])
+def test_a_wrong_patience_is_refused(arguments):
+    with Room() as room, Subscriber(room.endpoint) as subscriber, pytest.raises(StreamsepError, match="give_up_s"):
+        subscriber.utterances(**arguments)
+
+
+def test_utterances_have_the_name_that_their_speaker_has_when_they_end():
+    status = Message("status", "lab", {"run": "a", "speakers": [{"id": 1, "name": "Ada"}]})
+    renamed, unnamed = event("speaker_named", 4, name="Bo"), event("speaker_named", 6)
+    turns, restart = [(1, 2), (3, 4.5), (6, 7)], Message("notice", "lab", {"type": "restarted"})
+    run = [status], stream(turns, 4), [renamed], stream(turns, 6, 4), [unnamed], stream(turns, 8, 6), [renamed]
+    found = gathered(*run, [restart], stream(turns, 3, run="b"))
+    assert [each.name for each in found] == ["Ada", "Bo", None, None]
+
+
 @pytest.mark.parametrize("longest_s", [0.5, float("nan"), float("inf"), None])
 def test_a_wrong_limit_is_refused(longest_s):
     with pytest.raises(StreamsepError, match="longest_s"):
