@@ -1,43 +1,47 @@
 """``streamsep listen``."""
 
 import sys
-from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
+from streamsep._cli.following import floor_options, follow_room, hub_room_option
 from streamsep._cli.network import connect_options, until_stopped
 from streamsep._cli.options import overwrite_option
 from streamsep._errors import StreamsepError
+from streamsep._settings import MAX_RATE, MIN_RATE
 
 if TYPE_CHECKING:
-    from streamsep._cli.display import Display
-    from streamsep._wire.format import Message
-    from streamsep._wire.subscriber import Subscriber
+    from streamsep._wire.subscription import Stream
 
-SILENT_AFTER_S = 3.0  # a living service sends its status every second
-MAX_ROOMS_NAMED = 20  # of a hub's other rooms; more would bury the log
+LONGEST_SEGMENT_S = 7 * 86_400  # the turns of a folder are held in memory, and written anew every few seconds
 
 
-def _parse_streams(_context: click.Context, _option: click.Parameter, values: tuple[str, ...]) -> set[int | None]:
-    for value in values:
-        if value != "rest" and not (value.isascii() and value.isdigit() and len(value) < 10 and int(value) > 0):
-            raise click.BadParameter(f"{value!r} is not a speaker; give an id counted from 1, or 'rest'")
-    return {None if value == "rest" else int(value) for value in values}
+def _parse_streams(_context: click.Context, _option: click.Parameter, values: tuple[str, ...]) -> set["Stream"]:
+    from streamsep._wire.subscription import parse_stream
+
+    try:
+        return {parse_stream(value) for value in values}
+    except StreamsepError as error:
+        raise click.BadParameter(str(error)) from None
 
 
 @click.command()
 @connect_options
-@click.option("--room", metavar="NAME", help="Which room of a hub.  [default: the first that is heard]")
+@hub_room_option
 @click.option(
     "--speaker",
     "streams",
     multiple=True,
-    metavar="N",
+    metavar="WHO",
     callback=_parse_streams,
-    help="Only this speaker, or 'rest'. Repeatable.  [default: all, and the rest]",
+    help="Only this id or name, or 'rest'. Repeatable. 'active' is whoever has the floor.  [default: everything]",
+)
+@floor_options
+@click.option(
+    "--rate", type=click.IntRange(MIN_RATE, MAX_RATE), metavar="HZ", help="The output's rate.  [default: the service's]"
 )
 @click.option("--play", is_flag=True, help="Play on an output device.")
 @click.option(
@@ -47,7 +51,13 @@ def _parse_streams(_context: click.Context, _option: click.Parameter, values: tu
 )
 @click.option("-o", "--output", type=click.Path(path_type=Path), metavar="DIR", help="Record one file per speaker.")
 @overwrite_option
-@click.option("--stdout", is_flag=True, help="Write raw mono PCM, at the service's rate, to standard output.")
+@click.option(
+    "--segment-s",
+    type=click.IntRange(1, LONGEST_SEGMENT_S),
+    metavar="S",
+    help="With -o: record unattended, into a new dated subfolder every so many seconds. Implies --follow.",
+)
+@click.option("--stdout", is_flag=True, help="Write raw mono PCM to standard output.")
 @click.option(
     "--format",
     "sample_format",
@@ -56,19 +66,25 @@ def _parse_streams(_context: click.Context, _option: click.Parameter, values: tu
     show_default=True,
     help="The sample format of --stdout.",
 )
+@click.option("--json", "as_json", is_flag=True, help="Print each event as a line of JSON, on standard output.")
 @click.option("--follow", is_flag=True, help="When the service ends, wait for the next one.")
 def listen(
     endpoint: str,
     server_key: Path | None,
     key: Path | None,
     room: str | None,
-    streams: set[int | None],
+    streams: set["Stream"],
+    prefer: tuple[str, ...],
+    ignore: tuple[str, ...],
+    rate: int | None,
     play: bool,
     output_device: str | None,
     output: Path | None,
     overwrite: bool,
+    segment_s: int | None,
     stdout: bool,
     sample_format: str,
+    as_json: bool,
     follow: bool,
 ) -> None:
     """Show who speaks in a running service, and play, record or pipe them.
@@ -79,28 +95,35 @@ def listen(
     \b
     Examples:
       streamsep listen --speaker 2 --play
-      streamsep listen --speaker 1 --play --output-device "CABLE Input"
+      streamsep listen --speaker Ada --play --output-device "CABLE Input"
       streamsep listen -o meeting
-      streamsep listen --speaker 1 --stdout | sox -t f32 -r 16000 -c 1 - one.flac
+      streamsep listen -o archive --segment-s 3600
+      streamsep listen --speaker active --rate 16000 --stdout | sox -t f32 -r 16000 -c 1 - floor.flac
     """
+    _check_choices(streams, stdout)
+    from rich.console import Console
+
     from streamsep._cli.display import Display
+    from streamsep._listen.lines import EventLines, print_line
     from streamsep._listen.listener import Listener
     from streamsep._listen.pipe import Pipe, ReaderGoneError
     from streamsep._listen.player import Player
     from streamsep._listen.recorder import Recorder
+    from streamsep._wire.active import ACTIVE
     from streamsep._wire.subscriber import MAX_DELAY_S, Subscriber
 
-    if stdout and (sys.stdout is None or sys.stdout.isatty()):
-        raise StreamsepError("--stdout writes raw audio; pipe it into another program, or redirect it to a file")
-    device_source = click.get_current_context().get_parameter_source("output_device")
-    if not play and device_source is click.core.ParameterSource.COMMANDLINE:
-        raise StreamsepError("--output-device chooses where --play plays; add --play")
-    display = Display(f"listening to {endpoint}")
+    shares_screen = as_json and sys.stdout.isatty()  # the live meters would draw over the lines
+    console = Console(stderr=True, highlight=False, force_interactive=False) if shares_screen else None
+    display = Display(f"listening to {endpoint}", console)
+    people = [stream for stream in streams if stream and stream != ACTIVE]
     with until_stopped(), suppress(ReaderGoneError), ExitStack() as stack:
         subscriber = Subscriber(
             endpoint,
             room=room,
-            speakers=["rest", *(stream for stream in streams if stream)] if streams else None,
+            speakers=[ACTIVE] if ACTIVE in streams else ["rest", *people] if streams else None,
+            prefer=prefer,
+            ignore=ignore,
+            rate=rate,
             max_delay_s=None if output else MAX_DELAY_S,  # a recording should be whole, however late
             server_key=server_key,
             key=key,
@@ -109,55 +132,49 @@ def listen(
         player = stack.enter_context(closing(Player(output_device))) if play else None
         recorder = pipe = None
         if output:
-            recorder = stack.enter_context(closing(Recorder(output, streams, display.say, overwrite=overwrite)))
+            recorder = Recorder(output, streams, display.say, overwrite=overwrite, segment_s=segment_s)
+            stack.callback(recorder.close)
         if stdout:
             raw = stack.enter_context(open(sys.stdout.fileno(), "wb", buffering=0, closefd=False))
             pipe = Pipe(raw, sample_format, display.say)
-        listener = Listener(streams, recorder, player, pipe)
+        listener, events = Listener(streams, recorder, player, pipe), EventLines() if as_json else None
         stack.enter_context(display)
-        awaited = {stream for stream in streams if stream}
-        for message in _one_room(subscriber, room, display):
+        for message in filter(None, follow_room(subscriber, room, display, [*people, *prefer, *ignore])):
             listener.add(message)
-            _show(message, display, awaited)
-            if message.type == "end" and not follow:
+            if events and (line := events.line_for(message)):
+                print_line(line)
+            if message.type == "end" and not (follow or (output and segment_s)):
                 break
 
 
-def _one_room(subscriber: "Subscriber", room: str | None, display: "Display") -> Iterator["Message"]:
-    others: set[str] = set()
-    is_waiting = False
-    while True:
-        message = subscriber.receive(SILENT_AFTER_S)
-        if message is None:
-            if not is_waiting:
-                display.show_status({})
-                display.say(f"nothing is coming from {f'room {room}' if room else 'the service'}; waiting")
-            is_waiting = True
-            continue
-        is_waiting = message.type == "disconnected"
-        room = room or message.room or None
-        if message.room in (room, ""):
-            yield message
-        elif message.room not in others and len(others) < MAX_ROOMS_NAMED:
-            others.add(message.room)
-            display.say(f"following room {room}; to hear room {message.room} instead, add --room {message.room}")
+_NEEDS = (  # an option, one without which it means nothing, and what to say
+    ("output_device", "play", "--output-device chooses where --play plays; add --play"),
+    ("segment_s", "output", "--segment-s divides a recording; add -o with a folder"),
+)
+_EXCLUDES = (
+    (
+        "segment_s",
+        "overwrite",
+        "--segment-s records into new subfolders, and never replaces any; leave out --overwrite",
+    ),
+    ("stdout", "as_json", "--stdout and --json both write to standard output; run a second `listen` for one of them"),
+)
 
 
-def _show(message: "Message", display: "Display", awaited: set[int]) -> None:
-    """``awaited`` holds the chosen speakers until the first status tells whether they are there."""
-    if message.kind == "audio":
-        if message.speaker is not None:
-            display.show_audio(message.speaker, message.audio, message.header["active"])
-        elif message.lost_samples:
-            display.say(f"{message.lost_samples / message.header['rate']:.3f} s of audio did not arrive")
-    elif message.kind == "status":
-        display.show_status(message.header)
-        for speaker in sorted(awaited - {each["id"] for each in message.header["speakers"]}):
-            display.say(f"speaker {speaker} is not in the room yet; waiting for them")
-        awaited.clear()
-    elif message.kind == "event":
-        display.show_event(message.header)
-    else:
-        if message.type == "disconnected":
-            display.show_status({})
-        display.say(message.header["detail"])
+def _check_choices(streams: set["Stream"], stdout: bool) -> None:
+    context = click.get_current_context()
+    given = context.params
+    for option, other, complaint in _NEEDS:  # the environment may hold settings that are meant for other runs
+        if context.get_parameter_source(option) is click.core.ParameterSource.COMMANDLINE and not given[other]:
+            raise StreamsepError(complaint)
+    for option, other, complaint in _EXCLUDES:
+        if given[option] and given[other]:
+            raise StreamsepError(complaint)
+    if "active" in streams and len(streams) > 1:
+        raise StreamsepError("--speaker active is made of all the other streams; give it alone")
+    if (given["prefer"] or given["ignore"]) and "active" not in streams:
+        raise StreamsepError("--prefer and --ignore decide who has the floor; add --speaker active")
+    if stdout and (sys.stdout is None or sys.stdout.isatty()):
+        raise StreamsepError("--stdout writes raw audio; pipe it into another program, or redirect it to a file")
+    if given["as_json"] and sys.stdout is None:
+        raise StreamsepError("standard output is closed; pipe it into another program, or redirect it to a file")

@@ -7,13 +7,14 @@ from streamsep._listen.pipe import Pipe
 from streamsep._listen.player import Player
 from streamsep._listen.recorder import Recorder
 from streamsep._wire.format import Message
+from streamsep._wire.subscription import Stream
 
 
 class Listener:
     """The recorder keeps the streams apart; the player and the pipe get their sum."""
 
     def __init__(
-        self, streams: Collection[int | None], recorder: Recorder | None, player: Player | None, pipe: Pipe | None
+        self, streams: Collection[Stream], recorder: Recorder | None, player: Player | None, pipe: Pipe | None
     ) -> None:
         self._mixer = Mixer(streams)
         self._recorder, self._pipe = recorder, pipe

@@ -35,7 +35,7 @@ def test_a_recording_holds_each_stream_in_its_place_with_turns_and_a_report(tmp_
         ("lab", "0.200", "0.200", "speaker-2"),
     ]
     report = json.loads((tmp_path / "report.json").read_text())
-    assert report["speakers"] == [{"id": 1}, {"id": 2}]
+    assert report["speakers"] == [{"id": 1, "name": None}, {"id": 2, "name": None}]
     assert "channel 3" in report["warnings"][0] and "0.050 s were lost" in report["warnings"][1]
     assert "--overwrite" in refusal("listen", free_endpoint(), "-o", tmp_path)
 
@@ -84,10 +84,79 @@ def test_standard_output_carries_only_the_sum_of_the_chosen_streams(options, str
     np.testing.assert_allclose(np.frombuffer(pcm, dtype) / scale, expected, atol=2e-5)
 
 
-def test_a_reader_that_closes_the_pipe_ends_it_quietly():
-    with Room() as room, running("listen", room.endpoint, "--stdout", stdout=subprocess.PIPE) as listen:
+def test_the_active_speaker_is_piped_and_recorded_at_another_rate(tmp_path):
+    options = ["--speaker", "active", "--prefer", 2, "--rate", 8000, "--stdout", "-o", tmp_path]
+    with Room() as room, running("listen", room.endpoint, *options, stdout=subprocess.PIPE) as listen:
+        room.await_subscriber()
+        for _ in range(50):
+            room.say(active=[1, 2])
+        room.end()
+        piped = np.frombuffer(listen.communicate(timeout=PATIENCE_S)[0], "<f4")
+    recorded, rate = sf.read(tmp_path / "active.wav", dtype="float32")
+    assert rate == 8000 and np.array_equal(piped, recorded) and len(piped) == 1600
+    wanted = (signal_of(2, 0, 3200) + signal_of(None, 0, 3200))[::2]
+    np.testing.assert_allclose(piped[300:-50], wanted[300:-50], atol=1e-4)
+    assert [path.name for path in tmp_path.glob("*.wav")] == ["active.wav"]
+
+
+def test_a_name_picks_its_speaker_from_when_it_is_known_and_stays_text_in_the_files(tmp_path):
+    name = 'Ada "../L"'
+    options = ["--speaker", name.upper(), "--stdout", "-o", tmp_path]
+    with Room() as room, running("listen", room.endpoint, *options, stdout=subprocess.PIPE) as listen:
+        room.await_subscriber()
+        room.say(1600, events=[Event("speech_started", 0, 2)], active=[2])
+        room.publisher.publish_event(Event("speaker_named", 1600, 2, name=name))
+        room.say(1600, active=[2])
+        room.end()
+        piped = np.frombuffer(listen.communicate(timeout=PATIENCE_S)[0], "<f4")
+        assert "nobody is named" in listen.log()
+    assert np.array_equal(piped, signal_of(2, 1600, 1600))
+    assert [path.name for path in tmp_path.glob("*.wav")] == ["speaker-2.wav"]
+    assert json.loads((tmp_path / "report.json").read_text())["speakers"] == [{"id": 2, "name": name}]
+    assert (tmp_path / "speakers.rttm").read_text().split()[3:8] == ["0.100", "0.100", "<NA>", "<NA>", "Ada__../L_"]
+
+
+def test_json_lines_stand_alone_and_a_direction_that_cannot_match_is_told():
+    options = ["--json", "--speaker", "active", "--ignore", "90deg"]
+    with Room() as room, running("listen", room.endpoint, *options, stdout=subprocess.PIPE) as listen:
+        room.await_subscriber()
+        room.say(RATE, active=[], age_s=-PATIENCE_S)
+        room.publisher.publish_event(Event("speaker_named", RATE, 2, name="Zoë\x9b"))
+        room.publisher.publish_event(Event("speech_started", RATE // 2, 2), azimuth_deg=200.0)
+        room.say(active=[2], age_s=-2 * PATIENCE_S)
+        lines = [listen.stdout.readline() for _ in range(3)]  # they come at once, not when it ends
+        room.end()
+        lines += listen.communicate(timeout=PATIENCE_S)[0].splitlines()
+        assert "no directions" in listen.log()
+    events = [json.loads(line.decode("ascii")) for line in lines]
+    assert [
+        (each["type"], each["room"], each["time_s"], each.get("name"), each.get("azimuth_deg")) for each in events
+    ] == [
+        ("speaker_named", "lab", 1, "Zoë\x9b", None),
+        ("speech_started", "lab", 0.5, "Zoë\x9b", 200),
+        ("floor_changed", "lab", 1, "Zoë\x9b", 200),
+        ("end", "lab", 1.004, None, None),
+    ]
+
+
+def test_unattended_it_outlives_the_service_and_is_started_again_without_harm(tmp_path):
+    endpoint = free_endpoint()
+    for count in (1, 2):
+        with running("listen", endpoint, "-o", tmp_path, "--segment-s", 1) as listen:
+            with Room(endpoint=endpoint) as room:
+                room.await_subscriber()
+                room.say(RATE * 3 // 2)
+                room.end()
+            wait_until(lambda: "has gone" in listen.log())
+            assert listen.poll() is None
+        assert sorted(sf.info(path).frames for path in tmp_path.glob("*/rest.wav")) == sorted([8000, RATE] * count)
+
+
+@pytest.mark.parametrize("option", ["--stdout", "--json"])
+def test_a_reader_that_closes_the_pipe_ends_it_quietly(option):
+    with Room() as room, running("listen", room.endpoint, option, stdout=subprocess.PIPE) as listen:
         listen.stdout.close()
-        wait_until(lambda: room.say() or listen.poll() is not None)
+        wait_until(lambda: room.say(events=[Event("speech_started", 0, 1)]) or listen.poll() is not None)
         assert listen.returncode == 0 and "Error" not in listen.log()
 
 
@@ -133,6 +202,11 @@ def test_the_chosen_speaker_comes_out_of_the_default_device(tmp_path):
         (["--room", "../x"], "cannot name a room"),
         (["--key", "k"], "two keys"),
         (["--output-device", "pulse"], "add --play"),
+        (["--ignore", "90deg"], "add --speaker active"),
+        (["--speaker", "active", "--prefer", "60-120deg"], "60..120deg"),
+        (["--speaker", "active", "--speaker", "1"], "give it alone"),
+        (["--segment-s", "60"], "add -o"),
+        (["--json", "--stdout"], "both write"),
     ],
 )
 def test_mistakes_get_one_line(arguments, words):

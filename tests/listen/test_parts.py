@@ -1,4 +1,6 @@
 import io
+import json
+import time
 
 import numpy as np
 import pytest
@@ -47,7 +49,7 @@ def test_a_leap_of_the_timeline_begins_a_new_take_instead_of_a_huge_file(tmp_pat
 @pytest.mark.parametrize("is_let_go", [True, False])
 @pytest.mark.parametrize("name", ["speakers.rttm", "report.json"])
 def test_a_side_file_that_cannot_be_replaced_costs_neither_audio_nor_notes(tmp_path, monkeypatch, name, is_let_go):
-    monkeypatch.setattr("streamsep._listen.recorder.NOTES_EVERY_S", 0)
+    monkeypatch.setattr("streamsep._listen.take.NOTES_EVERY_S", 0)
     said = []
     recorder = Recorder(tmp_path, (), said.append, overwrite=False)
     (tmp_path / name).mkdir()  # no system replaces this, as Windows does not replace a file that is open
@@ -98,3 +100,40 @@ def test_a_look_ahead_that_is_flushed_at_a_gap_is_played_at_once():
     cushion = Cushion(RATE)
     cushion.put(np.ones(2 * RATE, np.float32))
     assert take(cushion, 2 * RATE).all()
+
+
+def folders_in(path):
+    return sorted((each for each in path.iterdir() if each.is_dir()), key=lambda each: report_in(each)["start_sample"])
+
+
+def report_in(folder):
+    return json.loads((folder / "report.json").read_text())
+
+
+@pytest.mark.parametrize("n_block", [300, 3 * RATE])
+def test_segments_have_their_length_and_lose_no_sample_of_any_stream(tmp_path, n_block):
+    recorder = Recorder(tmp_path, (), print, segment_s=1)
+    ramp = np.arange(100, 100 + 3 * RATE, dtype=np.float32)
+    for start in range(0, len(ramp), n_block):
+        for speaker, sign in ((1, 1), (2, 2), (None, -1)):
+            message = audio(speaker, 100 + start, *sign * ramp[start : start + n_block])
+            message.header |= {"active": speaker == 1, "captured_ns": 10**18 + start * 10**9 // RATE}
+            recorder.add(message)
+    recorder.close()
+    folders = folders_in(tmp_path)
+    assert [each.name for each in folders] == [
+        time.strftime("%Y-%m-%d_%H-%M-%S", time.localtime(10**9 + second)) for second in range(3)
+    ]
+    for name, sign in (("speaker-1", 1), ("speaker-2", 2), ("rest", -1)):
+        assert np.array_equal([sf.read(each / f"{name}.wav")[0] for each in folders], sign * ramp.reshape(3, -1))
+    assert all("0.000 1.000 <NA> <NA> speaker-1" in (each / "speakers.rttm").read_text() for each in folders)
+
+
+def test_an_unattended_recorder_that_starts_again_neither_fails_nor_deletes(tmp_path):
+    (tmp_path / "rest.wav").write_text("an earlier run")
+    for sample in (1, 2):  # with the same time, as after a clock was set back
+        recorder = Recorder(tmp_path, (), print, segment_s=60)
+        recorder.add(audio(None, sample, sample / 4))
+        recorder.close()
+    assert [sf.read(each / "rest.wav")[0].tolist() for each in folders_in(tmp_path)] == [[0.25], [0.5]]
+    assert (tmp_path / "rest.wav").read_text() == "an earlier run"
