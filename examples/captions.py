@@ -27,6 +27,7 @@ def recognise(audio, rate):
 
 
 with streamsep.Subscriber(*sys.argv[1:2]) as subscriber, suppress(KeyboardInterrupt):
-    for utterance in subscriber.utterances(longest_s=12, until_end=True):
+    for utterance in subscriber.utterances(longest_s=12, until_end=True, give_up_s=60):
         if words := recognise(utterance.audio, utterance.rate):
-            print(f"{utterance.start_s:7.1f} s  speaker {utterance.speaker}: {words}", flush=True)
+            who = utterance.name or f"speaker {utterance.speaker}"
+            print(f"{utterance.start_s:7.1f} s  {who}: {words}", flush=True)

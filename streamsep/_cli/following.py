@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from streamsep._errors import StreamsepError
+from streamsep._wire.names import check_room
 
 if TYPE_CHECKING:
     from streamsep._cli.display import Display
@@ -17,7 +18,10 @@ MAX_ROOMS_NAMED = 20  # of a hub's other rooms; more would bury the log
 _WAKE_S = 0.25  # how often the caller gets a turn while nothing comes
 
 hub_room_option = click.option(
-    "--room", metavar="NAME", help="Which room of a hub.  [default: the first that is heard]"
+    "--room",
+    metavar="NAME",
+    callback=lambda _context, _option, room: room and check_room(room),
+    help="Which room of a hub.  [default: the first that is heard]",
 )
 
 

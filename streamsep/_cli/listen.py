@@ -10,6 +10,7 @@ import click
 from streamsep._cli.following import floor_options, follow_room, hub_room_option
 from streamsep._cli.network import connect_options, until_stopped
 from streamsep._cli.options import overwrite_option
+from streamsep._cli.recognition import LIVE_MODEL, load_recogniser, recognition_options
 from streamsep._errors import StreamsepError
 from streamsep._settings import MAX_RATE, MIN_RATE
 
@@ -67,6 +68,8 @@ def _parse_streams(_context: click.Context, _option: click.Parameter, values: tu
     help="The sample format of --stdout.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print each event as a line of JSON, on standard output.")
+@click.option("--transcribe", is_flag=True, help="Print live captions on standard output.")
+@recognition_options(LIVE_MODEL)
 @click.option("--follow", is_flag=True, help="When the service ends, wait for the next one.")
 def listen(
     endpoint: str,
@@ -85,6 +88,9 @@ def listen(
     stdout: bool,
     sample_format: str,
     as_json: bool,
+    transcribe: bool,
+    model: str,
+    language: str | None,
     follow: bool,
 ) -> None:
     """Show who speaks in a running service, and play, record or pipe them.
@@ -96,11 +102,11 @@ def listen(
     Examples:
       streamsep listen --speaker 2 --play
       streamsep listen --speaker Ada --play --output-device "CABLE Input"
-      streamsep listen -o meeting
+      streamsep listen -o meeting --transcribe
       streamsep listen -o archive --segment-s 3600
       streamsep listen --speaker active --rate 16000 --stdout | sox -t f32 -r 16000 -c 1 - floor.flac
     """
-    _check_choices(streams, stdout)
+    _check_choices(streams)
     from rich.console import Console
 
     from streamsep._cli.display import Display
@@ -110,13 +116,21 @@ def listen(
     from streamsep._listen.player import Player
     from streamsep._listen.recorder import Recorder
     from streamsep._wire.active import ACTIVE
+    from streamsep._wire.link import Target
     from streamsep._wire.subscriber import MAX_DELAY_S, Subscriber
 
-    shares_screen = as_json and sys.stdout.isatty()  # the live meters would draw over the lines
+    shares_screen = (as_json or transcribe) and sys.stdout.isatty()  # the live meters would draw over the lines
     console = Console(stderr=True, highlight=False, force_interactive=False) if shares_screen else None
     display = Display(f"listening to {endpoint}", console)
     people = [stream for stream in streams if stream and stream != ACTIVE]
     with until_stopped(), suppress(ReaderGoneError), ExitStack() as stack:
+        captioner = None
+        if transcribe:  # the model may be a long download, so quick checks come first, and nothing is deleted before it
+            Target.load(endpoint, server_key, key)
+            recogniser = load_recogniser(model, language, is_live=True)
+            from streamsep._listen.captioner import Captioner
+
+            captioner = stack.enter_context(Captioner(recogniser, display.say, as_json=as_json))
         subscriber = Subscriber(
             endpoint,
             room=room,
@@ -124,7 +138,7 @@ def listen(
             prefer=prefer,
             ignore=ignore,
             rate=rate,
-            max_delay_s=None if output else MAX_DELAY_S,  # a recording should be whole, however late
+            max_delay_s=None if output or transcribe else MAX_DELAY_S,  # a record should be whole, however late
             server_key=server_key,
             key=key,
         )
@@ -139,17 +153,25 @@ def listen(
             pipe = Pipe(raw, sample_format, display.say)
         listener, events = Listener(streams, recorder, player, pipe), EventLines() if as_json else None
         stack.enter_context(display)
-        for message in filter(None, follow_room(subscriber, room, display, [*people, *prefer, *ignore])):
+        for message in follow_room(subscriber, room, display, [*people, *prefer, *ignore]):
+            if captioner:
+                captioner.add(message)
+            if message is None:
+                continue
             listener.add(message)
             if events and (line := events.line_for(message)):
                 print_line(line)
             if message.type == "end" and not (follow or (output and segment_s)):
                 break
+        if captioner:
+            captioner.finish()
 
 
 _NEEDS = (  # an option, one without which it means nothing, and what to say
     ("output_device", "play", "--output-device chooses where --play plays; add --play"),
     ("segment_s", "output", "--segment-s divides a recording; add -o with a folder"),
+    ("model", "transcribe", "--model chooses the recogniser for captions; add --transcribe"),
+    ("language", "transcribe", "--language is that of the captions; add --transcribe"),
 )
 _EXCLUDES = (
     (
@@ -158,10 +180,11 @@ _EXCLUDES = (
         "--segment-s records into new subfolders, and never replaces any; leave out --overwrite",
     ),
     ("stdout", "as_json", "--stdout and --json both write to standard output; run a second `listen` for one of them"),
+    ("stdout", "transcribe", "--stdout and --transcribe both write to standard output; run a second `listen` for one"),
 )
 
 
-def _check_choices(streams: set["Stream"], stdout: bool) -> None:
+def _check_choices(streams: set["Stream"]) -> None:
     context = click.get_current_context()
     given = context.params
     for option, other, complaint in _NEEDS:  # the environment may hold settings that are meant for other runs
@@ -174,7 +197,7 @@ def _check_choices(streams: set["Stream"], stdout: bool) -> None:
         raise StreamsepError("--speaker active is made of all the other streams; give it alone")
     if (given["prefer"] or given["ignore"]) and "active" not in streams:
         raise StreamsepError("--prefer and --ignore decide who has the floor; add --speaker active")
-    if stdout and (sys.stdout is None or sys.stdout.isatty()):
+    if given["stdout"] and (sys.stdout is None or sys.stdout.isatty()):
         raise StreamsepError("--stdout writes raw audio; pipe it into another program, or redirect it to a file")
-    if given["as_json"] and sys.stdout is None:
+    if (given["as_json"] or given["transcribe"]) and sys.stdout is None:
         raise StreamsepError("standard output is closed; pipe it into another program, or redirect it to a file")

@@ -90,7 +90,7 @@ class Roster:
     def _learn(self, speaker: int, fields: dict[str, Any]) -> None:
         """A null name takes the name back, while a null direction only means that there is no new estimate."""
         name, azimuth_deg = fields.get("name"), fields.get("azimuth_deg")
-        if isinstance(name, str) and 0 < len(name) <= MAX_NAME:
+        if isinstance(name, str) and 0 < len(name) <= MAX_NAME and name.isprintable():
             self._names[speaker] = name
         elif "name" in fields:
             self._names.pop(speaker, None)

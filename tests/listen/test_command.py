@@ -121,7 +121,7 @@ def test_json_lines_stand_alone_and_a_direction_that_cannot_match_is_told():
     with Room() as room, running("listen", room.endpoint, *options, stdout=subprocess.PIPE) as listen:
         room.await_subscriber()
         room.say(RATE, active=[], age_s=-PATIENCE_S)
-        room.publisher.publish_event(Event("speaker_named", RATE, 2, name="Zoë\x9b"))
+        room.publisher.publish_event(Event("speaker_named", RATE, 2, name="Zoë"))
         room.publisher.publish_event(Event("speech_started", RATE // 2, 2), azimuth_deg=200.0)
         room.say(active=[2], age_s=-2 * PATIENCE_S)
         lines = [listen.stdout.readline() for _ in range(3)]  # they come at once, not when it ends
@@ -132,9 +132,9 @@ def test_json_lines_stand_alone_and_a_direction_that_cannot_match_is_told():
     assert [
         (each["type"], each["room"], each["time_s"], each.get("name"), each.get("azimuth_deg")) for each in events
     ] == [
-        ("speaker_named", "lab", 1, "Zoë\x9b", None),
-        ("speech_started", "lab", 0.5, "Zoë\x9b", 200),
-        ("floor_changed", "lab", 1, "Zoë\x9b", 200),
+        ("speaker_named", "lab", 1, "Zoë", None),
+        ("speech_started", "lab", 0.5, "Zoë", 200),
+        ("floor_changed", "lab", 1, "Zoë", 200),
         ("end", "lab", 1.004, None, None),
     ]
 
@@ -206,6 +206,7 @@ def test_the_chosen_speaker_comes_out_of_the_default_device(tmp_path):
         (["--speaker", "active", "--prefer", "60-120deg"], "60..120deg"),
         (["--speaker", "active", "--speaker", "1"], "give it alone"),
         (["--segment-s", "60"], "add -o"),
+        (["--model", "tiny"], "add --transcribe"),
         (["--json", "--stdout"], "both write"),
     ],
 )
