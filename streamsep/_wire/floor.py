@@ -11,7 +11,7 @@ from dataclasses import dataclass
 MEMORY_S = 30.0  # the time constant of talk time, which so outlasts a programme's pauses and its music
 ENDLESS_S = 5.0  # of talk time: more than a command takes, so this source may never stop
 LESS = 0.75  # of another's talk time, to count as less; two sources that never stop then do not alternate
-UNDER_WAY_S = 1.0  # talk that is heard this soon after listening began may have gone on for any time before
+UNDER_WAY_S = 2.0  # the first talk, if it is heard this soon after listening began, may have gone on for any time
 OVERLAP_S = 0.6  # someone who has stopped seems to talk on for less than this, until the end of their turn is told
 HOLD_S = 1.2  # after a turn's end has been told, half a second late: the pause between a wake word and its command
 FORGOTTEN_S = 0.5  # of talk time, below which someone who has no stream is no longer followed
@@ -22,6 +22,7 @@ class _Talker:
     talk_s: float = 0.0
     silent_s: float = math.inf
     overlap_s: float = 0.0  # how long they have talked since the holder got the floor
+    is_unbroken: bool = False  # whether they have talked all that time
 
 
 class Floor:
@@ -32,7 +33,7 @@ class Floor:
     def __init__(self) -> None:
         self.holder: int | None = None
         self._talkers: dict[int, _Talker] = {}
-        self._heard_s = 0.0
+        self._untalked_s = 0.0  # since listening began, until someone talks
 
     def update(self, talking: Mapping[int, bool], step_s: float, preferred: Collection[int] = ()) -> None:
         """Move on by one block. ``talking`` has everyone who may have the floor, and whether they talk in it."""
@@ -40,12 +41,13 @@ class Floor:
         self._talkers = known | {each: self._talkers.get(each) or _Talker() for each in talking}
         for speaker, talker in self._talkers.items():
             self._follow(talker, talking.get(speaker, False), step_s)
-        self._heard_s += step_s
+        self._untalked_s += math.inf if any(talking.values()) else step_s
         if self.holder not in self._talkers or self._talkers[self.holder].silent_s > HOLD_S:
             self.holder = None
         if rivals := [each for each in talking if talking[each] and self._may_take(each, preferred)]:
             for speaker, talker in self._talkers.items():  # a television stays in the background of the next holder
                 talker.overlap_s *= self.is_background(speaker)
+                talker.is_unbroken = not talker.silent_s
             self.holder = min(rivals, key=lambda each: (each not in preferred, self._talkers[each].talk_s))
 
     def is_endless(self, speaker: int) -> bool:
@@ -59,7 +61,8 @@ class Floor:
         if self.holder is None or speaker == self.holder:
             return False
         talker = self._talkers[speaker]
-        return talker.overlap_s >= OVERLAP_S and talker.talk_s >= ENDLESS_S and self._talks_less(self.holder, speaker)
+        has_talked_on = talker.is_unbroken or talker.overlap_s >= OVERLAP_S
+        return has_talked_on and talker.talk_s >= ENDLESS_S and self._talks_less(self.holder, speaker)
 
     def merge(self, speaker: int, into: int) -> None:
         if gone := self._talkers.pop(speaker, None):
@@ -69,11 +72,12 @@ class Floor:
             self.holder = into
 
     def _follow(self, talker: _Talker, is_talking: bool, step_s: float) -> None:
-        if is_talking and self._heard_s < UNDER_WAY_S:
+        if is_talking and self._untalked_s < UNDER_WAY_S:
             talker.talk_s = 2 * ENDLESS_S
         talker.talk_s += (MEMORY_S * is_talking - talker.talk_s) * -math.expm1(-step_s / MEMORY_S)
         talker.silent_s = 0.0 if is_talking else talker.silent_s + step_s
         talker.overlap_s += step_s * is_talking
+        talker.is_unbroken &= is_talking
 
     def _may_take(self, speaker: int, preferred: Collection[int]) -> bool:
         holder = self.holder

@@ -36,6 +36,12 @@ def test_a_television_that_is_switched_on_later_yields_too_even_to_a_long_speech
     assert holders(given) == [1, 2, 1]
 
 
+@pytest.mark.parametrize("start_s", [1.5, 10])
+def test_the_shortest_word_takes_the_floor_from_what_was_on_before_listening_began_and_keeps_it(start_s):
+    call = [(start_s, start_s + 0.1), (start_s + 1, start_s + 3)]
+    assert holders(viewed(conversation({1: [(0.8, 20)], 2: call}, start_s + 6))) == [1, 2, 1]
+
+
 def test_a_command_is_not_taken_over_by_someone_who_talks_into_it():
     given = viewed(conversation({1: [(2, 6)], 2: [(3, 4)]}, 9))
     assert holders(given) == [1, None]
