@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from streamsep._settings import MAX_RATE, MIN_RATE
 from streamsep._types import Floats
+from streamsep._wire.active import ACTIVE
 from streamsep._wire.format import Message
 from streamsep._wire.roster import MAX_KNOWN
 
@@ -87,7 +88,7 @@ class RateConverter:
         self._rate = rate
         self._from_rate = 0
         self._waiting: list[Message] = []
-        self._streams: dict[int | None, tuple[StreamResampler, Message]] = {}  # each with its last message
+        self._streams: dict[object, tuple[StreamResampler, Message]] = {}  # each with its last message
 
     def add(self, message: Message) -> list[Message]:
         rate = message.header.get("rate")
@@ -96,7 +97,7 @@ class RateConverter:
         if self._from_rate == self._rate and not self._waiting:
             return [message]
         self._waiting.append(message)
-        if not self._from_rate and message.kind == "event" and message.type != "end":
+        if not self._from_rate and message.type not in (None, "end"):
             del self._waiting[:-MAX_WAITING]
             return []
         waiting, self._waiting = self._waiting, []
@@ -119,13 +120,14 @@ class RateConverter:
         return [*tails, replace(message, header=header)]
 
     def _resample(self, message: Message) -> list[Message]:
-        resampler, _ = self._streams.pop(message.speaker, (None, None))
+        key = ACTIVE if message.header.get("stream") == ACTIVE else message.speaker  # one stream, whoever is in it
+        resampler, _ = self._streams.pop(key, (None, None))
         sample = message.header["sample"]
         if resampler is None or resampler.stop != sample:
             resampler = StreamResampler(self._from_rate, self._rate, sample)
         if len(self._streams) >= MAX_KNOWN:
             del self._streams[next(iter(self._streams))]
-        self._streams[message.speaker] = resampler, message
+        self._streams[key] = resampler, message
         first, audio = resampler.process(message.audio)
         n_lost = first - completed(sample - message.lost_samples, self._from_rate, self._rate)
         return self._placed(message, first, audio, n_lost)

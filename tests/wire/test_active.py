@@ -90,6 +90,14 @@ def test_changes_do_not_click():
     assert np.abs(np.diff(audio[RATE // 2 :], 2)).max() < 1.05 * steepest
 
 
+def test_nor_do_they_at_another_rate():
+    given = viewed(conversation({1: [(0, 20)], 2: [(3, 3.5)], None: [(0, 20)]}, 7), rate=48_000)
+    audio = sound_of(given)
+    assert holders(given) == [1, 2, 1] and len(audio) == 7 * 48_000
+    for first_s, last_s in [(3.1, 3.4), (3.6, 6.9)]:  # between the abrupt ends of the tones themselves
+        assert np.abs(np.diff(audio[round(first_s * 48_000) : round(last_s * 48_000)], 2)).max() < 1e-3
+
+
 AHEAD = {1: {"azimuth_deg": 355.0, "name": "Telly"}, 2: {"azimuth_deg": 90.0, "name": "Bjørn Ek"}}
 TURNING = {
     5.0: [
