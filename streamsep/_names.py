@@ -6,8 +6,9 @@ import unicodedata
 from streamsep._errors import StreamsepError
 
 MAX_NAME = 64  # characters
+NOBODY = 0  # stands for the speaker of words that are in no one's turn
 # These already mean something to `listen --speaker`, in a transcript or in an RTTM file.
-_TAKEN = re.compile(r"[-+\d_]+|speaker[-_]?\d+|active|rest|all|<na>")
+_TAKEN = re.compile(r"[-+\d_]+|speaker[-_]?\d+|active|rest|all|unknown|<na>")
 _JOINERS = dict.fromkeys((0x200C, 0x200D))  # usual in Persian and Indic names, but they do not count as printable
 
 
@@ -37,7 +38,7 @@ def as_field(name: str) -> str:
 
 def label(speaker: int, name: str | None = None) -> str:
     """What a speaker is called in a transcript or an RTTM file."""
-    return name or f"speaker-{speaker:d}"
+    return name or ("unknown" if speaker == NOBODY else f"speaker-{speaker:d}")
 
 
 def _tidied(text: str) -> str:

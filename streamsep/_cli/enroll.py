@@ -78,7 +78,7 @@ def _learn(name: str, inputs: tuple[Path, ...], folder: Path, model: Path | None
             "forget one of the names",
             err=True,
         )
-    advice = f". {_AMPLE_S:g} s or more is surer: enroll again to add some" * (voice.speech_s < _AMPLE_S)
+    advice = f". {_AMPLE_S:g} s or more is surer: enroll again to add some" * (round(voice.speech_s) < _AMPLE_S)
     click.echo(f"{voice.name} is enrolled in {printable(folder)}, from {voice.speech_s:.0f} s of speech{advice}")
 
 

@@ -17,6 +17,7 @@ from streamsep._cli.text import printable
 from streamsep._cli.voices import voices_options
 from streamsep._errors import StreamsepError
 from streamsep._extras import need_extra
+from streamsep._names import NOBODY
 
 if TYPE_CHECKING:
     from streamsep._transcript.recogniser import Recogniser
@@ -105,7 +106,7 @@ def _of_a_folder(job: Job, folder: Path, model: str, language: str | None, *, ov
             if overwrite:
                 (folder / JOURNAL).unlink(missing_ok=True)
         if job.known:
-            for person in people:
+            for person in (each for each in people if each.speaker != NOBODY):
                 person.name = job.known.name_of(person.utterances()) or person.name
         _recognise(session, people, recogniser, job.inputs[0], folder)
 

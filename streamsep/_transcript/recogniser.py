@@ -10,6 +10,7 @@ from scipy.signal import resample_poly
 
 from streamsep._diarization.vad import N_CHUNK, N_CONTEXT, SpeechDetector
 from streamsep._errors import StreamsepError
+from streamsep._names import NOBODY
 from streamsep._signal.stft import RATE
 from streamsep._transcript.lines import Line, Word
 from streamsep._transcript.whisper import WINDOW_S, Whisper
@@ -19,8 +20,10 @@ from streamsep._utterances import Utterance, pause_in
 BATCH_S = 24.0  # of audio in one window. Whisper drops words at the end of one that is full
 GAP_S = 0.3  # between two utterances in a window
 LEAST_SPEECH_S = 0.15  # in an utterance, by the detector: with less, Whisper makes words up
-MARGIN_S = 0.25  # that is kept before the first speech and after the last
-SKIPPED_FROM_S = 1.0  # so much speech without a word was skipped by Whisper, and is tried again alone
+LEAST_UNOWNED_S = 0.6  # the same outside every turn, where nothing else vouches for it
+MARGIN_S = 1.5  # that is kept around the speech: in a room, the detector can miss a second of soft words
+SYLLABLE_S = 0.25
+SKIPPED_FROM_S = 1.0  # so much speech after an utterance's last word was skipped, and is heard again by itself
 LEVEL = 0.05  # RMS at which every utterance is heard, since Whisper takes very soft audio for silence
 LANGUAGE_MEMORY_S = 5.0  # the weight of the room's languages so far, against a window's own seconds
 SHORTEST_WORD_S = 0.02
@@ -28,24 +31,34 @@ SHORTEST_WORD_S = 0.02
 
 @dataclass(frozen=True, eq=False)
 class _Speech:
-    """An utterance without the quiet at its ends, at 16 kHz."""
+    """An utterance without any long quiet at its ends, at 16 kHz."""
 
     audio: Floats
     start_s: float
-    spoken_s: float
+    moments_s: Floats  # the middle of each chunk that holds speech
+
+    @property
+    def spoken_s(self) -> float:
+        return len(self.moments_s) * N_CHUNK / RATE
 
     @property
     def length_s(self) -> float:
         return len(self.audio) / RATE
 
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.length_s
+
     def halves(self) -> list["_Speech"]:
         """Cut at a pause near the middle."""
         third = len(self.audio) // 3
-        cut = third + pause_in(self.audio[third:-third], RATE)
-        return [
-            _Speech(self.audio[:cut], self.start_s, self.spoken_s / 2),
-            _Speech(self.audio[cut:], self.start_s + cut / RATE, self.spoken_s / 2),
-        ]
+        cut_s = self.start_s + (third + pause_in(self.audio[third:-third], RATE)) / RATE
+        return [self.between(self.start_s, cut_s), self.between(cut_s, self.end_s)]
+
+    def between(self, start_s: float, end_s: float) -> "_Speech":
+        start, stop = (max(round((time_s - self.start_s) * RATE), 0) for time_s in (start_s, end_s))
+        is_within = (start_s <= self.moments_s) & (self.moments_s < end_s)
+        return _Speech(self.audio[start:stop], start_s, self.moments_s[is_within])
 
 
 class Recogniser:
@@ -74,12 +87,13 @@ class Recogniser:
         speech = {each: found for each in batch if (found := _speech_in(each))}
         words = dict(zip(speech, self._hear(list(speech.values())), strict=True))
         for utterance, own in speech.items():
-            if len(speech) > 1 and not words[utterance] and own.spoken_s >= SKIPPED_FROM_S:
-                (words[utterance],) = self._hear([own])
+            left = own.between(words[utterance][-1].end_s, own.end_s) if words[utterance] else own
+            if left.spoken_s >= SKIPPED_FROM_S and (len(speech) > 1 or left is not own):
+                words[utterance] += self._hear([left])[0]
         return [Line(each.speaker, each.name, tuple(own), each.room) for each, own in words.items() if own]
 
     def _hear(self, parts: list[_Speech]) -> list[list[Word]]:
-        """The words of each part. They are heard in one window if their sound and their words fit, or else by halves."""
+        """The words of each part. They share a window if their sound and their words fit, or else go by halves."""
         if not parts:
             return []
         gap = np.zeros(round(GAP_S * RATE), np.float32)
@@ -127,7 +141,7 @@ def _shared_out(heard: list[Word], parts: list[_Speech]) -> list[list[Word]]:
     words: list[list[Word]] = [[] for _ in parts]
     for word in heard:
         # A word's start reaches back into the pause before it, so its end tells better where it belongs.
-        moment_s = word.end_s - min((word.end_s - word.start_s) / 2, MARGIN_S)
+        moment_s = word.end_s - min((word.end_s - word.start_s) / 2, SYLLABLE_S)
         index = int(np.searchsorted(ends_s[:-1] + GAP_S / 2, moment_s))
         part, offset_s = parts[index], ends_s[index] - lengths_s[index]
         start_s = float(np.clip(word.start_s - offset_s, 0, part.length_s - SHORTEST_WORD_S))
@@ -142,8 +156,8 @@ def _speech_in(utterance: Utterance) -> _Speech | None:
         return None
     audio = resample_poly(audio * LEVEL / audio.std(), RATE, utterance.rate).astype(np.float32)
     chunks = np.flatnonzero(SpeechDetector().probabilities(np.pad(audio, (N_CONTEXT, N_CHUNK))) > 0.5)
-    spoken_s, margin = len(chunks) * N_CHUNK / RATE, round(MARGIN_S * RATE)
-    if spoken_s < LEAST_SPEECH_S:
+    if len(chunks) * N_CHUNK / RATE < (LEAST_UNOWNED_S if utterance.speaker == NOBODY else LEAST_SPEECH_S):
         return None
+    margin, moments_s = round(MARGIN_S * RATE), utterance.start_s + (chunks + 0.5) * N_CHUNK / RATE
     start, stop = max(int(chunks[0]) * N_CHUNK - margin, 0), int(chunks[-1] + 1) * N_CHUNK + margin
-    return _Speech(audio[start:stop], utterance.start_s + start / RATE, spoken_s)
+    return _Speech(audio[start:stop], utterance.start_s + start / RATE, moments_s)

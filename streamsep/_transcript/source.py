@@ -8,13 +8,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from streamsep._errors import StreamsepError
 from streamsep._input.audio_file import open_audio
 from streamsep._input.clip import Clip
-from streamsep._names import as_field, checked_name, label
+from streamsep._names import NOBODY, as_field, checked_name, label
 from streamsep._output.formats import TRACK_FORMATS, track_name
 from streamsep._utterances import LEAD_IN_S, LONGEST_S, TAIL_S, Cutter, Utterance
 
+CLEARANCE_S = 0.5  # between a turn and what counts as nobody's: its lead-in or tail, and the room's echo
+LEAST_GAP_S = 0.5  # of what is left between two turns, to be listened to
 _CURE = "give a recording, or a folder that `streamsep separate` or `streamsep listen -o` wrote"
 
 
@@ -24,12 +28,14 @@ class Person:
 
     Attributes:
         turns: (start_s, end_s), in any order.
+        rest: Holds their first words if they were separated live, where a stream starts after its first turn does.
     """
 
     speaker: int
     name: str | None
     tracks: list[Clip] = field(default_factory=list)
     turns: list[tuple[float, float]] = field(default_factory=list)
+    rest: Clip | None = None
 
     def spans(self) -> list[tuple[int, int]]:
         """The samples of their turns, in order and without overlaps."""
@@ -51,13 +57,17 @@ class Person:
         cutter, rate = Cutter(self.speaker, LONGEST_S), self.tracks[0].rate
         cutter.name = self.name
         n_block, n_samples = round(LONGEST_S * rate), max(track.n_samples for track in self.tracks)
+        rest = self.rest
         for start, stop in self.spans():
             cutter.start_turn(start)
             cutter.end_turn(stop)
             first, last = start - round(LEAD_IN_S * rate), min(stop + round(TAIL_S * rate), n_samples)
             for at in range(max(first, cutter.sample), last, n_block):
-                first_track, *others = (track.read(at, min(at + n_block, last))[:, 0] for track in self.tracks)
-                yield from cutter.add(at, sum(others, first_track), rate)
+                audio = np.sum([track.read(at, min(at + n_block, last))[:, 0] for track in self.tracks], axis=0)
+                if rest and audio.any():
+                    n_silent = int(np.flatnonzero(audio)[0])
+                    audio[:n_silent], rest = rest.read(at, at + n_silent)[:, 0], None
+                yield from cutter.add(at, audio, rate)
         yield from cutter.flush()
 
 
@@ -84,7 +94,24 @@ def read_people(folder: Path, stack: ExitStack) -> tuple[str, list[Person]]:
                 f"{folder / 'speakers.rttm'} has turns of {who}, who is not in report.json; use the same names in both"
             )
         by_label[who].turns.append((start_s, end_s))
-    return turns[0][0] if turns else "recording", list(people.values())
+    everyone = list(people.values())
+    if (path := _track_path(folder, None)).exists():
+        rest = open_audio(path, stack)
+        for person in everyone:
+            person.rest = rest.at_rate(person.tracks[0].rate)
+        everyone.append(_nobody(everyone, rest))
+    return turns[0][0] if turns else "recording", everyone
+
+
+def _nobody(people: list[Person], rest: Clip) -> Person:
+    """All sound between the turns. Someone who says too little to get a stream still belongs in the minutes."""
+    nobody = Person(NOBODY, None, [rest, *(track.at_rate(rest.rate) for each in people for track in each.tracks)])
+    free_s, duration_s = 0.0, rest.n_samples / rest.rate
+    for start_s, end_s in [*sorted(turn for each in people for turn in each.turns), (duration_s + CLEARANCE_S, 0)]:
+        if start_s - CLEARANCE_S - free_s >= LEAST_GAP_S:
+            nobody.turns.append((free_s, start_s - CLEARANCE_S))
+        free_s = max(free_s, end_s + CLEARANCE_S)
+    return nobody
 
 
 def _read_speakers(path: Path) -> dict[int, tuple[str | None, int]]:
@@ -110,7 +137,7 @@ def _heir(speaker: int, speakers: dict[int, tuple[str | None, int]]) -> int:
     return speaker
 
 
-def _track_path(folder: Path, speaker: int) -> Path:
+def _track_path(folder: Path, speaker: int | None) -> Path:
     paths = [folder / track_name(speaker, each) for each in TRACK_FORMATS]
     return next((path for path in paths if path.exists()), paths[0])
 

@@ -23,6 +23,7 @@ MAX_THREADS = 8  # more gain nothing on one window
 TOKENS_PER_S, SPARE_TOKENS = 14, 24  # the most that speech needs, in scripts that take a token for each letter
 LOOPING_FROM = 2.4  # text that compresses so well repeats itself. This and the next two are Whisper's own limits
 NO_SPEECH_FROM, UNSURE_BELOW = 0.6, -1.0
+_INNER = set("'-.,:/")
 _OPENING = ('"', "'", "“", "«", "¿", "¡", "(", "[")
 
 
@@ -105,7 +106,7 @@ def _with_punctuation(parts: list[Word]) -> list[Word]:
             opening += text
         elif is_mark and words:
             words[-1] = words[-1]._replace(text=words[-1].text + text.rstrip())
-        elif words and not opening and text[:1] in ("'", "-", ".", ",") and not is_mark:
+        elif words and not opening and not is_mark and text[0] != " " and {words[-1].text[-1], text[0]} & _INNER:
             words[-1] = Word(words[-1].text + text, words[-1].start_s, part.end_s)  # as in "it's" or "2.5"
         elif not is_mark:
             words.append(part._replace(text=opening + text))

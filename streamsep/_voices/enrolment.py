@@ -7,7 +7,7 @@ from streamsep._diarization.vad import N_CHUNK, N_CONTEXT, SpeechDetector
 from streamsep._errors import StreamsepError
 from streamsep._input.clip import Clip
 from streamsep._signal.stft import RATE
-from streamsep._types import Floats, Integers
+from streamsep._types import Flags, Floats, Integers
 from streamsep._voices.files import Sample
 from streamsep._voices.model import VoiceModel, unit
 
@@ -17,6 +17,7 @@ MAX_PIECES = 30  # spread over the recording: more add nothing
 QUIETEST = 0.03  # of the talker's usual power. What a separated track has left of other people is softer than this
 REACH_CHUNKS = 4  # that are kept on each side of a loud one, for the soft sounds of its word
 SAME_PERSON = 0.3  # the least cosine between a piece and the most typical one
+MOST_APART = 0.3  # by which that may fall short of the usual cosine between a piece and its nearest
 LEAST_SHARE = 0.7  # of the pieces that must be of one person
 _BLOCK = 1000 * N_CHUNK  # samples that are read at a time
 
@@ -38,14 +39,20 @@ def sample_of(clip: Clip, model: VoiceModel) -> Sample:
     pieces = np.array_split(chunks, max(int(speech_s / PIECE_S), 1))
     pieces = pieces[:: -(-len(pieces) // MAX_PIECES)]
     embeddings = np.array([model.embed(_gathered(clip, piece)) for piece in pieces])
-    cosines = embeddings @ embeddings.T
-    is_theirs = cosines[np.argmax(cosines.sum(axis=1))] >= SAME_PERSON
+    is_theirs = _of_one_person(embeddings)
     if is_theirs.mean() < LEAST_SHARE:
         raise StreamsepError(
             f"{clip.path} sounds like more than one person; give a recording of this one alone, "
             "such as their file from `streamsep separate`"
         )
     return Sample(speech_s * float(is_theirs.mean()), unit(embeddings[is_theirs].sum(axis=0)))
+
+
+def _of_one_person(embeddings: Floats) -> Flags:
+    """Which of (n_pieces, n_dimensions) are like the most typical one."""
+    cosines = embeddings @ embeddings.T
+    nearest = np.max(cosines - np.eye(len(cosines)), axis=1)
+    return np.asarray(cosines[np.argmax(cosines.sum(axis=1))] >= max(SAME_PERSON, np.median(nearest) - MOST_APART))
 
 
 def _loudest_channel(clip: Clip) -> Clip:

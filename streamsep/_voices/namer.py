@@ -15,6 +15,7 @@ LEAST_PIECE_S = 1.0  # for the last of a speaker's pieces
 NAMED_FROM = 0.43  # the cosine between all of a speaker's speech and a voice. 1 stranger in 500 gets so near
 PER_DECADE = 0.05  # is added for ten times as many voices, since the nearest of many is nearer by chance
 LEAD = 0.1  # by which that voice must beat every other
+OUTDONE_BY = 0.2  # a speaker so much nearer to that voice is the person, and this one only sounds like them
 PIECE_MATCHES_FROM = 0.25  # the cosine between one piece and a voice
 LEAST_SHARE = 0.6  # of the speech that must match piece by piece, so that a stream of two people gets neither name
 SLACK = 0.03  # on each of these once a name is given, so that it does not come and go
@@ -79,12 +80,17 @@ class Evidence:
         self._matched += other._matched
         self._total += other._total
 
-    def decide(self) -> bool:
-        """Gives whether ``person`` has changed."""
-        scores = self._voices @ unit(self._sum)
+    def scores(self) -> Floats:
+        """The cosine with each voice."""
+        return self._voices @ unit(self._sum)
+
+    def decide(self, highest: Floats) -> bool:
+        """Takes the highest of all speakers' ``scores``, and gives whether ``person`` has changed."""
+        scores = self.scores()
         best = int(np.argmax(scores))
         slack = SLACK * (best == self.person)
-        is_near = scores[best] + slack >= max(self._least, np.delete(scores, best).max(initial=-1) + LEAD)
+        runner_up = np.delete(scores, best).max(initial=-1)
+        is_near = scores[best] + slack >= max(self._least, runner_up + LEAD, highest[best] - OUTDONE_BY)
         is_alone = self._matched[0, best] >= (LEAST_SHARE - slack) * self._total
         before, self.person = self.person, best if is_near and is_alone else None
         return self.person != before
@@ -146,7 +152,7 @@ class Namer:
         Stretches may be missing, with their events: ``speakers`` and ``active`` make up for those.
         """
         is_after_hole, self._sample = stretch.sample != self._sample, stretch.sample + len(stretch.rest)
-        changed = set()
+        has_news = False
         for event in stretch.events:
             if event.type == "speech_started" and event.speaker:
                 self._speech_of(event.speaker).cutter.start_turn(event.sample)
@@ -155,15 +161,15 @@ class Namer:
             elif event.type == "speaker_merged" and event.speaker in self._evidence and event.into:
                 self._speech_of(event.into)
                 self._evidence[event.into].join(self._evidence[event.speaker])
-                changed.add(event.into)
+                has_news = True
         for speaker, audio in stretch.speakers.items():
             speech = self._speech_of(speaker)
             if is_after_hole:
                 speech.cutter.confirm(self._sample, is_talking=speaker in stretch.active)
             for piece in speech.pieces(speech.cutter.add(stretch.sample, audio, self._rate), PIECE_S):
                 self._hear(speaker, piece)
-                changed.add(speaker)
-        events = self._decide(changed)
+                has_news = True
+        events = self._decide() if has_news else []
         if len(stretch.rest):
             self._keep_only(stretch.speakers)
         return events
@@ -177,7 +183,7 @@ class Namer:
         for speaker, speech in self._present.items():
             if len(piece := speech.remainder()) >= LEAST_PIECE_S * self._rate:
                 self._hear(speaker, piece)
-        return self._decide(self._present)
+        return self._decide()
 
     def _speech_of(self, speaker: int) -> _Speech:
         if speaker not in self._present:
@@ -201,8 +207,9 @@ class Namer:
         if evidence.n_pieces % n_meant == 0 and 0 < weight < np.inf:
             evidence.add(self._known.model.embed(piece, self._rate), weight)
 
-    def _decide(self, speakers: Iterable[int]) -> list[Event]:
-        changed = [speaker for speaker in sorted(speakers) if self._evidence[speaker].decide()]
+    def _decide(self) -> list[Event]:
+        highest = np.max([self._evidence[speaker].scores() for speaker in self._present] or [0], axis=0)
+        changed = [speaker for speaker in sorted(self._present) if self._evidence[speaker].decide(highest)]
         return [Event("speaker_named", self._sample, speaker, name=self._name(speaker)) for speaker in changed]
 
     def _name(self, speaker: int) -> str | None:
