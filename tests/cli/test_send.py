@@ -51,8 +51,10 @@ def offsets(messages, reference):
     looped = np.tile(reference, 2)
     for message in (each for each in messages if each.kind == "audio"):
         streams[message.header["sample"]].append(message)
-    whole = [block for block in streams.values() if len(block) == max(map(len, streams.values()))]
-    for block in whole[1:-1]:  # a block's streams are messages of their own, so those at either end may lack some
+    blocks = list(streams.values())
+    for before, block, after in zip(blocks, blocks[1:], blocks[2:], strict=False):
+        if not len(before) == len(block) == len(after):  # each stream is a message of its own, and may be missing
+            continue
         heard, sample = sum(each.audio for each in block), block[0].header["sample"]
         known = [(sample + offset) % len(reference) for offset in found]
         starts = [*known, *np.flatnonzero(np.abs(reference - heard[0]) < 1e-6).tolist()]
