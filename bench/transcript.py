@@ -115,7 +115,7 @@ def _overlap_share(scene: Scene) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--seeds", type=seed_range, default=range(100, 106), help="one meeting each, as in 0-9")
+    parser.add_argument("--seeds", type=seed_range, default=range(100, 105), help="one meeting each, as in 0-9")
     parser.add_argument("--model", default="small")
     parser.add_argument("--conditions", nargs="+", choices=CONDITIONS, default=CONDITIONS)
     arguments = parser.parse_args()

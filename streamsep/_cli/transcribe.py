@@ -22,6 +22,7 @@ from streamsep._names import NOBODY
 if TYPE_CHECKING:
     from streamsep._transcript.recogniser import Recogniser
     from streamsep._transcript.source import Person
+    from streamsep._voices.namer import Known
 
 _FILES = ("transcript.txt", "transcript.srt", "transcript.vtt", "transcript.json")
 _FOR_A_FOLDER = ("model", "language", "voices", "voice_model")  # beside the input and the output
@@ -85,7 +86,7 @@ def _of_a_recording(job: Job, folder: Path, model: str, language: str | None, *,
     )
     summarise(report, folder)
     with ExitStack() as stack:
-        _recognise(*read_people(folder, stack), loaded[0], folder, folder)
+        _recognise(*read_people(folder, stack), loaded[0], job.known, folder, folder)
 
 
 def _of_a_folder(job: Job, folder: Path, model: str, language: str | None, *, overwrite: bool) -> None:
@@ -105,18 +106,20 @@ def _of_a_folder(job: Job, folder: Path, model: str, language: str | None, *, ov
             folder.mkdir(parents=True, exist_ok=True)
             if overwrite:
                 (folder / JOURNAL).unlink(missing_ok=True)
-        if job.known:
-            for person in (each for each in people if each.speaker != NOBODY):
-                person.name = job.known.name_of(person.utterances()) or person.name
-        _recognise(session, people, recogniser, job.inputs[0], folder)
+        _recognise(session, people, recogniser, job.known, job.inputs[0], folder)
 
 
-def _recognise(session: str, people: "list[Person]", recogniser: "Recogniser", source: Path, folder: Path) -> None:
+def _recognise(
+    session: str, people: "list[Person]", recogniser: "Recogniser", known: "Known | None", source: Path, folder: Path
+) -> None:
     from streamsep._transcript.run import transcribe_people
+    from streamsep._voices.turns import TurnNames
 
+    speakers = {person.speaker: person.utterances() for person in people if person.speaker != NOBODY}
+    name_of = TurnNames(known, speakers).of if known else lambda utterance: utterance.name
     try:
         with show_progress("Recognising") as progress:
-            lines = transcribe_people(people, session, recogniser, folder, progress)
+            lines = transcribe_people(people, session, recogniser, name_of, folder, progress)
     except KeyboardInterrupt:
         resuming = _resuming(source, folder)
         click.echo(printable(f"The transcript so far is in {folder}. To go on from there: {resuming}"), err=True)

@@ -31,7 +31,7 @@ class Journal:
 
     def recall(self, batch: Sequence[Utterance]) -> list[Line] | None:
         entry = self._entries.get(_key(batch))
-        return None if entry is None else [Line(batch[0].speaker, batch[0].name, words) for words in entry if words]
+        return None if entry is None else [Line(batch[0].speaker, None, words) for words in entry if words]
 
     def keep(self, batch: Sequence[Utterance], lines: Sequence[Line]) -> None:
         with writing(self._path), self._path.open("a", encoding="ascii") as file:

@@ -1,6 +1,7 @@
 """From what a user calls a Whisper model to a folder that CTranslate2 can load. The network is needed only once."""
 
 import hashlib
+import json
 import re
 import shutil
 import tempfile
@@ -57,14 +58,17 @@ def _is_ready(folder: Path) -> bool:
 
 
 def _download(name: str) -> Path:
-    from huggingface_hub import snapshot_download
+    from huggingface_hub import hf_hub_download, snapshot_download
 
     from streamsep._transcript.convert import NEEDED
 
     try:
+        config = json.loads(Path(hf_hub_download(name, "config.json")).read_bytes())
+        if (kind := config.get("model_type", "whisper")) != "whisper":  # before gigabytes are fetched for nothing
+            raise ValueError(f"it is a {kind} model")
         return Path(snapshot_download(name, allow_patterns=[*NEEDED, *_READY]))
     except Exception as error:  # the hub's client lets through the errors of whichever HTTP library it uses
-        cause = str(error).strip().partition("\n")[0][:200].rstrip(".")
+        cause = re.split(r"\.\s|\n", str(error).strip())[0].rstrip(".")
         raise StreamsepError(f"cannot fetch the model {name} ({cause}); check the network, or {_CURE}") from None
 
 

@@ -3,6 +3,7 @@
 import heapq
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from streamsep._output.folder import writing
@@ -11,13 +12,18 @@ from streamsep._transcript.journal import JOURNAL, Journal
 from streamsep._transcript.lines import Line
 from streamsep._transcript.recogniser import Recogniser, batches
 from streamsep._transcript.source import Person
-from streamsep._utterances import LEAD_IN_S, TAIL_S
+from streamsep._utterances import LEAD_IN_S, TAIL_S, Utterance
 
 WRITE_EVERY_S = 30.0  # the journal has the rest
 
 
 def transcribe_people(
-    people: Sequence[Person], session: str, recogniser: Recogniser, folder: Path, progress: Callable[[float], None]
+    people: Sequence[Person],
+    session: str,
+    recogniser: Recogniser,
+    name_of: Callable[[Utterance], str | None],
+    folder: Path,
+    progress: Callable[[float], None],
 ) -> list[Line]:
     """Work from the start of the recording to its end. However the run ends, the files get what has been heard."""
     journal, lines = Journal(folder / JOURNAL), list[Line]()
@@ -28,7 +34,9 @@ def transcribe_people(
             if (found := journal.recall(batch)) is None:
                 found = recogniser.recognise(batch)
                 journal.keep(batch, found)
-            lines += found
+            for line in found:
+                utterance = min(batch, key=lambda each: max(each.start_s - line.start_s, line.end_s - each.end_s))
+                lines.append(replace(line, name=name_of(utterance)))
             done_s += sum(utterance.end_s - utterance.start_s for utterance in batch)
             progress(min(done_s / total_s, 1))
             if time.monotonic() - written_at > WRITE_EVERY_S:

@@ -82,7 +82,7 @@ def read_people(folder: Path, stack: ExitStack) -> tuple[str, list[Person]]:
     by_label: dict[str, Person] = {}
     for speaker, (name, _) in speakers.items():
         heir = _heir(speaker, speakers)
-        person = Person(heir, name or speakers[heir][0])
+        person = Person(speaker if name else heir, name or speakers[heir][0])
         person = people.setdefault(label(person.speaker, person.name), person)
         track = open_audio(_track_path(folder, speaker), stack)
         person.tracks.append(track.at_rate(person.tracks[0].rate) if person.tracks else track)
@@ -116,16 +116,17 @@ def _nobody(people: list[Person], rest: Clip) -> Person:
 
 def _read_speakers(path: Path) -> dict[int, tuple[str | None, int]]:
     """The name of each id, and the id that it was merged into, or 0."""
+    text = _read_text(path)
     try:
-        report: Any = json.loads(_read_text(path))
-        if report["version"] != 1:
-            raise StreamsepError(f"{path} is from a newer streamsep; upgrade")
-        return {
-            int(each["id"]): (each.get("name") and checked_name(each["name"]), int(each.get("merged_into") or 0))
-            for each in report["speakers"]
-        }
-    except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
+        report: Any = json.loads(text)
+        if report["version"] == 1:
+            return {
+                int(each["id"]): (each.get("name") and checked_name(each["name"]), int(each.get("merged_into") or 0))
+                for each in report["speakers"]
+            }
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError, StreamsepError):
         raise StreamsepError(f"{path} is damaged, or is no report of streamsep's; {_CURE}") from None
+    raise StreamsepError(f"{path} is from a newer streamsep; upgrade")
 
 
 def _heir(speaker: int, speakers: dict[int, tuple[str | None, int]]) -> int:

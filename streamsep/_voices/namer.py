@@ -1,6 +1,6 @@
 """Which enrolled person each separated speaker is, if any. The same for a live stream and a recording."""
 
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,7 +19,7 @@ OUTDONE_BY = 0.2  # a speaker so much nearer to that voice is the person, and th
 PIECE_MATCHES_FROM = 0.25  # the cosine between one piece and a voice
 LEAST_SHARE = 0.6  # of the speech that must match piece by piece, so that a stream of two people gets neither name
 SLACK = 0.03  # on each of these once a name is given, so that it does not come and go
-SHARED_FROM = 0.25  # of a speaker's speech that is surely one person's, for them to count as part of the stream
+SHARED_FROM = 0.2  # of a speaker's speech that is surely one person's, for them to count as part of the stream
 SURE_AFTER_S = 60.0  # of a speaker's speech. From then on only one piece in THINNING is embedded
 THINNING = 4
 MAX_REMEMBERED = 64  # speakers
@@ -39,17 +39,6 @@ class Known:
 
     def namer(self, rate: int) -> "Namer":
         return Namer(self, rate)
-
-    def name_of(self, utterances: Iterable[Utterance]) -> str | None:
-        """Who said these, which are all of one speaker."""
-        namer, sample = None, 0
-        for each in utterances:
-            namer = namer or self.namer(each.rate)
-            namer.add(Separated(sample, {1: each.audio}, each.audio, events=(Event("speech_started", sample, 1),)))
-            sample += len(each.audio)
-        if namer:
-            namer.finish()
-        return namer.names.get(1) if namer else None
 
 
 class Evidence:
@@ -137,13 +126,17 @@ class Namer:
         return {speaker: name for speaker in self._present if (name := self._name(speaker))}
 
     @property
+    def shared(self) -> dict[int, list[str]]:
+        """The streams that hold several enrolled people, whom their places did not tell apart."""
+        people = {speaker: evidence.people() for speaker, evidence in self._evidence.items()}
+        return {speaker: [self._known.names[row] for row in rows] for speaker, rows in people.items() if len(rows) > 1}
+
+    @property
     def warnings(self) -> tuple[str, ...]:
-        """Of streams that hold several enrolled people, whom their places did not tell apart."""
         return tuple(
-            f"speaker {speaker} sounds like {' and '.join(self._known.names[row] for row in rows)} in turn; "
+            f"speaker {speaker} sounds like {' and '.join(names)} in turn; "
             "give the number of people with --speakers, or seat them further apart"
-            for speaker, evidence in self._evidence.items()
-            if len(rows := evidence.people()) > 1
+            for speaker, names in self.shared.items()
         )
 
     def add(self, stretch: Separated) -> list[Event]:
@@ -208,7 +201,7 @@ class Namer:
             evidence.add(self._known.model.embed(piece, self._rate), weight)
 
     def _decide(self) -> list[Event]:
-        highest = np.max([self._evidence[speaker].scores() for speaker in self._present] or [0], axis=0)
+        highest = np.max([self._evidence[speaker].scores() for speaker in self._present], axis=0, initial=0)
         changed = [speaker for speaker in sorted(self._present) if self._evidence[speaker].decide(highest)]
         return [Event("speaker_named", self._sample, speaker, name=self._name(speaker)) for speaker in changed]
 

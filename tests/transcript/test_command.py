@@ -9,7 +9,7 @@ import pytest
 import soundfile
 
 from streamsep._demo.scene import RATE, scene_of, voice
-from tests.minutes import assert_refused, runner, voice_model, whisper
+from tests.minutes import assert_refused, reader, runner, voice_model, whisper
 from tests.support import ROOT
 
 
@@ -107,6 +107,16 @@ def test_no_words_are_lost_to_a_merge_a_late_stream_or_a_missed_speaker(run):
     words = said("in")
     assert list(words) == ["Ada L", "unknown"]
     assert re.search("hello.*window.*garden", words["Ada L"]) and "across the table" in words["unknown"]
+
+
+def test_two_enrolled_people_in_one_stream_each_get_their_own_turns(run):
+    for index, name in enumerate(["Ada", "Bo"]):
+        soundfile.write("sample.wav", reader(index)[-10 * RATE :], RATE)
+        run("enroll", name, "sample.wav", "--voices", "team")
+    turns = [np.pad(each / each.std() / 20, (0, RATE)) for each in (reader(0)[: 6 * RATE], reader(1)[: 6 * RATE])]
+    folder_of({"speaker-1": np.concatenate(turns)}, [("speaker-1", 0, 6), ("speaker-1", 7, 6)])
+    assert run("transcribe", "in", "--voices", "team")[0] == 0
+    assert list(said("in")) == ["Ada", "Bo"] and "for dinner" in said("in")["Ada"]
 
 
 def test_a_folder_without_speech_gives_an_empty_transcript(run):
