@@ -122,7 +122,7 @@ class Changes:
             slow = np.sort(residues_db, axis=0)[SLOW // 2] / self._slow_db
             if self._follows(slow, readings[-(SLOW // 2) :]):
                 return
-        if min(each.misfit for each in readings[-SUDDEN:]) > self._usual_misfit + order.LEAST_MISFIT:
+        if min(each.misfit for each in readings[-SUDDEN:]) > self._usual_misfit + order.MISSHAPEN:
             places = order.new_order(self.model, _steady(readings[-SUDDEN:]), self._usual_misfit)
             self.new_order = {self.mics[now]: self.mics[before] for now, before in enumerate(places) if now != before}
         self.is_in_doubt = is_unusual and self._culprits(sudden[-1], readings[-1:]) is not None

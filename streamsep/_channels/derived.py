@@ -22,7 +22,6 @@ _APART_DB, _APART = 3.0, 2.0  # by which a processed channel's differ from their
 _SLACK = 0.8  # of that, from the likest of them
 _AUDIO_HOPS, _MOST_LAG = 24, 4096  # a device's processing takes up to a quarter of a second
 _MADE_FROM = 0.65  # correlation at the best lag: a microphone across the room has about half
-_PROCESSED_REVIEWS = 3
 
 PROCESSED = "processed or delayed, unlike the raw microphones; choose those with --array or --channels"
 HISSY = "but for its own hiss"
@@ -109,8 +108,8 @@ class Derived:
         votes = -(apart_db < _AGREED_DB).astype(int)
         for channel in np.flatnonzero(is_apart).tolist():
             votes[channel] = channel in self.processed or self._likeness(channel, raw) > _MADE_FROM
-        self._processed_reviews = np.clip(self._processed_reviews + votes, 0, 2 * _PROCESSED_REVIEWS)
-        self.processed = np.flatnonzero(self._processed_reviews >= _PROCESSED_REVIEWS).tolist()
+        self._processed_reviews = np.clip(self._processed_reviews + votes, 0, 2 * signs.N_REVIEWS)
+        self.processed = np.flatnonzero(self._processed_reviews >= signs.N_REVIEWS).tolist()
 
     def _likeness(self, channel: int, raw: Flags) -> float:
         """The correlation of a channel with the mean of the raw ones, at the best lag."""

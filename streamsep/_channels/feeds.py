@@ -13,9 +13,8 @@ from streamsep._channels import signs
 from streamsep._channels.signs import HIGH, Hop
 from streamsep._types import Flags, Floats
 
-N_HOPS = 48  # 1.5 s are judged at once
 RANGE_DB = 45.0  # what is further below the loudest channel is silence, however it flickers
-APART_DB = 15.0  # by which a party's speech stands above the noise of a channel that lacks it
+ALONE_DB = 15.0  # by which a party's speech stands above the noise of a channel that lacks it
 PANNED_DB = 2.0  # between two gains of a copy
 
 
@@ -27,7 +26,7 @@ class Feeds:
 
     def __init__(self, n_mics: int, known: Iterable[int] = ()) -> None:
         self.known, self.has_parties = frozenset(known), False
-        self._levels_db: deque[Floats] = deque(maxlen=N_HOPS)
+        self._levels_db: deque[Floats] = deque(maxlen=signs.SHORT_HOPS)
         self._is_alone, self._is_shared = np.zeros((2, n_mics, n_mics), bool)
         self._first_gains_db = np.full((n_mics, n_mics), np.nan)
 
@@ -47,7 +46,7 @@ class Feeds:
         self._is_shared |= (signs.agreement(levels_db) > signs.AGREED) & np.outer(is_lively, is_lively)
         if is_flat.any():
             peaks_db, is_speech = levels_db.max(axis=0), [signs.is_speech(own) for own in levels_db.transpose(2, 0, 1)]
-            is_louder = np.all(peaks_db[:, :, None] - peaks_db[:, None] > APART_DB, axis=0)
+            is_louder = np.all(peaks_db[:, :, None] - peaks_db[:, None] > ALONE_DB, axis=0)
             self._is_alone |= np.outer(is_speech, is_flat) & is_louder
             self.has_parties |= self._add(self._is_alone & self._is_alone.T & ~self._is_shared)
 

@@ -14,7 +14,7 @@ import numpy as np
 from streamsep._channels import signs
 from streamsep._channels.derived import HISSY, PROCESSED, Derived, is_derived
 from streamsep._channels.feeds import Feeds
-from streamsep._channels.signs import HIGH, LOW, Hop
+from streamsep._channels.signs import HIGH, JUMP_DB, LOW, SAME_ROOM_DB, SHORT_HOPS, Hop
 from streamsep._channels.warnings import Ailments
 from streamsep._kernels.levels import widest_spread
 from streamsep._types import Flags, Floats
@@ -22,21 +22,16 @@ from streamsep._types import Flags, Floats
 # Times are in hops of 32 ms.
 _REVIEW_HOPS = 32
 _SYLLABLE_HOPS = 6
-_SHORT_HOPS = 48  # several syllables
 _LONG_HOPS = 128  # enough syllables that two unrelated voices do not rise and fall together by chance
 _DEAD_HOPS = 2  # not 1: a sound that ends digital silence may reach one microphone a hop before the next
 _FAINT_DEAD_HOPS = 64  # in a room near the last bit, a good channel too rounds to a constant now and then
-_COPY_HOPS = 6
 _NOISE_HOPS = 10  # longer than a vowel holds its level; plain hiss and hum need only two hops
-_CRACKLE_HOPS = 6  # of the last _SHORT_HOPS; a tap on the case or a few lost samples give fewer
-_MAX_HOLD_HOPS = 16 * _SHORT_HOPS  # each relapse doubles the wait, so a loose contact stays out
+_MAX_HOLD_HOPS = 16 * SHORT_HOPS  # each relapse doubles the wait, so a loose contact stays out
 _FORGIVE_HOPS = 2000  # a fault after a good minute is no relapse
 
-_JUMP_DB = 10.0  # above a channel's usual excursions; those of a compact array stay under 5 dB
-_UNKNOWN_GAIN_DB = 15.0  # allowed on top of that until the gains are known
+_UNKNOWN_GAIN_DB = 15.0  # is allowed on top of a jump until the gains are known
 _FORGET_DB = 0.1  # per review: that someone sits near a microphone is remembered for minutes
 _UNEQUAL_DB = 0.5  # a copy at another level than its original may be a panned voice
-_USUAL_DB = 6.0  # this near its old level, a channel is taken back even while nobody talks
 
 DEAD_CAUSES = ("no signal", "stuck at one value")
 _COPY = "a copy of channel"
@@ -83,7 +78,7 @@ class ChannelHealth:
         self._suspects_copy = False
         self._noisy_at: list[list[int]] = [[] for _ in range(n_mics)]
         self._crackled_at: list[list[int]] = [[] for _ in range(n_mics)]
-        self._hold_hops = [_SHORT_HOPS] * n_mics
+        self._hold_hops = [SHORT_HOPS] * n_mics
         self._back_at = [-_FORGIVE_HOPS] * n_mics
 
     def observe(self, hop: Floats) -> bool:
@@ -100,14 +95,14 @@ class ChannelHealth:
         self._derived.observe(measured)
         self.feeds.observe(measured)
         match self.n_hops % _REVIEW_HOPS:
-            case 0 | 16 if self.n_hops >= _SHORT_HOPS:
+            case 0 | 16 if self.n_hops >= SHORT_HOPS:
                 self._find_recovered(measured)
                 self._find_deaf()
-            case 4 | 20 if self.n_hops >= _SHORT_HOPS:
+            case 4 | 20 if self.n_hops >= SHORT_HOPS:
                 self._find_feeds()
             case 8 if self.n_hops >= _LONG_HOPS:
                 self._find_strangers()
-            case 12 if self.n_hops >= _SHORT_HOPS:
+            case 12 if self.n_hops >= SHORT_HOPS:
                 self._find_derived()
             case 17:
                 self._learn_gains()
@@ -149,37 +144,37 @@ class ChannelHealth:
         originals, is_copy, may_be_copy = signs.copies(hop)
         self._copy_hops = (self._copy_hops + is_copy) * may_be_copy
         self._suspects_copy = bool(self._copy_hops.any())
-        for channel in np.flatnonzero(self._copy_hops >= _COPY_HOPS).tolist():
+        for channel in np.flatnonzero(self._copy_hops >= _SYLLABLE_HOPS).tolist():
             self._leave_out(channel, f"{_COPY} {self._labels[originals[channel]]}")
 
     def _find_bursts(self, hop: Hop) -> None:
         """Look closer at each channel that is far louder, against the others, than it used to be."""
         witnesses = self._used & ~hop.constant if hop.n_constant else self._used
-        if widest_spread(hop.levels_db, self._gain_db, witnesses) < _JUMP_DB:
+        if widest_spread(hop.levels_db, self._gain_db, witnesses) < JUMP_DB:
             return
         levels_db = hop.levels_db - self._gain_db
         above_db = levels_db - signs.room_level(levels_db, witnesses)
-        for channel in np.flatnonzero(above_db.max(axis=0) >= _JUMP_DB).tolist():
+        for channel in np.flatnonzero(above_db.max(axis=0) >= JUMP_DB).tolist():
             jump_db = above_db[:, channel] - self._excursion_db[:, channel]
             band = int(jump_db.argmax())
             if hop.constant[channel]:
                 continue
-            if above_db[HIGH, channel] >= _JUMP_DB and signs.is_click(hop, channel):
-                if self._count(self._crackled_at[channel], _SHORT_HOPS) >= _CRACKLE_HOPS:
+            if above_db[HIGH, channel] >= JUMP_DB and signs.is_click(hop, channel):
+                if self._count(self._crackled_at[channel], SHORT_HOPS) >= _SYLLABLE_HOPS:  # a tap gives fewer
                     self._leave_out(channel, "crackle")
                 elif self.faults.get(channel) == "crackle":
                     self._faults[channel].seen_at = self.n_hops
-            elif witnesses[channel] and jump_db[band] >= _JUMP_DB and self._drowns_the_room(channel, band, witnesses):
+            elif witnesses[channel] and jump_db[band] >= JUMP_DB and self._drowns_the_room(channel, band, witnesses):
                 self._judge_noise(hop, channel, band)
 
     def _drowns_the_room(self, channel: int, band: int, witnesses: Flags) -> bool:
         """Whether the channel has itself risen, and beyond the recent speech: a pause of the others is no fault."""
-        recent_db = self._recent_db(_SHORT_HOPS + _NOISE_HOPS)[:, band] - self._gain_db[band]
+        recent_db = self._recent_db(SHORT_HOPS + _NOISE_HOPS)[:, band] - self._gain_db[band]
         now_db, before_db = recent_db[-1, channel], recent_db[:-_NOISE_HOPS, channel]
         if witnesses.sum() == 2:
             # It may be the other one that has gone deaf, unless this one tops all that it heard before.
-            return len(before_db) >= _SHORT_HOPS and bool(now_db > before_db.max() + _USUAL_DB)
-        has_risen = not len(before_db) or now_db > before_db.min() + _JUMP_DB
+            return len(before_db) >= SHORT_HOPS and bool(now_db > before_db.max() + SAME_ROOM_DB)
+        has_risen = not len(before_db) or now_db > before_db.min() + JUMP_DB
         return bool(has_risen and now_db > signs.mean_power_db(signs.room_level(recent_db, witnesses)))
 
     def _judge_noise(self, hop: Hop, channel: int, band: int) -> None:
@@ -199,7 +194,7 @@ class ChannelHealth:
         return len(times)
 
     def _find_deaf(self) -> None:
-        recent_db = self._recent_db(_SHORT_HOPS)
+        recent_db = self._recent_db(SHORT_HOPS)
         for channel, band in signs.deaf_channels(recent_db, self._used):
             if band is None:
                 self._leave_out(channel, "only its own noise", needs_speech=True)
@@ -231,9 +226,9 @@ class ChannelHealth:
 
     def _find_recovered(self, hop: Hop) -> None:
         for channel, fault in list(self._faults.items()):
-            recent_db = self._recent_db(_LONG_HOPS if fault.cause == STRANGER else _SHORT_HOPS)
+            recent_db = self._recent_db(_LONG_HOPS if fault.cause == STRANGER else SHORT_HOPS)
             if not self._seems_well(hop, recent_db, channel, fault):
-                fault.seen_at = max(fault.seen_at, self.n_hops - _SHORT_HOPS + 1)
+                fault.seen_at = max(fault.seen_at, self.n_hops - SHORT_HOPS + 1)
             elif self.n_hops - fault.seen_at >= self._hold_hops[channel]:
                 self._take_back(recent_db, channel)
 
@@ -242,7 +237,7 @@ class ChannelHealth:
         own_db = recent_db[..., channel]
         if fault.noise is not None:
             band, noise_db = fault.noise
-            is_gone = max(half.min() for half in np.split(own_db[:, band], 2)) < noise_db - _USUAL_DB
+            is_gone = max(half.min() for half in np.split(own_db[:, band], 2)) < noise_db - SAME_ROOM_DB
             if is_gone and signs.is_speech(own_db):
                 return True  # even if it goes its own way, as with a talker very near
             if not is_gone and noise_db > signs.mean_power_db(room_db[:, band]):
@@ -251,7 +246,7 @@ class ChannelHealth:
             return signs.follows(own_db, room_db)
         if (self._used & ~hop.constant).sum() <= 1 and signs.is_speech(own_db):
             return True  # one word against another, and it is this channel that hears someone
-        is_usual = np.abs(own_db - self._gain_db[:, channel] - room_db).mean(axis=0).max() < _USUAL_DB
+        is_usual = np.abs(own_db - self._gain_db[:, channel] - room_db).mean(axis=0).max() < SAME_ROOM_DB
         return bool(is_usual) and not fault.needs_speech
 
     def _learn_gains(self) -> None:
@@ -280,7 +275,7 @@ class ChannelHealth:
                 self._publish()
         elif len(self._faults) < len(self._used) - 1:
             is_relapse = self.n_hops - self._back_at[channel] < _FORGIVE_HOPS
-            self._hold_hops[channel] = min(2 * self._hold_hops[channel], _MAX_HOLD_HOPS) if is_relapse else _SHORT_HOPS
+            self._hold_hops[channel] = min(2 * self._hold_hops[channel], _MAX_HOLD_HOPS) if is_relapse else SHORT_HOPS
             self._faults[channel] = _Fault(cause, self.n_hops, needs_speech, noise)
             self._publish()
 
@@ -297,7 +292,7 @@ class ChannelHealth:
         self.faults = {channel: fault.cause for channel, fault in sorted(self._faults.items())}
         self._used = np.array([channel not in self._faults for channel in range(len(self._used))])
         is_call = self._is_nearest and not self.feeds.has_room
-        is_panned = self._used.sum() < 2 and np.ptp(self._recent_db(_COPY_HOPS).mean(axis=0)[LOW]) > _UNEQUAL_DB
+        is_panned = self._used.sum() < 2 and np.ptp(self._recent_db(_SYLLABLE_HOPS).mean(axis=0)[LOW]) > _UNEQUAL_DB
         self.unproven = frozenset(
             channel for channel, cause in self.faults.items() if is_call or (is_panned and cause.startswith(_COPY))
         )

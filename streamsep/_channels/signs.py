@@ -22,15 +22,15 @@ _HEARD = 0.45  # correlation at the best lag; unrelated hiss reaches 0.2, and hu
 _HISS_TILT_DB, _HUM_TILT_DB = -1.0, -26.0  # high band over low: white noise has +3, and a 125 Hz tone -26
 _SIBILANT_TILT_DB = 3.8  # an "s" is steady for two hops too, but brighter than white noise
 STEADY_DB = 2.0  # hum wavers by 1 dB, because a hop holds no whole number of its periods
-_RUMBLE_DB = 3.5  # the most that the level of steady noise deviates, when a hop holds few of its waves
 SPEECH_DB = 3.0  # deviation of the level; four people at once still give more, and room noise half of it
 _SMOOTH = 0.4  # correlation of one hop's level with the next: syllables last for several hops, clicks do not
 _DEAF, _HEARING = 0.25, 0.5  # a channel's deviation as a share of the room's; apart, so that verdicts do not flap
-_DROWNED_DB = 10.0  # this far above the room, noise in one band is enough to spoil a channel
+JUMP_DB = 10.0  # this far above the room, noise in one band is enough to spoil a channel
 _STRANGE, _FOLLOWING, AGREED = 0.35, 0.6, 0.8  # correlations of levels
-_MISSED_DB = 8.0  # how far a stranger falls below its usual place when the room talks and it does not
-_NEAR_DB = 8.0  # how much more a microphone leads in a near talker's words than in their pauses
-_SAME_ROOM_DB = 6.0  # by less than this, a raw microphone falls behind the others in a pause
+APART_DB = 8.0  # twice as much as the levels of one array's microphones differ, whoever talks
+SAME_ROOM_DB = 6.0  # a microphone that hears the same sound as before, or as the others, stays within this of its level
+SHORT_HOPS = 48  # 1.5 s, which hold several syllables
+N_REVIEWS = 3  # a second apart, that must agree before a lasting trouble is believed
 
 
 class Leads(NamedTuple):
@@ -43,7 +43,7 @@ class Leads(NamedTuple):
     @property
     def has_near_talker(self) -> Flags:
         """A gain would lead in the pauses too, and a gate would fall behind in them."""
-        return (self.high_db - np.maximum(self.pause_db, 0) > _NEAR_DB) & (self.pause_db > -_SAME_ROOM_DB)
+        return (self.high_db - np.maximum(self.pause_db, 0) > APART_DB) & (self.pause_db > -SAME_ROOM_DB)
 
 
 class Hop:
@@ -159,10 +159,10 @@ def deaf_channels(levels_db: Floats, used: Flags) -> list[tuple[int, int | None]
         others = used & ~is_flat.any(axis=0)
         if not (others.any() and is_speech(room_db := room_level(levels_db, others)[..., 0])):
             continue
-        is_drowned = is_flat[:, channel] & ((levels_db[..., channel] - room_db).mean(axis=0) > _DROWNED_DB)
+        is_drowned = is_flat[:, channel] & ((levels_db[..., channel] - room_db).mean(axis=0) > JUMP_DB)
         if is_drowned.any():
             found.append((channel, HIGH if is_drowned[HIGH] else LOW))
-        elif (deviations_db[:, channel] < np.clip(_HEARING * room_deviations_db[:, 0], STEADY_DB, _RUMBLE_DB)).all():
+        elif (deviations_db[:, channel] < np.clip(_HEARING * room_deviations_db[:, 0], STEADY_DB, SPEECH_DB)).all():
             found.append((channel, None))
     return found
 
@@ -186,5 +186,5 @@ def strangers(levels_db: Floats, used: Flags) -> list[int]:
     if 2 * agreed.sum() <= len(channels):
         return []
     # A microphone with a talker of its own goes its own way too, but it never misses what the others hear.
-    misses = np.percentile(levels_db - room_level(levels_db, agreed), 5, axis=0) < -_MISSED_DB
+    misses = np.percentile(levels_db - room_level(levels_db, agreed), 5, axis=0) < -APART_DB
     return [int(channel) for channel in channels[(best <= _STRANGE) & misses]]

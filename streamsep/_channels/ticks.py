@@ -5,22 +5,17 @@ import math
 import numpy as np
 import scipy.fft
 import scipy.linalg
-from scipy.ndimage import uniform_filter1d
 
 from streamsep._kernels.glitches import find_spikes
-from streamsep._signal import stft
 from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 
 # Lengths are in samples at the analysis rate.
-N_AROUND = 256
+N_AROUND = 256  # the stretch that a tick must stand out from, and from which its samples are predicted
 SHARP = 8.0  # a tick's second difference over the mean size of those round it; noise stays under 6
 ALIKE = 0.95  # share of its energy that has one shape in all channels
-LEAST_SIZE = 0.6  # of the usual tick, for a match with it
-N_SMOOTHED = 9  # bins, of the spectrum that a match is weighted by
 N_BEFORE, N_AFTER = 4, 24  # are replaced
 ORDER = 24  # of the prediction that replaces them
-N_CONTEXT = 256  # each way, from which that is learned
 SHAPE_TICKS = 128  # are averaged
 LEAST_TICKS, MEMORY_S = 4.0, 10.0  # a knock from straight ahead looks the same, but does not go on
 
@@ -44,7 +39,7 @@ def find_ticks(audio: Floats, rate: int = RATE) -> list[int]:
 
 def _bridged(audio: Floats, ticks: list[int], rate: int = RATE) -> Floats:
     """Each is bridged by linear prediction, with the same weights in all channels, so the bridge has no direction."""
-    n_before, n_after, order, n_context = (each * rate // RATE for each in (N_BEFORE, N_AFTER, ORDER, N_CONTEXT))
+    n_before, n_after, order, n_context = (each * rate // RATE for each in (N_BEFORE, N_AFTER, ORDER, N_AROUND))
     audio = audio.copy()
     for tick in ticks:
         first = max(tick - n_context, 0)
@@ -96,26 +91,7 @@ class Shape:
         audio = audio.copy()
         for span in self._spans(audio, find_ticks(audio[mics], self._rate)):
             audio[:, span] -= self._size(audio[:, span]) * self.mean
-        for start, size in self._matches(audio, mics):
-            audio[:, start : start + self.mean.shape[1]] -= size * self.mean
         return _bridged(audio, find_ticks(audio[mics], self._rate), self._rate)
-
-    def _matches(self, audio: Floats, mics: list[int]) -> list[tuple[int, float]]:
-        """The start and size of each tick that hides in an "s", by a matched filter. One missed is one too many."""
-        hop = N_AROUND * self._rate // RATE // 2 * 2
-        padded = np.pad(audio[mics], ((0, 0), (hop // 2, 2 * hop)))
-        spectra = stft.frames_of(padded, 2 * hop, hop)
-        shape = scipy.fft.rfft(self.mean[mics], 2 * hop)
-        weights = shape.conj() / (np.abs(uniform_filter1d(np.abs(spectra) ** 2, N_SMOOTHED)) + 1e-12)
-        middle = slice(hop // 2, hop // 2 + hop)
-        sizes = scipy.fft.irfft((spectra * weights).sum(axis=1))[:, middle] / stft.hann(2 * hop)[middle]
-        energies = (shape * weights).real.sum(axis=1).mean(axis=1) + 1e-20
-        sizes /= energies[:, None]
-        peaks = np.abs(sizes).argmax(axis=1)
-        found = [(frame * hop + peak, float(sizes[frame, peak])) for frame, peak in enumerate(peaks.tolist())]
-        is_plain = np.abs(sizes).max(axis=1) > np.maximum(LEAST_SIZE, SHARP * np.median(np.abs(sizes), axis=1))
-        last = audio.shape[1] - self.mean.shape[1]
-        return [each for each, plain in zip(found, is_plain, strict=True) if plain and each[0] <= last]
 
     def _spans(self, audio: Floats, ticks: list[int]) -> list[slice]:
         length, starts = self.mean.shape[1], [tick - self._n_before for tick in ticks]
@@ -150,7 +126,7 @@ class TickWatch:
         if self._n_lately > LEAST_TICKS:
             self.shape.learn(both, ticks)
             self.has_found, both = True, self.shape.remove(both, list(mics))
-        self._past = both[:, -N_CONTEXT:]
+        self._past = both[:, -N_AROUND:]
         return both[:, n_past:]
 
 

@@ -16,12 +16,10 @@ _OVERSHOOT = 1.5  # and it overshoots; beyond this the samples are floats on som
 _LEAST_CEILING = 0.01  # below it, equal samples at a peak are only rounding
 _FLAT_SAMPLES = 4  # at the ceiling, in one hop
 _CLIPPED_HOPS = 3.0  # within about ten seconds; one slammed door is not worth a word
-_GAIN_DB = 8.0  # microphones of one array differ by up to 4 dB
 _OFFSET = 0.05  # of full scale
 _OPPOSED = 0.3  # signed squared correlations with the others, summed; a neighbour in phase gives +0.2 to +0.9
 _KEEP = 0.9  # per review, which averages over ten seconds
 _CLEAR = 0.5  # share of its threshold at which a warning goes, so that it does not flap
-_SETTLE_REVIEWS = 3
 _NEAR_REVIEWS = 5  # more than those in which one step of a gain is seen
 
 OWN_MICROPHONES_WARNING = coded(
@@ -73,14 +71,14 @@ class Ailments:
         self._gain_db += weight * (gain_db - self._gain_db)
         self._offset += weight * (hop.means - self._offset)
         opposition = -np.vecdot(self._correlation, np.abs(self._correlation)) * (used.sum() > 2) * is_array
-        is_settled = self._n_reviews >= _SETTLE_REVIEWS
+        is_settled = self._n_reviews >= signs.N_REVIEWS
         evidence = np.array(
             [
                 self._clipped_hops / _CLIPPED_HOPS,
-                -self._gain_db / _GAIN_DB * is_settled,
-                self._gain_db / _GAIN_DB * is_settled,
+                -self._gain_db / signs.APART_DB * is_settled,
+                self._gain_db / signs.APART_DB * is_settled,
                 np.abs(self._offset) / _OFFSET * is_settled * (self._ceiling.max() < _FULL_SCALE),
-                opposition / _OPPOSED * (self._n_reviews >= 3 * _SETTLE_REVIEWS),
+                opposition / _OPPOSED * (self._n_reviews >= 3 * signs.N_REVIEWS),
             ]
         )
         self._clipped_hops *= _KEEP * used

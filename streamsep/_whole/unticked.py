@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamsep._channels.intake import cleaned
-from streamsep._channels.ticks import N_CONTEXT, SHAPE_TICKS, Shape, find_ticks
+from streamsep._channels.ticks import N_AROUND, SHAPE_TICKS, Shape, find_ticks
 from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 from streamsep._whole.reader import Recording, View, pieces
@@ -24,7 +24,7 @@ class Unticked(View):
                 break
 
     def read(self, start: int, stop: int) -> Floats:
-        margin = N_CONTEXT * self.rate // RATE
+        margin = N_AROUND * self.rate // RATE
         audio = cleaned(self._padded(start - margin, stop + margin))[0]
         audio = self._shape.remove(audio, self._mics)
         return np.ascontiguousarray(audio[:, margin:-margin].T)
