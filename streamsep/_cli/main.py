@@ -16,8 +16,13 @@ from streamsep._errors import AnalysisError, StreamsepError
 COMMANDS = {
     "demo": "Separate a bundled room scene live, with no hardware.",
     "separate": "Separate a recording into one file per speaker.",
+    "transcribe": "Write who said what in a recording, as text and subtitles.",
+    "enroll": "Learn a person's voice, so that they are named from then on.",
     "serve": "Publish one live stream per speaker over ZeroMQ.",
     "listen": "Play, record or pipe the streams of a running service.",
+    "wyoming": "Offer whoever has the floor as a microphone for Home Assistant.",
+    "send": "Publish a device's raw channels, for another machine to separate.",
+    "status": "Say whether a running service is well.",
     "devices": "List the audio inputs, and check their wiring.",
     "monitor": "Show a running service in the browser.",
     "hub": "Join the streams of many rooms into one endpoint.",
