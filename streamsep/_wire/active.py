@@ -42,7 +42,7 @@ class ActiveSpeaker:
         self._holder: int | None = None  # as last told
         self._is_talking = False
         self._muted: set[int] = set()
-        self._fades: dict[int, float] = {}  # how far each stream is faded in, from 0 to 1
+        self._fades: dict[int, float] | None = None  # how far each stream was faded in by the last block, from 0 to 1
 
     def add(self, message: Message) -> list[Message]:
         """Any message of the room. Those that are not audio are passed on."""
@@ -113,7 +113,8 @@ class ActiveSpeaker:
         """A new stream starts faded in, since until now its sound was in the rest."""
         audio, fades = block.rest.audio.copy(), {}
         for speaker, part in block.speakers.items():
-            fade, wanted = self._fades.get(speaker, 1.0), float(speaker not in self._muted)
+            wanted = float(speaker not in self._muted)
+            fade = wanted if self._fades is None else self._fades.get(speaker, 1.0)
             if fade != wanted:
                 steps = np.arange(1, len(audio) + 1) / (FADE_S * block.rest.header["rate"])
                 course = np.clip(fade + (steps if wanted else -steps), 0, 1)

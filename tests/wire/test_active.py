@@ -111,7 +111,7 @@ TURNING = {
 def test_whoever_is_ignored_is_never_heard(who):
     given = viewed(conversation({1: TELEVISION, 2: CALL}, 18, details=AHEAD), ignore=[who])
     assert holders(given) == [2, None]
-    assert gains(sound_of(given), 0.1, 10) == [0, 0] and gains(sound_of(given), *CALL[0]) == [0, 1]
+    assert not sound_of(given)[: 10 * RATE].any() and gains(sound_of(given), *CALL[0]) == [0, 1]
 
 
 @pytest.mark.parametrize(
