@@ -35,7 +35,7 @@ CONDITIONS = ("alone", "transcribe", "microphone")
 
 
 def meeting(seed: int) -> tuple[Scene, list[dict]]:
-    """Three or four readers, who cut in on each other half of the time, and what they say as a segment list."""
+    """Up to four readers, who cut in on each other half of the time, and what they say as a segment list."""
     rng = np.random.default_rng([STREAM, seed])
     stock = [_sentences(reader, rng) for reader in rng.permutation(scenes.readers())[: rng.integers(3, 5)]]
     said, turns, free_s = [], [], np.zeros(len(stock))
@@ -129,13 +129,13 @@ def main() -> None:
             heard = transcript(scene, condition, ["--model", arguments.model])
             row[condition], row["words"] = errors(script, heard)
             if condition == "transcribe":
-                row["speakers found"] = len({segment["speaker"] for segment in heard})
+                row["speakers found"] = len({segment["speaker"] for segment in heard} - {"unknown"})
         print(row, flush=True)
         rows.append(row)
     n_words = sum(row["words"] for row in rows)
     rates = {condition: 100 * sum(row[condition] for row in rows) / n_words for condition in arguments.conditions}
     totals = [
-        {"condition": condition, "cpWER %": rate, "times alone": rate / rates.get("alone", np.nan)}
+        {"condition": condition, "cpWER %": rate, "times alone": rate / rates["alone"] if rates.get("alone") else None}
         for condition, rate in rates.items()
     ]
     report("transcript", {"Errors in each meeting": rows, f"{n_words} words": totals}, model=arguments.model)

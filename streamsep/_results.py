@@ -91,16 +91,8 @@ class Snapshot:
 
 
 def names_from(events: Iterable[Event]) -> dict[int, str]:
-    """The last name of each speaker who has one. An id that was merged has that of the id that it went into."""
-    names: dict[int, str | None] = {}
-    merges = []
-    for event in events:
-        if event.type == "speaker_named" and event.speaker:
-            names[event.speaker] = event.name
-        elif event.type == "speaker_merged" and event.speaker and event.into:
-            merges.append((event.speaker, event.into))
-    for speaker, into in reversed(merges):
-        names[speaker] = names.get(speaker) or names.get(into)
+    """The last name of each speaker who has one. A merged id keeps only its own, since a merge can be mistaken."""
+    names = {event.speaker: event.name for event in events if event.type == "speaker_named" and event.speaker}
     return {speaker: name for speaker, name in names.items() if name}
 
 

@@ -92,6 +92,10 @@ def test_a_merge_hands_the_name_on(known):
     assert names_from(events) == {1: "Ada", 2: "Ada"}
 
 
+def test_a_merged_id_does_not_get_a_name_that_its_own_voice_did_not_earn():
+    assert names_from([Event("speaker_named", 0, 1, name="Ada"), Event("speaker_merged", 9, 2, into=1)]) == {1: "Ada"}
+
+
 def test_a_lost_start_of_a_turn_is_made_up_for(known):
     events = told(known.namer(RATE), list(blocks({1: reader(0)[: 6 * RATE]}))[5:])
     assert names_from(events) == {1: "Ada"}
