@@ -42,7 +42,11 @@ def _parse_streams(_context: click.Context, _option: click.Parameter, values: tu
 )
 @floor_options
 @click.option(
-    "--rate", type=click.IntRange(MIN_RATE, MAX_RATE), metavar="HZ", help="The output's rate.  [default: the service's]"
+    "--rate",
+    type=click.IntRange(MIN_RATE, MAX_RATE),
+    metavar="HZ",
+    envvar="STREAMSEP_LISTEN_RATE",  # STREAMSEP_RATE is that of the capture
+    help="The output's rate.  [default: the service's]",
 )
 @click.option("--play", is_flag=True, help="Play on an output device.")
 @click.option(

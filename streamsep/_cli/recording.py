@@ -41,6 +41,7 @@ _OPTIONS = (
         "track_format",
         type=click.Choice(list(TRACK_FORMATS)),
         default="wav",
+        envvar="STREAMSEP_TRACK_FORMAT",  # STREAMSEP_FORMAT is that of the raw samples from `listen`
         show_default=True,
         help="Of the tracks: 32-bit float WAV, 24-bit WAV or 24-bit FLAC.",
     ),

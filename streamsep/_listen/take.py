@@ -108,14 +108,11 @@ class Take:
             kind = "speech_started" if is_talking else "speech_ended"
             self._turn_events.append(Event(kind, max(sample - self._origin, 0), speaker, confidence=confidence))
 
-    def _name_of(self, speaker: int) -> str | None:
-        return self._roster.name_of(speaker) or self._roster.name_of(self._merged.get(speaker))
-
     def _write_notes(self, *, is_final: bool = False) -> None:
         n_samples = self._end - self._origin
         lost = [f"{self._n_lost / self._rate:.3f} s were lost, and are silent in the files"] if self._n_lost else []
         ids = sorted(self._talking) if self._active else self._tracks.speakers
-        names = {each: name for each in ids if (name := self._name_of(each))}
+        names = {each: name for each in ids if (name := self._roster.name_of(each))}
         merges = {each: {"merged_into": into} for each, into in self._merged.items()}
         report = {
             "version": FORMAT_VERSION,

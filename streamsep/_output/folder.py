@@ -12,7 +12,7 @@ from streamsep._errors import StreamsepError
 
 # In any case, because Windows and macOS take Rest.WAV and rest.wav for one file.
 _RESULT = re.compile(
-    r"(speaker-[0-9]+|rest)\.(wav|flac)|(final-)?(speakers\.rttm|report\.json)|plot\.png", re.IGNORECASE
+    r"(speaker-[0-9]+|rest|active)\.(wav|flac)|(final-)?(speakers\.rttm|report\.json)|plot\.png", re.IGNORECASE
 )
 _WINDOWS_IN_USE = 32  # ERROR_SHARING_VIOLATION
 

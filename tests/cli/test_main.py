@@ -127,3 +127,10 @@ main.main(["keys", "room"])
 """
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (run.returncode, f"{raised}: the cause" in run.stderr) == (status, status == 1)
+
+
+@pytest.mark.parametrize(("name", "flag"), [("separate", "--format"), ("listen", "--rate")])
+def test_a_variable_does_not_reach_an_option_that_only_shares_its_name(name, flag):
+    (option,) = (each for each in cli.get_command(click.Context(cli), name).params if flag in each.opts)
+    with CliRunner().isolation(env={"STREAMSEP_FORMAT": "s16le", "STREAMSEP_RATE": "48000"}):
+        assert option.resolve_envvar_value(click.Context(cli)) is None
