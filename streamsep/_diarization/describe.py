@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from streamsep._diarization import spots
+from streamsep._diarization.segments import Segments
 from streamsep._settings import MAX_SPEAKERS
 from streamsep._types import Floats
 from streamsep._warnings import coded
@@ -34,8 +36,13 @@ def shortfall_warning(n_wanted: int, n_found: int) -> str:
     return f"{n_wanted} speakers were asked for, but only {n_found} could be found"
 
 
-def leading_eigenvalues(affinity: Floats) -> tuple[float, ...]:
-    return eigenvalue_shares(np.linalg.eigvalsh(affinity)[::-1][:N_EIGENVALUES])
+def leading_eigenvalues(segments: Segments, since: float = -np.inf) -> tuple[float, ...]:
+    """Of the correlation between the frames after ``since``, where each frame stands for its whole segment."""
+    if not len(segments.times):
+        return ()
+    weights = np.sqrt(segments.sizes * (segments.times > since))
+    correlations = spots.likeness(segments.pairs) * np.outer(weights, weights)
+    return eigenvalue_shares(np.linalg.eigvalsh(correlations)[::-1][:N_EIGENVALUES])
 
 
 def eigenvalue_shares(eigenvalues: Floats) -> tuple[float, ...]:

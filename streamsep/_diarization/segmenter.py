@@ -18,7 +18,6 @@ class Segmenter:
         segments: Of the closed windows.
         windows: The closed ones, oldest first. Whoever no longer needs the oldest may remove them.
         now: How many frames there have been.
-        affinity: Between the frames of the window that was last cut.
     """
 
     def __init__(self, n_mics: int) -> None:
@@ -26,7 +25,6 @@ class Segmenter:
         self.segments = Segments.none(self.layout)
         self.windows: list[Window] = []
         self.now = 0
-        self.affinity: Floats = np.zeros((0, 0), np.float32)
         self._frames: Frames | None = None  # the lead's, and then the open window's
         self._lead_shares: Floats = np.zeros((0, 0), np.float32)
         self._products: Floats = np.zeros((2, N_BANDS, 0, 0), np.float32)  # of as many of them as were last wanted
@@ -57,8 +55,7 @@ class Segmenter:
             return self.segments, list(self.windows)
         n_lead, products = len(self._lead_shares), self._correlate(frames)
         affinity = proposals.affinities(frames, products, self.layout.n_mics)
-        self.affinity = affinity[n_lead:, n_lead:]
-        cut = proposals.cut(self.affinity)
+        cut = proposals.cut(affinity[n_lead:, n_lead:])
         window = Window(self.now - self.n_open, frames.part(slice(n_lead, None)), *cut)
         segments = appended(self.segments, window, self._lead_shares, products, affinity, self.layout)
         return segments, [*self.windows, window]

@@ -44,13 +44,15 @@ class StreamDiarizer:
     Attributes:
         voices: The sources that are followed.
         heard: Each of those in the last ``n_frames``.
+        segments, windows: As of the last update, the open window included.
     """
 
     def __init__(self, n_mics: int, n_frames: int, identities: Identities) -> None:
         self.segmenter, self.identities = Segmenter(n_mics), identities
         self.voices: tuple[Voice, ...] = ()
         self.heard = Heard(*np.zeros((2, n_frames, 0), np.float32))
-        self.windows: list[Window] = []  # those of the last update
+        self.segments = self.segmenter.segments
+        self.windows: list[Window] = []
         self._n_frames = n_frames
         self._labels, self._owners = np.zeros((2, 0), int)  # the group and the source of each closed segment
         self._frame_owners = np.zeros(0, int)  # the source of each frame since ``_closed_at``
@@ -62,7 +64,8 @@ class StreamDiarizer:
         self.identities.dismiss(leave_before, segmenter.now)
         if is_afresh := segmenter.now - segmenter.n_open > self._closed_at:
             self._recluster()
-        segments, self.windows = segmenter.as_it_stands()
+        self.segments, self.windows = segmenter.as_it_stands()
+        segments = self.segments
         if len(segments.times):
             n_open = len(segments.times) - len(self._labels)
             labels = np.append(self._labels, len(segments.times) + np.arange(n_open))

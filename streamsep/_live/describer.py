@@ -42,7 +42,7 @@ class Describer:
         self._last = Snapshot(
             speakers=tuple(SpeakerInfo(*each) for each in self._azimuths.items()),
             warnings=warnings,
-            eigenvalues=describe.leading_eigenvalues(diarizer.segmenter.affinity),
+            eigenvalues=describe.leading_eigenvalues(diarizer.segments, since=now - len(shares)),
             simplex=describe.simplex_points(by_id, list(ids)),
         )
         return self._last

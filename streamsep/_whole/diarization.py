@@ -92,7 +92,7 @@ def diarize(
     snapshot = Snapshot(
         tuple(infos),
         warnings=tuple(warnings),
-        eigenvalues=describe.leading_eigenvalues(diarizer.segmenter.affinity),
+        eigenvalues=describe.leading_eigenvalues(diarizer.segmenter.segments),
         simplex=describe.simplex_points(shares, list(speakers)),
     )
     edges = {speaker: _edges(person, n_frames) for speaker, person in speakers.items()}

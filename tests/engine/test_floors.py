@@ -1,12 +1,30 @@
 """Real speech in simulated rooms, and real recordings. The floors guard one seed; bench.quality gives means."""
 
+from functools import cache
+
+import numpy as np
 import pytest
 import soundfile as sf
 
 import streamsep
-from bench import quality, scenes
+from bench import conversation, meeting_room, meetings, quality, scenes
 from streamsep import Turn
 from tests.support import SHARED, need
+
+# A seed, whether it is live, and the floors of SA-SDR in dB and of speech right.
+MEETING_FLOORS = [
+    (200, False, (12.5, 0.93)),
+    (200, True, (7.5, 0.75)),
+    (201, False, (7, 0.9)),
+    (202, True, (3, 0.72)),
+]
+
+
+@cache
+def short_meeting(seed):
+    rng = np.random.default_rng(seed)
+    turns = conversation.real_turns(rng, 45)
+    return meeting_room.stage(conversation.voices(turns, rng, 45), turns, rng).scene
 
 
 @pytest.fixture(autouse=True)
@@ -48,6 +66,20 @@ def test_quality_stays_above_its_floor(name, duration_s, causal, floors):
 def test_real_recordings_are_counted_right(name, n_talkers, causal):
     (path,) = (SHARED / "data" / "recordings").glob(f"{name}_*")
     assert len(streamsep.separate(*sf.read(path), causal=causal).speakers) == n_talkers
+
+
+@pytest.mark.parametrize(("seed", "causal", "floors"), MEETING_FLOORS)
+def test_a_short_meeting_stays_above_its_floors(seed, causal, floors):
+    scene = short_meeting(seed)
+    result = streamsep.separate(scene.mixture, scenes.RATE, causal=causal)
+    figures, match = meetings.judge(scene, list(result.speakers.values()))
+    assert figures["sa_sdr"] > floors[0] > meetings.judge(scene, [scene.mixture[:, 0]])[0]["sa_sdr"]
+    assert figures["speech_right"] > floors[1]
+    talker_of = {list(result.speakers)[stream]: talker for talker, stream in match.items()}
+    lengths_s = [turn.end_s - turn.start_s for turn in result.turns]
+    true = [meetings.share_talking(scene, turn, [talker_of.get(turn.speaker, -1)]) for turn in result.turns]
+    said = [turn.confidence for turn in result.turns]
+    assert np.average(said, weights=lengths_s) == pytest.approx(np.average(true, weights=lengths_s), abs=0.1)
 
 
 def test_talk_from_the_first_sample_does_not_break_the_first_filter():
