@@ -12,8 +12,7 @@ from streamsep._diarization.linking import NEVER, Clustering
 from streamsep._types import Flags, Floats, Integers
 
 PERSON_EVIDENCE = 8.0  # log odds times frames: two sure frames, or many doubtful ones
-DRIFT = 1.5  # log odds against a new person: a spare speaker costs more than a scrap that is shared among the others
-LINK_VETO = 2.0  # a group's log odds of being distinct are at most so many times those against its likeliest link
+WHOLE_DRIFT = 1.0  # a spare speaker costs more than a scrap that is shared among the others
 SUREST = 1e-3  # no chance is taken to be nearer to 0 or 1
 DETECTOR_WEIGHT = 0.5  # the speech detector has heard more kinds of sound than the fit, so its log odds count once more
 
@@ -29,16 +28,16 @@ class Verdicts(NamedTuple):
     is_speech: Floats
     is_distinct: Floats  # that it is a source, and that no larger group is the same one
 
-    def evidence_per_frame(self) -> Floats:
-        """Of being one more person: the lesser of the two log odds, with a drift against being distinct."""
+    def evidence_per_frame(self, drift: float) -> Floats:
+        """Of being one more person: the lesser of the two log odds, with a ``drift`` against being distinct."""
         speech, distinct = logit(np.clip(self, SUREST, 1 - SUREST))
-        return np.asarray(np.minimum(speech, distinct - DRIFT))
+        return np.asarray(np.minimum(speech, distinct - drift))
 
     def are_sources(self, sizes: Floats, is_count_given: bool) -> Flags:
         """In a whole recording. A few frames of speech may be anyone's, and are better shared among the others."""
         if is_count_given:
             return self.is_distinct > 0.2
-        is_person = self.evidence_per_frame() * sizes > PERSON_EVIDENCE
+        is_person = self.evidence_per_frame(WHOLE_DRIFT) * sizes > PERSON_EVIDENCE
         return np.where(self.is_speech > 0.5, is_person, self.is_distinct > 0.5)
 
 
@@ -81,9 +80,6 @@ def verdict_inputs(found: Clustering) -> Floats:
 def judge(found: Clustering) -> Verdicts:
     speech, distinct = network.perceptron(network.fitted("source"), verdict_inputs(found)).T
     detected = found.groups.sums[:, table.CUES.start] / found.groups.sizes
-    # The two scores err on different groups, so a new person needs the word of both.
-    is_larger = np.tri(len(distinct), k=-1, dtype=bool)
-    distinct = np.minimum(distinct, -LINK_VETO * np.where(is_larger, found.log_odds, NEVER).max(axis=1))
     return Verdicts(expit(speech + DETECTOR_WEIGHT * logit(detected.clip(0.05, 0.95))), expit(distinct))
 
 
