@@ -78,7 +78,12 @@ def separate(
         recording, settings, stretches.append, causal=causal, labels=layout.mics, known=_known(voices)
     )
     whole = layout.renumbered(joined(stretches))
-    faults = [f"channel {event.channel}: {event.detail}" for event in whole.events if event.type == "channel_fault"]
+    feeds = {layout.mics[each] if layout.mics else each for each in snapshot.feeds}
+    faults = [
+        f"channel {event.channel}: {event.detail}"
+        for event in whole.events
+        if event.type == "channel_fault" and event.channel not in feeds
+    ]
     return Separation(
         speakers=whole.speakers,
         rest=whole.rest,

@@ -8,6 +8,7 @@ import numpy as np
 
 from streamsep._channels.health import STRANGER
 from streamsep._channels.intake import LONE_MIC_WARNING, cleaned
+from streamsep._channels.wording import TICKS
 from streamsep._diarization.describe import crowd_warning, shortfall_warning
 from streamsep._errors import StreamsepError
 from streamsep._filtering.streams import Streams
@@ -121,9 +122,9 @@ def _causally(
     if n_lone > recording.n_samples / 2 and not everyone:
         raise refusal(notices, labels)
     warnings = dict.fromkeys(event.detail for event in notices if event.type == "warning" and event.detail)
-    if pipeline.has_feeds:
-        warnings.pop(LONE_MIC_WARNING, None)
-    return replace(pipeline.snapshot(), speakers=tuple(everyone.values()), warnings=tuple(warnings))
+    # A call or a mix looks mono at first, and any click in a mix is alike in all channels, as an electrical tick is.
+    kept = tuple(each for each in warnings if not (pipeline.feeds and each in (LONE_MIC_WARNING, TICKS)))
+    return replace(pipeline.snapshot(), speakers=tuple(everyone.values()), warnings=kept, feeds=pipeline.feeds)
 
 
 def _with_all_of_it(

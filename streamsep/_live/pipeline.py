@@ -138,9 +138,9 @@ class Pipeline:
         return replace(snapshot, faults=intake.faults, reference=self._mics[0], warnings=self._warnings)
 
     @property
-    def has_feeds(self) -> bool:
-        """Whether some channels have proved to share no room, so that they only seemed to be faulty."""
-        return bool(self._intake.health.feeds.known)
+    def feeds(self) -> frozenset[int]:
+        """The channels that have proved to share no room, so that they only seemed to be faulty."""
+        return self._intake.health.feeds.known
 
     def _nothing(self) -> Separated:
         empty = np.zeros(0, np.float32)

@@ -135,7 +135,8 @@ def _examine(
     warnings.pop(LONE_MIC_WARNING, None)
     gaps = [_named(gap, clocks, recording) for gap in finder.gaps(recording.rate, recording.n_samples)]
     in_use = _choose(gaps, recording.n_samples, labels, reference)
-    return _Findings(in_use, gaps, knots, ticks.has_found, (*warnings, *wording.of_steadiness(steadier, labels)))
+    has_ticks = ticks.has_found and not feeds  # any click in a mix is alike in all channels, as an electrical tick is
+    return _Findings(in_use, gaps, knots, has_ticks, (*warnings, *wording.of_steadiness(steadier, labels)))
 
 
 def _batches(recording: Recording, intake: Intake) -> Iterator[Floats]:
