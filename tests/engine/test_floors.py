@@ -13,10 +13,10 @@ from tests.support import SHARED, need
 
 # A seed, whether it is live, and the floors of SA-SDR in dB and of speech right.
 MEETING_FLOORS = [
-    (200, False, (12.5, 0.93)),
-    (200, True, (7.5, 0.75)),
-    (201, False, (7, 0.9)),
-    (202, True, (3, 0.72)),
+    (203, False, (18.5, 0.95)),
+    (203, True, (9.5, 0.85)),
+    (205, False, (13, 0.93)),
+    (205, True, (7.5, 0.74)),
 ]
 
 
