@@ -48,6 +48,7 @@ def runner(folder, monkeypatch, capfd):
     monkeypatch.setenv("STREAMSEP_VOICE_MODEL", str(VOICE_MODEL))
 
     def run(*args):
+        capfd.readouterr()  # such as the progress of a model that the test has just fetched
         with pytest.raises(SystemExit) as stop:
             main(list(map(str, args)))
         out, errors = capfd.readouterr()
