@@ -39,7 +39,7 @@ def save(name: str, weights: dict[str, np.ndarray]) -> None:
 
 
 def fit_affinity(seeds: list[int]) -> None:
-    inputs, targets = labels.joined(in_parallel(examples.frame_pairs, seeds[::4]))
+    inputs, targets = labels.joined(in_parallel(examples.frame_pairs, seeds[::2]))
     save("affinity", training.fit_perceptron(inputs, targets[:, None], np.ones((len(inputs), 1)), (48, 24), 3, 0.05))
     for stale in examples.FOLDER.glob("examples-*"):
         stale.unlink()

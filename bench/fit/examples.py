@@ -18,7 +18,8 @@ from streamsep._diarization.segmenter import Segmenter
 from streamsep._diarization.segments import Segments, Window
 
 FOLDER = scenes.CACHE / "fit"
-N_MOMENTS = 4  # of each scene, at which it is seen as the live service would see it
+# Each scene is also seen as the live service would see it, at a few moments, and at one more for so many frames.
+LEAST_MOMENTS, FRAMES_PER_MOMENT = 3, 150
 STEP_FRAMES = 16  # taken at once, which is as often as the whitener can follow
 FAINT_BINS = 3.0  # of new sound: nobody dominates a frame with fewer
 _T = TypeVar("_T")
@@ -140,7 +141,8 @@ def _moments(truth: Truth, rng: np.random.Generator) -> set[int]:
     is_start = np.diff(truth.is_active, axis=0, prepend=False) & truth.is_active
     starts = [np.flatnonzero(own) for own in is_start.T if own.any()] or [np.zeros(1, int)]
     n_frames, moments = len(is_start), set()
-    for kind in rng.choice(["first", "any", "anywhere"], N_MOMENTS, p=[0.5, 0.3, 0.2]):
+    n_moments = LEAST_MOMENTS + n_frames // FRAMES_PER_MOMENT
+    for kind in rng.choice(["first", "any", "anywhere"], n_moments, p=[0.4, 0.35, 0.25]):
         own = starts[rng.integers(len(starts))]
         start = {"first": own[0], "any": rng.choice(own), "anywhere": rng.integers(n_frames)}[kind]
         moments.add(min(start + round(np.exp(rng.uniform(0.7, 4))), n_frames))

@@ -4,23 +4,48 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import signal
-from scipy.ndimage import binary_closing
+from scipy.ndimage import binary_closing, uniform_filter
 
 from bench import conversation
 from bench.fit import arrays, rooms, sounds, talk
 from bench.fit.arrays import Array, log_uniform
 from bench.fit.places import CLIP_MOTIONS, MOTIONS, Stage
 from bench.scenes import RATE, Span
+from streamsep._diarization.layout import MOST_MICS
 from streamsep._signal import stft
 
 STREAM = 79  # keeps these scenes' random numbers apart from any others with the same seed
 SERIES_SEEDS = 100_000  # each series has a range of seeds of its own
 # How many are drawn of each. Clips are short, so many rooms and arrays cost little. The series after them are cases
-# that come up too seldom by chance: deep echo, a loud machine, odd voices, and a stranger who takes someone's seat.
-SERIES = {"scenes": 1800, "clips": 3200, "halls": 700, "machines": 400, "voices": 250, "takeovers": 150}
+# that come up too seldom by chance: deep echo, a loud machine, odd voices, a stranger who takes someone's seat,
+# meetings in a noisy room, a channel for each person, people who change seats in silence, walkers, and clips on two
+# microphones.
+SERIES = {
+    "scenes": 800,
+    "clips": 1500,
+    "halls": 350,
+    "machines": 200,
+    "voices": 125,
+    "takeovers": 100,
+    "noisy": 200,
+    "channels": 250,
+    "moves": 150,
+    "walkers": 150,
+    "pairs": 500,
+}
+KINDS_OF_SERIES = {
+    "takeovers": ["takeover"],
+    "noisy": ["meeting"],
+    "channels": ["rotation", "rotation", "clip"],
+    "moves": ["rotation"],
+    "walkers": ["solo", "solo", "rotation"],
+}
+MOTIONS_OF_SERIES = {"scenes": MOTIONS, "noisy": MOTIONS, "moves": {"swap": 0.5, "move": 0.5}, "walkers": {"walk": 1.0}}
 HOP, N_FFT = 1024, 2048  # frame i ends at sample (i + 1) * HOP, as in the analysis
 SPEECH_BINS = slice(16, 640)  # 125 Hz to 5 kHz
 PAUSE_FRAMES = 8  # a silence of under 0.5 s is part of a turn
+# The analysis sees through steady noise, so the truth must too. Otherwise a faint talker would be labelled as noise.
+STEADY_POWER, STEADY_DOMINANCE = 0.25, 0.3  # what counts of a machine's power, and of any steady sound's bins
 
 
 @dataclass(frozen=True)
@@ -45,7 +70,7 @@ def draw(seed: int) -> tuple[np.ndarray, Truth]:
     if series == "scenes":
         kind = str(rng.choice(list(talk.KINDS), p=list(talk.KINDS.values())))
     else:
-        kind = "takeover" if series == "takeovers" else "clip"
+        kind = str(rng.choice(KINDS_OF_SERIES.get(series, ["clip"])))
     turns, duration_s = talk.any_turns(kind, rng)
     n_samples = int(duration_s * RATE) // HOP * HOP
     voices = talk.any_voices(turns, n_samples, rng, is_odd=series == "voices")
@@ -56,6 +81,8 @@ def draw(seed: int) -> tuple[np.ndarray, Truth]:
     ]
     if series == "machines":
         noises[:1] = [sounds.loud_machine(n_samples, rng)]
+    elif series == "noisy" and rng.random() < 0.5:
+        noises[:1] = [sounds.machine(n_samples, rng)]
 
     mixture, at_reference, spread_db = (
         np.zeros((n_samples, len(array.mics_m)), np.float32),
@@ -67,7 +94,8 @@ def draw(seed: int) -> tuple[np.ndarray, Truth]:
         gain = dry.std() / (image.std() + 1e-12) * 10 ** (rng.uniform(-1, 1) * spread_db / 20)
         mixture += gain * image
         at_reference.append(gain * image[:, np.argmax(image[::16].std(axis=0))])
-    background = _background(array, n_samples, rng)
+    snr_db = rng.uniform(5, 20) if series == "noisy" else rng.choice([rng.uniform(10, 28), rng.uniform(4, 50)])
+    background = _background(array, n_samples, snr_db + 20 * (series == "channels"), rng)
     if (weather := rng.spawn(1)[0]).random() < 0.03:
         background += sounds.wind(n_samples, len(array.mics_m), weather)
     truth = truth_of(
@@ -85,14 +113,33 @@ def truth_of(dry: list[np.ndarray], n_talkers: int, heard: list[np.ndarray], abo
     is_active = binary_closing(is_active, np.ones((1, PAUSE_FRAMES)))[:, PAUSE_FRAMES:-PAUSE_FRAMES]
     spectra = stft.frames_of(np.pad(np.array(heard, np.float32), ((0, 0), (N_FFT - HOP, 0))), N_FFT, HOP)
     power = np.abs(spectra[..., SPEECH_BINS]) ** 2
+    return Truth(n_talkers, is_active.T, _dominance(power, n_talkers), about)
+
+
+def _dominance(power: np.ndarray, n_talkers: int) -> np.ndarray:
+    """From the power (n_frames, n_sources + 1, n_bins) of talkers, noises and the background."""
+    steadiness = np.zeros(power.shape[1:], np.float32)
+    for source in range(n_talkers, len(steadiness)):
+        steadiness[source] = _steadiness(power[:, source])
+    power[:, :-1] *= 1 - (1 - STEADY_POWER) * steadiness[:-1]
     whole = power.sum(axis=1) + 1e-12
-    expected = np.maximum(signal.lfilter([0, 0.7], [1, -0.3], whole, axis=0), 2 * power[:, -1].mean(axis=0))
-    dominance = np.einsum("tf,tkf->tk", np.maximum(1 - expected / whole, 0.02) / whole, power)
-    return Truth(n_talkers, is_active.T, dominance.astype(np.float32), about)
+    floor = power[:, -1].mean(axis=0) + np.sum(power[:, :-1].mean(axis=0) * steadiness[:-1], axis=0)
+    expected = np.maximum(signal.lfilter([0, 0.7], [1, -0.3], whole, axis=0), 2 * floor)
+    weights = (np.maximum(1 - expected / whole, 0.02) / whole).astype(np.float32)
+    return np.einsum("tf,tkf->tk", weights, power * (1 - (1 - STEADY_DOMINANCE) * steadiness))
+
+
+def _steadiness(power: np.ndarray) -> np.ndarray:
+    """For each bin of (n_frames, n_bins): about 1 for a sound that never lets up once it is on, and 0 for knocks."""
+    on = power[np.argmax(power.sum(axis=1) > 1e-3 * power.sum(axis=1).mean()) :]
+    smoothed = uniform_filter(on, (4, 9))[::2]
+    return np.minimum(1.5 * np.quantile(smoothed, 0.1, axis=0) / (smoothed.mean(axis=0) + 1e-20), 1)
 
 
 def _any_room(turns: list[Span], n_samples: int, n_talkers: int, series: str, rng: np.random.Generator) -> tuple:
     kind, array = rng.choice(["ours", "library", "measured", "desk"], p=[0.8, 0.11, 0.07, 0.02]), arrays.any_array(rng)
+    while series == "pairs" and len(array.mics_m) > 2:
+        array = arrays.any_array(rng)
     size_m, t60_s = rng.uniform([4.6, 5.5, 2.4], [7.5, 9, 3.3]), rng.uniform(0.25, 0.75)
     if (chance := rng.random()) < 0.1:  # a hall
         size_m, t60_s = rng.uniform([7, 8, 3], [14, 20, 7]), rng.uniform(0.8, 1.8)
@@ -100,26 +147,32 @@ def _any_room(turns: list[Span], n_samples: int, n_talkers: int, series: str, rn
         size_m, t60_s = rng.uniform([3, 3.5, 2.3], [6, 6, 3]), log_uniform(rng, 0.1, 0.6)
     if series == "halls":
         kind, size_m, t60_s = "ours", rng.uniform([5, 6, 3], [10, 12, 5]), rng.uniform(1, 2)
-    stage = Stage(size_m, array, turns, n_samples, MOTIONS if series == "scenes" else CLIP_MOTIONS, rng)
+    stage = Stage(size_m, array, turns, n_samples, MOTIONS_OF_SERIES.get(series, CLIP_MOTIONS), rng)
     if series == "takeovers":
         stage.seats_m[-1] = stage.seats_m[0] + rng.normal(0, rng.choice([0, 0.05]), 3)
-    if kind in ("measured", "desk") and series not in ("machines", "takeovers"):
-        room = rooms.MeasuredRoom(rng) if kind == "measured" else rooms.MixingDesk(rng)
+    if series == "channels":
+        kind = rng.choice(["desk", "call", "close", "caller"], p=[0.15, 0.25, 0.45, 0.15])
+    elif series in ("moves", "walkers") or (kind != "library" and series in ("machines", "takeovers", "noisy")):
+        kind = "ours"
+    if kind in ("measured", "desk", "call"):
+        room = rooms.MeasuredRoom(rng) if kind == "measured" else rooms.MixingDesk(n_talkers * (kind == "call"), rng)
         if n_talkers <= room.n_positions:
             return room, room.array, stage
     if kind == "library" and not array.aims[:, 0].any():
         return rooms.LibraryRoom(size_m, array, rng), array, stage
-    if 2 <= n_talkers <= 5 and stage.motion in ("still", "seated") and rng.random() < 0.04:  # a microphone each
-        stage.face_front()
-        array = Array((stage.seats_m - stage.centre_m) * rng.uniform(0.65, 0.85), np.zeros((n_talkers, 2, 3)))
-    return rooms.FurnishedRoom(size_m, t60_s, rng.choice([0, 0, 0.5, 1, 1]), array, rng), array, stage
+    if 2 <= n_talkers <= 5 and stage.motion in ("still", "seated") and (kind == "close" or rng.random() < 0.04):
+        stage.face_front()  # a microphone each
+        array = Array((stage.seats_m - stage.centre_m) * rng.uniform(0.65, 0.92), np.zeros((n_talkers, 2, 3)))
+    room = rooms.FurnishedRoom(size_m, t60_s, rng.choice([0, 0, 0.5, 1, 1]), array, rng)
+    if kind == "caller" and n_talkers > 1 and len(array.mics_m) < MOST_MICS:
+        room = rooms.RoomWithCaller(room, array)
+        array = room.array
+    return room, array, stage
 
 
-def _background(array: Array, n_samples: int, rng: np.random.Generator) -> np.ndarray:
+def _background(array: Array, n_samples: int, snr_db: float, rng: np.random.Generator) -> np.ndarray:
     """Diffuse noise that may waver, and now and then the babble of a crowd further off."""
-    noise = arrays.diffuse_noise(array, n_samples, rng) * np.float32(
-        10 ** (-rng.choice([rng.uniform(10, 28), rng.uniform(4, 50)]) / 20)
-    )
+    noise = arrays.diffuse_noise(array, n_samples, rng) * np.float32(10 ** (-snr_db / 20))
     if rng.random() < 0.15:
         swell_db = np.interp(
             np.arange(n_samples), np.linspace(0, n_samples, n_samples // RATE), rng.normal(0, 2.5, n_samples // RATE)

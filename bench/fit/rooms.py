@@ -14,13 +14,14 @@ import soundfile as sf
 from scipy import signal
 
 from bench import scenes
-from bench.fit.arrays import Array
+from bench.fit.arrays import Array, log_uniform
 from bench.moving_room import SOUND_M_S
 from bench.scenes import RATE
 
 EARLY_TAPS = 1536
 MOST_ECHOES_PER_S = 16_000
 HALL_T60_S = 0.8
+LINE_APART_M = 10.0  # channels that share no room get the noise of microphones so far apart
 SINC_TAPS, SINC_PHASES = 16, 64
 _LAGS = np.arange(SINC_TAPS) - SINC_TAPS // 2 + 1 - np.arange(SINC_PHASES)[:, None] / SINC_PHASES
 _SINC = (np.sinc(_LAGS) * np.cos(np.pi * _LAGS / SINC_TAPS) ** 2).astype(np.float32)
@@ -131,16 +132,34 @@ class MeasuredRoom:
 
 
 class MixingDesk:
-    """No room at all: each source is panned, or has a channel to itself."""
+    """No room at all: each of ``n_parties`` has a channel, or with fewer than two, up to three sources are panned."""
 
-    def __init__(self, rng: np.random.Generator) -> None:
-        self.array = Array(np.zeros((2, 3)), np.array([[[0.5, 0, 0]] * 2, [[-0.5, 0, 0]] * 2]))
-        edge = rng.uniform(0.01, 0.5)
-        self._angles, self.n_positions = [np.pi / 4, *rng.permutation([edge, np.pi / 2 - edge])], 3
+    def __init__(self, n_parties: int, rng: np.random.Generator) -> None:
+        if n_parties > 1:
+            self._gains = list(np.eye(n_parties) + rng.choice([0, 0, log_uniform(rng, 0.003, 0.1)]))
+        else:
+            edge = rng.uniform(0.01, 0.5)
+            angles = [np.pi / 4, *rng.permutation([edge, np.pi / 2 - edge])]
+            self._gains = [np.array([np.cos(angle), np.sin(angle)]) for angle in angles]
+        self.n_positions, n_channels = len(self._gains), len(self._gains[0])
+        self.array = Array(scenes.circle(n_channels, LINE_APART_M), np.zeros((n_channels, 2, 3)))
 
     def hear(self, dry: np.ndarray, _path: Path) -> np.ndarray:
-        angle = self._angles.pop()
-        return np.outer(dry, [np.cos(angle), np.sin(angle)]).astype(np.float32)
+        return np.outer(dry, self._gains.pop()).astype(np.float32)
+
+
+class RoomWithCaller:
+    """The first source that is heard has one more channel to itself, and is not in the room."""
+
+    def __init__(self, room: FurnishedRoom, array: Array) -> None:
+        self._room, self._has_called = room, False
+        self.array = Array(np.r_[array.mics_m, [[LINE_APART_M, 0, 0]]], np.r_[array.aims, np.zeros((1, 2, 3))])
+
+    def hear(self, dry: np.ndarray, path: Path) -> np.ndarray:
+        if self._has_called:
+            return np.pad(self._room.hear(dry, path), ((0, 0), (0, 1)))
+        self._has_called = True
+        return np.pad(dry[:, None], ((0, 0), (len(self.array.mics_m) - 1, 0)))
 
 
 def convolved(dry: np.ndarray, response: np.ndarray) -> np.ndarray:

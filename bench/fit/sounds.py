@@ -12,12 +12,12 @@ from bench.scenes import RATE
 
 def any_sound(n_samples: int, rng: np.random.Generator) -> np.ndarray:
     """(n_samples,), at a level that it might have beside speech of level 1."""
-    make = rng.choice([_clatter, _machine, _music, _strikes, _notes, _rustle], p=[0.36, 0.18, 0.16, 0.1, 0.1, 0.1])
+    make = rng.choice([_clatter, machine, _music, _strikes, _notes, _rustle], p=[0.36, 0.18, 0.16, 0.1, 0.1, 0.1])
     return make(n_samples, rng).astype(np.float32)
 
 
 def loud_machine(n_samples: int, rng: np.random.Generator) -> np.ndarray:
-    dry = _machine(n_samples, rng)
+    dry = machine(n_samples, rng)
     return (dry / dry.std() * 10 ** (-rng.uniform(0, 12) / 20)).astype(np.float32)
 
 
@@ -53,7 +53,7 @@ def _looped(kind: str, n_samples: int, rng: np.random.Generator) -> np.ndarray:
     return dry
 
 
-def _machine(n_samples: int, rng: np.random.Generator) -> np.ndarray:
+def machine(n_samples: int, rng: np.random.Generator) -> np.ndarray:
     dry = _looped("fan", n_samples, rng)
     if rng.random() < 0.35:
         dry = signal.lfilter([1], [1, -rng.uniform(0, 0.97)], rng.standard_normal(n_samples)) * (dry != 0)

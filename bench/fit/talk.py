@@ -1,5 +1,7 @@
 """Who talks when in the scenes for fitting, and in what voice."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import signal
 from scipy.ndimage import gaussian_filter1d
@@ -23,7 +25,7 @@ SPEEDS = np.arange(17, 25)  # in twentieths: a reader at another speed has other
 
 
 def any_turns(kind: str, rng: np.random.Generator) -> tuple[list[Span], float]:
-    """The turns of a clip, a takeover or one of ``KINDS``, and the length in seconds. Every talker has a turn."""
+    """The turns of a clip, a takeover, a rotation or one of ``KINDS``, and the length in seconds. Every talker has a turn."""
     if kind == "meeting":
         duration_s = rng.uniform(50, 90)
         turns = conversation.real_turns(rng, duration_s)
@@ -44,6 +46,12 @@ def any_turns(kind: str, rng: np.random.Generator) -> tuple[list[Span], float]:
         edges_s, late = np.linspace(0, duration_s, n_turns + 1), min(n_turns / 2, n_turns - n_talkers)
         people = [n % n_talkers or n_talkers * (n >= late) for n in range(n_turns)]
         turns = [(who, a + rng.uniform(0.1, 1), b) for who, a, b in zip(people, edges_s, edges_s[1:], strict=False)]
+    elif kind == "rotation":  # a few people take turns, with gaps or overlaps
+        n_talkers, gap_s = rng.choice([2, 2, 2, 3, 3, 4]), rng.uniform(-0.5, 1.2)
+        edges_s = np.cumsum(rng.uniform(2, rng.uniform(3, 8), n_talkers * 2 + rng.integers(1, 5)))
+        edges_s += rng.uniform(0.5, 1) - edges_s[0]
+        turns = [(n % n_talkers, a, b - gap_s) for n, (a, b) in enumerate(pairwise(edges_s))]
+        duration_s = edges_s[-1] + 0.5
     elif kind == "strangers":
         people = list(range(rng.integers(5, 12)))
         people += list(rng.choice(people, 3))

@@ -17,6 +17,7 @@ from streamsep._acoustics.noise import NoiseLevel, NoiseShape
 from streamsep._acoustics.presence import Presence
 from streamsep._acoustics.seeding import parts_of, seeds_of
 from streamsep._acoustics.thrift import Thrift
+from streamsep._acoustics.wind import Wind
 from streamsep._acoustics.window import Lesson, Window
 from streamsep._kernels import cores, hermitian, tiles
 from streamsep._kernels.gaussian import pickups_from, posterior_means
@@ -48,14 +49,18 @@ class Acoustics:
         """(n_classes,), how many frames each covariance stands on."""
         return self._classes.n_frames
 
+    @property
+    def is_windy(self) -> bool:
+        return self._wind.belief == 1
+
     def preview(self, spectra: Floats) -> None:
         """Learn the noise's level from frames that are yet to be pushed, so that it is known from the first."""
-        self._noise_level.follow(hermitian.power(spectra))
+        self._levels(spectra, hermitian.power(spectra))
 
     def push(self, times: Integers, spectra: Floats) -> None:
         """Take consecutive frames, as tiled spectra, in place of the oldest."""
         power = hermitian.power(spectra)
-        levels = self._noise_level.follow(power)
+        levels = self._levels(spectra, power)
         apart = np.flatnonzero(times % stft.OVERLAP == 0)  # frames that do not overlap are enough
         is_speech = np.maximum(1 - 2 * levels[:, apart] / power[:, apart], 0)
         self._whitener.observe(spectra, power[:, apart], is_speech, apart)
@@ -181,7 +186,13 @@ class Acoustics:
 
     def _clear_window(self, n_mics: int, n_slots: int) -> None:
         self._window = Window(n_mics, n_slots, len(self.ids) + 1, self._thrift)
-        self._noise_level, self._latest_level = NoiseLevel(), tiles.zeros(N_TILES, 1)
+        self._noise_level, self._wind, self._latest_level = NoiseLevel(), Wind(), tiles.zeros(N_TILES, 1)
+
+    def _levels(self, spectra: Floats, power: Floats) -> Floats:
+        """The noise's power under each of some consecutive frames."""
+        levels, gusts = self._noise_level.follow(power), self._wind.follow(spectra, power)
+        np.maximum(levels[: len(gusts)], gusts, out=levels[: len(gusts)])
+        return levels
 
     def _step_whitener(self) -> None:
         change, window = self._whitener.renew(), self._window

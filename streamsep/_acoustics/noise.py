@@ -30,7 +30,7 @@ FEW_FRAMES = 3.0  # a shape from so few is taken to be half diffuse
 _PATCH_BINS = tiles.smoother(3)
 
 
-class _Minimum:
+class Minimum:
     """The least smoothed value of the last few seconds (minimum statistics)."""
 
     def __init__(self) -> None:
@@ -43,7 +43,7 @@ class _Minimum:
         for frame, own in enumerate(values):
             time = n_before + frame
             now = self._smoothed + SMOOTHING * (own - self._smoothed)
-            if time < WARM_UP_FRAMES:
+            if time < WARM_UP_FRAMES or not self._minima:
                 now, self._minima = np.maximum(now, own), []
             if not self._minima or time % SPAN_FRAMES == 0:
                 self._minima = [*self._minima[1 - N_SPANS :], now.copy()]
@@ -74,7 +74,7 @@ class NoiseLevel:
     """Follows the noise by minimum statistics."""
 
     def __init__(self) -> None:
-        self._minimum, self._pauses = _Minimum(), _Pauses()
+        self._minimum, self._pauses = Minimum(), _Pauses()
         self._time_near: Floats = np.zeros(1, np.float32)  # per tile
         self._n_frames, self._usual_power = 0, 0.0
 

@@ -16,6 +16,7 @@ from streamsep._types import Flags, Floats
 RANGE_DB = 45.0  # what is further below the loudest channel is silence, however it flickers
 ALONE_DB = 15.0  # by which a party's speech stands above the noise of a channel that lacks it
 PANNED_DB = 2.0  # between two gains of a copy
+CALLER_REVIEWS = 5  # 2.5 s of speech: a microphone that has come back agrees with the others sooner
 
 
 class Feeds:
@@ -28,12 +29,19 @@ class Feeds:
         self.known, self.has_parties = frozenset(known), False
         self._levels_db: deque[Floats] = deque(maxlen=signs.SHORT_HOPS)
         self._is_alone, self._is_shared = np.zeros((2, n_mics, n_mics), bool)
+        self._n_with_speech = np.zeros(n_mics, int)
         self._first_gains_db = np.full((n_mics, n_mics), np.nan)
 
     @property
     def has_room(self) -> bool:
         """Whether any two channels have heard the same speech."""
         return bool(self._is_shared.any())
+
+    @property
+    def callers(self) -> list[int]:
+        """The channels that lack the room's speech, and have had speech of their own, if only over the room's."""
+        is_apart = self._is_alone.any(axis=0) & ~self._is_shared.any(axis=0)
+        return [*np.flatnonzero(is_apart & (self._n_with_speech >= CALLER_REVIEWS)).tolist()]
 
     def observe(self, hop: Hop) -> None:
         self._levels_db.append(hop.levels_db)
@@ -44,8 +52,9 @@ class Feeds:
         deviations_db = levels_db[:, HIGH].std(axis=0)
         is_lively, is_flat = deviations_db > signs.SPEECH_DB, deviations_db < signs.STEADY_DB
         self._is_shared |= (signs.agreement(levels_db) > signs.AGREED) & np.outer(is_lively, is_lively)
-        if is_flat.any():
+        if is_flat.any() or not self._is_shared.any(axis=0).all():
             peaks_db, is_speech = levels_db.max(axis=0), [signs.is_speech(own) for own in levels_db.transpose(2, 0, 1)]
+            self._n_with_speech += is_speech
             is_louder = np.all(peaks_db[:, :, None] - peaks_db[:, None] > ALONE_DB, axis=0)
             self._is_alone |= np.outer(is_speech, is_flat) & is_louder
             self.has_parties |= self._add(self._is_alone & self._is_alone.T & ~self._is_shared)

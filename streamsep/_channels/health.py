@@ -35,6 +35,7 @@ _UNEQUAL_DB = 0.5  # a copy at another level than its original may be a panned v
 
 DEAD_CAUSES = ("no signal", "stuck at one value")
 _COPY = "a copy of channel"
+_DEAF = "only its own noise"
 STRANGER = "sound that is not from this room"
 
 
@@ -197,12 +198,17 @@ class ChannelHealth:
         recent_db = self._recent_db(SHORT_HOPS)
         for channel, band in signs.deaf_channels(recent_db, self._used):
             if band is None:
-                self._leave_out(channel, "only its own noise", needs_speech=True)
+                self._leave_out(channel, _DEAF, needs_speech=True)
             else:
                 self._leave_out_for_noise(channel, band, recent_db[..., channel].mean(axis=0))
 
     def _find_feeds(self) -> None:
         self.feeds.review()
+        for channel in self.feeds.callers:
+            if self._is_nearest:
+                self.feeds.known |= {channel}
+            elif channel in self._faults and self._faults[channel].cause in (_DEAF, *DEAD_CAUSES):
+                self._faults[channel].cause = STRANGER
         if self._faults:
             self._faults = {mic: fault for mic, fault in self._faults.items() if mic not in self.feeds.known}
             self._publish()

@@ -17,7 +17,7 @@ from streamsep._diarization.layout import (
 )
 from streamsep._diarization.onsets import OnsetDetector, Onsets
 from streamsep._diarization.voice import Timbre, timbre_of
-from streamsep._kernels import fourier, hermitian, tiles
+from streamsep._kernels import fourier, tiles
 from streamsep._kernels.features import outer_products
 from streamsep._kernels.lanes import WIDTH
 from streamsep._signal.stft import hann
@@ -33,6 +33,7 @@ PEAK_FADING = 0.99  # per frame
 RIPPLE_SCALE = 0.4  # brings its correlations to the size of the spatial ones
 FAR_LOUDER = 100.0  # in power: microphones that share a room seldom differ so much
 N_CUES = N_BANDS + 7 + len(STEADY_LAGS)
+OVER_NOISE = slice(1 + N_BANDS, 5 + N_BANDS)  # the cues that are log levels over the noise floor
 
 
 class Frames(NamedTuple):
@@ -69,30 +70,31 @@ class FeatureExtractor:
 
     def __init__(self, n_mics: int) -> None:
         self.layout, self.whitener = Layout(n_mics), Whitener(N_SUBBANDS, n_mics, WHITENER_LOADING)
-        self._long, self._short = OnsetDetector(HOP), OnsetDetector(HOP // N_SHORT)
+        self._long, self._short = _onset_detectors(n_mics)
         self._detector = vad.SpeechDetector()
         self._ripples = np.zeros((max(STEADY_LAGS), N_RIPPLE_SUBBANDS * WIDTH), np.float32)
         self._peak, self._last_power = 0.0, tiles.zeros(N_SUBBANDS, 1)
 
     def preview(self, audio: Floats) -> None:
         """Learn the whitener and the noise floor from audio that is yet to be pushed, so both are known at once."""
-        spectra = _long_spectra(audio)
-        power = hermitian.power(spectra)
-        self._learn_room(spectra, power, self._long.weigh(power))
-        self._short.weigh(hermitian.power(_short_spectra(audio)))
+        long, short = _long_spectra(audio), _short_spectra(audio)
+        for _ in range(2):  # the floor is that of whitened power, so it is right only once the noise is known
+            onsets = self._long.weigh(long)
+            self._short.weigh(short)
+        self._learn_room(long, onsets)
 
     def keep_mics(self, rows: Integers) -> Change:
         """Go on with other microphones, given as for ``tiles.select_mics``."""
         self.layout = Layout(len(rows))
+        self._long, self._short = _onset_detectors(len(rows))
         return self.whitener.renew(rows)
 
     def push(self, audio: Floats) -> tuple[Frames, Change | None]:
         """Gives the frames, and any change of the whitener that came before them."""
         long, short = _long_spectra(audio), _short_spectra(audio)
-        power, n_frames = hermitian.power(long), long.shape[1]
-        onsets, arrivals = self._long.weigh(power), self._short.weigh(hermitian.power(short))
-        change = self._learn_room(long, power, onsets)
-        timbre = timbre_of(tiles.untile(power), tiles.untile(onsets.floor))
+        onsets, arrivals, n_frames = self._long.weigh(long), self._short.weigh(short), long.shape[1]
+        change = self._learn_room(long, onsets)
+        timbre = timbre_of(tiles.untile(onsets.plain_power), tiles.untile(onsets.floor))
         echo = _pooled(
             long, self.whitener.matrix, onsets.new + SUSTAINED * onsets.audible, n_frames, N_ECHO_SUBBANDS, ECHO_BINS
         )
@@ -108,21 +110,21 @@ class FeatureExtractor:
         audible = np.repeat(onsets.audible[:N_RIPPLE_SUBBANDS].mean(axis=2).T, WIDTH, axis=1)
         vectors = self.layout.pack(direct, echo, RIPPLE_SCALE * timbre.ripple * audible, audible)
         speech = self._detector.probabilities(_audible(audio)[HOP - vad.N_CONTEXT :]).reshape(n_frames, -1).mean(axis=1)
-        cues = np.column_stack(
-            [speech, np.log1p(self.layout.masses(vectors)), *self._sound_cues(power, onsets, timbre)]
-        )
+        cues = np.column_stack([speech, np.log1p(self.layout.masses(vectors)), *self._sound_cues(onsets, timbre)])
         voicing = np.minimum(2 * audible.mean(axis=1), 1) * np.clip(2 * timbre.harmonicity, 0, 1)
         return Frames(vectors, cues.astype(np.float32), timbre.cepstra, timbre.pitches, voicing), change
 
-    def _learn_room(self, spectra: Floats, power: Floats, onsets: Onsets) -> Change | None:
+    def _learn_room(self, spectra: Floats, onsets: Onsets) -> Change | None:
         """A bin whose power falls holds echoes."""
+        power = onsets.plain_power
         before = np.concatenate([self._last_power, power[:, :-1]], axis=1)
         self._last_power = power[:, -1:]
         self.whitener.observe(spectra, power, np.sqrt(onsets.audible) * (power < before))
         return self.whitener.renew() if self.whitener.is_stale() else None
 
-    def _sound_cues(self, power: Floats, onsets: Onsets, timbre: Timbre) -> list[Floats]:
+    def _sound_cues(self, onsets: Onsets, timbre: Timbre) -> list[Floats]:
         """Levels over the noise in four bands and under the recent peak, harmonicity, and the ripple's steadiness."""
+        power = onsets.power
         over_noise = np.log(power.sum(axis=2) / onsets.floor.sum(axis=2))
         bands = [band.mean(axis=0) for band in np.split(over_noise, N_SUBBANDS // np.array([14, 4, 2]))]
         levels, fading = np.sqrt(power.sum(axis=2)).sum(axis=0), PEAK_FADING ** np.arange(1, power.shape[1] + 1)
@@ -136,6 +138,12 @@ class FeatureExtractor:
             timbre.harmonicity,
             *steadiness,
         ]
+
+
+def _onset_detectors(n_mics: int) -> tuple[OnsetDetector, OnsetDetector]:
+    """For the long frames, and for the short ones."""
+    n_short_tiles = N_SUBBANDS * SHORT_FFT // LONG_FFT
+    return OnsetDetector(N_SUBBANDS, n_mics, HOP), OnsetDetector(n_short_tiles, n_mics, HOP // N_SHORT)
 
 
 def _audible(audio: Floats) -> Floats:

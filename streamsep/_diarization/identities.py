@@ -16,9 +16,9 @@ from streamsep._diarization.sources import PERSON_EVIDENCE, Verdicts
 from streamsep._settings import MAX_SPEAKERS, Settings
 from streamsep._types import Floats, Integers
 
-# An id is earned by a CUSUM test. Its drift is large, since the test is made at every update and cannot be taken back.
-JOIN_DRIFT = 2.0
-IN_COMPANY = 3.0  # times the evidence, while someone else talks: a blend of two sounds can pass for a third
+# An id is earned by a CUSUM test on a group's log odds of being a new person.
+FRESH_FRAMES = 32  # a group gains evidence only for 2 s after it was heard: a stream for past sound would stay empty
+IN_COMPANY = 2.0  # times the evidence, while someone else talks: a blend of two sounds can pass for a third
 COMPANY_FRAMES = 6  # since they were last heard
 GUEST_LOG_ODDS = -2.5  # of being a certain speaker, for a voice that has no id to go to their stream
 SOUNDING_FRAMES = 10  # since the middle of a group's latest segment
@@ -83,7 +83,7 @@ class Identities:
         self._merge(votes, now)
         by_group, owners = {each.group: each for each in self.sources}, owners.copy()
         n_new = np.minimum(now - self._updated_at, sizes)
-        gains = n_new * Verdicts(is_speech, verdicts.is_distinct).evidence_per_frame(JOIN_DRIFT)
+        rates = Verdicts(is_speech, verdicts.is_distinct).evidence_per_frame()
         self.is_expectant, self._updated_at = False, now
         for group in range(len(sizes)):
             source, heard_at = by_group.get(group), segments.times[labels == group].max()
@@ -95,8 +95,11 @@ class Identities:
             if source:
                 source.is_speech = float(is_speech[group])
                 owners[(labels == group) & ~np.isin(owners, [each.key for each in self.sources])] = source.key
-                source.evidence = max(source.evidence + gains[group], 0) * (not source.speaker)
-                if source.evidence > PERSON_EVIDENCE * (IN_COMPANY if self._has_company(source, now) else 1):
+                rate = rates[group] if heard_at > now - FRESH_FRAMES else min(rates[group], 0)
+                source.evidence = max(source.evidence + n_new[group] * rate, 0) * (not source.speaker)
+                # The same few frames are judged at every update, and must not count more than once.
+                evidence = min(source.evidence, sizes[group] * rates[group])
+                if evidence > PERSON_EVIDENCE * (IN_COMPANY if self._has_company(source, now) else 1):
                     source.speaker, source.person_at = self._id_for(found, group, now), now
             is_newcomer = not (source and source.speaker) and sizes[group] < SOUNDING_FRAMES
             is_sounding = heard_at > now - SOUNDING_FRAMES
@@ -104,9 +107,9 @@ class Identities:
         self._warn_of_doubles(found)
         return owners
 
-    def stream_of(self, source: Source, found: Clustering) -> int:
-        """Its own id. A voice that has earned none is more often a speaker who has moved than a stranger."""
-        if source.speaker or source.is_speech < 0.5:
+    def host_of(self, source: Source, found: Clustering) -> int:
+        """Its own id, or that of a speaker who it may well be: more often someone has moved than a stranger has come."""
+        if source.speaker:
             return source.speaker
         hosts = [each for each in self.sources if each.speaker and each.group is not None]
         choices = [(float(found.log_odds[source.group, each.group]), each.speaker) for each in hosts]

@@ -7,15 +7,14 @@ the next, so a weight on rising power leaves them out.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from streamsep._kernels import tiles
+from streamsep._diarization.steady_noise import NoiseWhitener
+from streamsep._kernels import hermitian, tiles
 from streamsep._kernels.features import LEAST, LEAST_BEFORE, SMOOTHED, weigh_onsets
 from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 
 RECENT_S, RISE = 0.05, 2.5  # a bin is new sound as far as it exceeds so many times its power of so long before
-SMOOTHING_S, ABOVE_FLOOR = 0.2, 3.0  # steady noise is mostly within so many times the least of its smoothed power
+SMOOTHING_S, ABOVE_FLOOR = 0.2, 2.4  # steady noise is mostly within so many times the least of its smoothed power
 FLOOR_SPAN_S = 4.0  # the floor is that of the last one or two spans: speech pauses within them, and a new fan does not
 
 
@@ -25,18 +24,22 @@ class Onsets(NamedTuple):
     new: Floats  # the share of each bin's power that has just arrived
     audible: Floats  # the share that is above the noise
     floor: Floats  # the least smoothed power of the last seconds (minimum statistics)
+    power: Floats  # after whitening by the steady noise; the three above are found from it
+    plain_power: Floats  # the mean over the microphones
 
 
 class OnsetDetector:
     """Weighs the bins of consecutive frames that are ``hop`` samples apart."""
 
-    def __init__(self, hop: int) -> None:
+    def __init__(self, n_tiles: int, n_mics: int, hop: int) -> None:
+        self._noise = NoiseWhitener(n_tiles, n_mics, hop)
         self._rates = (-math.expm1(-hop / RATE / RECENT_S), -math.expm1(-hop / RATE / SMOOTHING_S))
         self._span_frames, self._n_in_span = FLOOR_SPAN_S * RATE / hop, 0
         self._state: Floats | None = None
 
-    def weigh(self, power: Floats) -> Onsets:
-        """From power, (n_tiles, n_frames, WIDTH)."""
+    def weigh(self, spectra: Floats) -> Onsets:
+        """From tiled spectra."""
+        power, plain_power = self._noise.power(spectra), hermitian.power(spectra)
         if self._state is None:
             self._state = tiles.zeros(4, len(power))
             # The first frame is partly padding, so the floor starts above it and comes down.
@@ -49,5 +52,7 @@ class OnsetDetector:
             )
         self._n_in_span += power.shape[1]
         out = tiles.empty(3, *power.shape[:2])
-        weigh_onsets(np.ascontiguousarray(power), self._rates, (RISE, ABOVE_FLOOR), self._state, out)
-        return Onsets(*out)
+        weigh_onsets(power, self._rates, (RISE, ABOVE_FLOOR), self._state, out)
+        new, audible, floor = out
+        self._noise.learn(spectra, plain_power, power / floor)
+        return Onsets(new, audible, floor, power, plain_power)

@@ -50,11 +50,13 @@ class Source:
 
     Attributes:
         is_speech: The chance of that.
+        is_steady: See ``sources.are_steady``.
         log_odds: That it is the same as each of the others after all.
     """
 
     tracks: list[Track] = field(default_factory=list)
     is_speech: float = 0.0
+    is_steady: bool = False
     azimuth_deg: float | None = None
     log_odds: dict["Source", float] = field(default_factory=dict)
 
@@ -100,9 +102,9 @@ class RecordingDiarizer:
         is_chosen = verdicts.are_sources(found.groups.sizes, self._is_count_given)
         is_chosen[[label for label, owner in zip(labels, self._owners, strict=False) if owner]] = True
         owners = {group: self._owner_of(labels == group) for group in np.flatnonzero(is_chosen).tolist()}
-        segment_spots = self._spots_of(labels)
+        segment_spots, are_steady = self._spots_of(labels), sources.are_steady(found.groups)
         for group, source in owners.items():
-            source.is_speech = float(verdicts.is_speech[group])
+            source.is_speech, source.is_steady = float(verdicts.is_speech[group]), bool(are_steady[group])
             source.log_odds = {other: float(found.log_odds[group, each]) for each, other in owners.items()}
         if owners:
             groups = Groups(evidence, sources.membership(found, np.array(list(owners))))

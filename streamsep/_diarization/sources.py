@@ -7,14 +7,18 @@ from scipy.special import expit, logit
 
 from streamsep._diarization import network
 from streamsep._diarization import segments as table
+from streamsep._diarization.features import OVER_NOISE
+from streamsep._diarization.groups import Groups
 from streamsep._diarization.layout import DIRECT, ECHO
 from streamsep._diarization.linking import NEVER, Clustering
 from streamsep._types import Flags, Floats, Integers
 
 PERSON_EVIDENCE = 8.0  # log odds times frames: two sure frames, or many doubtful ones
-WHOLE_DRIFT = 1.0  # a spare speaker costs more than a scrap that is shared among the others
+DRIFT = 1.5  # log odds against a new person: a spare speaker costs more than a scrap that is shared among the others
+LINK_VETO = 2.0  # a group's log odds of being distinct are at most so many times those against its likeliest link
 SUREST = 1e-3  # no chance is taken to be nearer to 0 or 1
 DETECTOR_WEIGHT = 0.5  # the speech detector has heard more kinds of sound than the fit, so its log odds count once more
+STEADY_LEVEL = 1.2  # the log level over the floor: a machine stays under 0.8 in all bands, and music reaches 1.5
 
 
 def least_log_odds(is_count_given: bool) -> float:
@@ -28,16 +32,16 @@ class Verdicts(NamedTuple):
     is_speech: Floats
     is_distinct: Floats  # that it is a source, and that no larger group is the same one
 
-    def evidence_per_frame(self, drift: float) -> Floats:
-        """Of being one more person: the lesser of the two log odds, with a ``drift`` against being distinct."""
+    def evidence_per_frame(self) -> Floats:
+        """Of being one more person: the lesser of the two log odds, with a drift against being distinct."""
         speech, distinct = logit(np.clip(self, SUREST, 1 - SUREST))
-        return np.asarray(np.minimum(speech, distinct - drift))
+        return np.asarray(np.minimum(speech, distinct - DRIFT))
 
     def are_sources(self, sizes: Floats, is_count_given: bool) -> Flags:
         """In a whole recording. A few frames of speech may be anyone's, and are better shared among the others."""
         if is_count_given:
             return self.is_distinct > 0.2
-        is_person = self.evidence_per_frame(WHOLE_DRIFT) * sizes > PERSON_EVIDENCE
+        is_person = self.evidence_per_frame() * sizes > PERSON_EVIDENCE
         return np.where(self.is_speech > 0.5, is_person, self.is_distinct > 0.5)
 
 
@@ -80,7 +84,15 @@ def verdict_inputs(found: Clustering) -> Floats:
 def judge(found: Clustering) -> Verdicts:
     speech, distinct = network.perceptron(network.fitted("source"), verdict_inputs(found)).T
     detected = found.groups.sums[:, table.CUES.start] / found.groups.sizes
+    # The two scores err on different groups, so a new person needs the word of both.
+    is_larger = np.tri(len(distinct), k=-1, dtype=bool)
+    distinct = np.minimum(distinct, -LINK_VETO * np.where(is_larger, found.log_odds, NEVER).max(axis=1))
     return Verdicts(expit(speech + DETECTOR_WEIGHT * logit(detected.clip(0.05, 0.95))), expit(distinct))
+
+
+def are_steady(groups: Groups) -> Flags:
+    """Which groups are the steady noise. The separator has a class for that, and a second would take people's echo."""
+    return np.asarray(groups.sums[:, table.CUES][:, OVER_NOISE].max(axis=1) < STEADY_LEVEL * groups.sizes)
 
 
 def membership(found: Clustering, chosen: Integers) -> Floats:

@@ -27,12 +27,14 @@ class Voice:
 
     Attributes:
         speaker: The id of the stream that it goes to, or 0.
+        is_for_rest: Whether it must be kept out of all streams. Steady noise and scraps of a speaker need no such care.
         age, silence: In frames since it was found, and since it was last heard.
         stay: In frames since it came to where it is.
     """
 
     key: int
     speaker: int
+    is_for_rest: bool
     age: int
     silence: int
     stay: float
@@ -81,17 +83,14 @@ class StreamDiarizer:
                 _note_move(source, segments, members[:, column])
         else:
             self.heard = Heard(*np.zeros((2, self._n_frames, 0), np.float32))
-        now = self._updated_at = segmenter.now
-        self.voices = tuple(
-            Voice(
-                each.key,
-                self.identities.stream_of(each, found),
-                now - each.born_at,
-                now - each.heard_at,
-                now - each.moved_at,
-            )
-            for each in followed
-        )
+        self._updated_at = segmenter.now
+        self.voices = tuple(self._voice(each, found) for each in followed)
+
+    def _voice(self, source: Source, found: linking.Clustering) -> Voice:
+        host, is_speech, now = self.identities.host_of(source, found), source.is_speech > 0.5, self.segmenter.now
+        is_for_rest = not host and (is_speech or not sources.are_steady(found.groups)[source.group])
+        times = now - source.born_at, now - source.heard_at, now - source.moved_at
+        return Voice(source.key, source.speaker or host * is_speech, is_for_rest, *times)
 
     def _identify(self, found: linking.Clustering) -> None:
         segmenter = self.segmenter

@@ -103,7 +103,7 @@ class Tracker:
         """Bring the routing and the snapshot up to date."""
         diarizer, identities = self._diarizer, self._identities
         diarizer.update(diarizer.segmenter.now - self._settings.leave_after_s * FRAMES_PER_S)
-        noises = sorted((each for each in diarizer.voices if not each.speaker), key=lambda each: each.silence)
+        noises = sorted((each for each in diarizer.voices if each.is_for_rest), key=lambda each: each.silence)
         noises = [each for each in noises[:N_NOISES] if each.silence < self._n_slots]
         self._voices = voices = [each for each in diarizer.voices if each.speaker or each in noises]
         columns, is_noise = (
@@ -162,8 +162,8 @@ class Tracker:
             self._acoustics.push(times, self._tape.spectra(times))
 
     def _heir(self, sounding: list[Voice]) -> int:
-        """Someone who talks alone while their class stands on few frames."""
-        if len(sounding) != 1:
+        """Someone who talks alone while their class stands on few frames. In wind, any filter is better than none."""
+        if len(sounding) != 1 or self._acoustics.is_windy:
             return 0
         n_known = dict(zip(self._acoustics.ids, self._acoustics.n_frames[1:], strict=True)).get(sounding[0].key, 0)
         return sounding[0].speaker * bool(n_known < UNTRIED_FRAMES or sounding[0].stay < RESTLESS_FRAMES)

@@ -96,7 +96,8 @@ def diarize(
         simplex=describe.simplex_points(shares, list(speakers)),
     )
     edges = {speaker: _edges(person, n_frames) for speaker, person in speakers.items()}
-    return Diarization(n_frames, [track for each in diarizer.sources for track in each.tracks], owners, edges, snapshot)
+    tracks = [track for each in diarizer.sources if each in ids or not each.is_steady for track in each.tracks]
+    return Diarization(n_frames, tracks, owners, edges, snapshot)
 
 
 def _from_the_start(recording: Recording, mics: tuple[int, ...]) -> Read:

@@ -70,3 +70,10 @@ def test_two_who_may_be_one_are_warned_of():
     assert run.identities.warnings == ()
     run.see([0, 0, 1, 1], log_odds=-0.5)
     assert run.identities.warnings[0].startswith("speakers 1 and 2 are hard to tell apart")
+
+
+def test_old_sound_that_comes_apart_from_its_group_gets_an_id_only_when_it_is_heard_again():
+    run = Run()
+    run.see([0, 0, 0])
+    assert run.see([1, 0, 0], after=100) == {0: 1}
+    assert run.see([1, 0, 0, 1]) == {0: 1, 1: 2}
