@@ -20,6 +20,8 @@ from bench.fit.lessons import SERIES, SERIES_SEEDS
 from streamsep._diarization import network
 
 FIRST_SEED = 1000  # benchmarks are tuned and reported on lower ones
+N_AFFINITY_SCENES = 4325  # every other one of so many gives millions of pairs of frames
+N_MEMBERS = 3  # in the ensembles that decide who is who
 N_LINK_TURNS = 3  # of clustering with the score so far, and fitting it again on all the pairs met
 
 
@@ -39,7 +41,7 @@ def save(name: str, weights: dict[str, np.ndarray]) -> None:
 
 
 def fit_affinity(seeds: list[int]) -> None:
-    inputs, targets = labels.joined(in_parallel(examples.frame_pairs, seeds[::2]))
+    inputs, targets = labels.joined(in_parallel(examples.frame_pairs, seeds[:N_AFFINITY_SCENES:2]))
     save("affinity", training.fit_perceptron(inputs, targets[:, None], np.ones((len(inputs), 1)), (48, 24), 3, 0.05))
     for stale in examples.FOLDER.glob("examples-*"):
         stale.unlink()
@@ -51,12 +53,13 @@ def fit_link(seeds: list[int]) -> None:
         met = met[: len(met) * (turn > 1)] + in_parallel(
             partial(labels.links, turn=turn), seeds if turn else seeds[::4]
         )
-        save("link", training.fit_perceptron(*labels.joined(met), (96, 48), 6, 0.3, 0.1))
+        n_epochs, n_members = (6, N_MEMBERS) if turn == N_LINK_TURNS - 1 else (4, 1)
+        save("link", training.fit_perceptron(*labels.joined(met), (96, 48), n_epochs, 0.3, 0.1, n_members))
 
 
 def fit_source(seeds: list[int]) -> None:
     met = labels.joined(in_parallel(labels.verdicts, seeds))
-    save("source", training.fit_perceptron(*met, (96, 48), 20, 0.3, 0.15))
+    save("source", training.fit_perceptron(*met, (96, 48), 20, 0.3, 0.15, N_MEMBERS))
 
 
 def fit_activity(seeds: list[int]) -> None:
@@ -73,7 +76,7 @@ def main() -> None:
     parser.add_argument("--to", dest="last", choices=STAGES, default="activity")
     arguments, names = parser.parse_args(), list(STAGES)
     firsts = [max(n * SERIES_SEEDS, FIRST_SEED) for n in range(len(SERIES))]
-    seeds = [first + n for first, n_drawn in zip(firsts, SERIES.values(), strict=True) for n in range(n_drawn)]
+    seeds = [first + n for first, each in zip(firsts, SERIES.values(), strict=True) for n in range(each.n_scenes)]
     for name in names[names.index(arguments.first) : names.index(arguments.last) + 1]:
         STAGES[name](seeds)
 

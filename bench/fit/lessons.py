@@ -1,6 +1,7 @@
 """One scene for fitting from each seed, with what is true of each of its frames."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import signal
@@ -16,36 +17,40 @@ from streamsep._signal import stft
 
 STREAM = 79  # keeps these scenes' random numbers apart from any others with the same seed
 SERIES_SEEDS = 100_000  # each series has a range of seeds of its own
-# How many are drawn of each. Clips are short, so many rooms and arrays cost little. The series after them are cases
-# that come up too seldom by chance: deep echo, a loud machine, odd voices, a stranger who takes someone's seat,
-# meetings in a noisy room, a channel for each person, people who change seats in silence, walkers, and clips on two
-# microphones.
-SERIES = {
-    "scenes": 800,
-    "clips": 1500,
-    "halls": 350,
-    "machines": 200,
-    "voices": 125,
-    "takeovers": 100,
-    "noisy": 200,
-    "channels": 250,
-    "moves": 150,
-    "walkers": 150,
-    "pairs": 500,
-}
-KINDS_OF_SERIES = {
-    "takeovers": ["takeover"],
-    "noisy": ["meeting"],
-    "channels": ["rotation", "rotation", "clip"],
-    "moves": ["rotation"],
-    "walkers": ["solo", "solo", "rotation"],
-}
-MOTIONS_OF_SERIES = {"scenes": MOTIONS, "noisy": MOTIONS, "moves": {"swap": 0.5, "move": 0.5}, "walkers": {"walk": 1.0}}
 HOP, N_FFT = 1024, 2048  # frame i ends at sample (i + 1) * HOP, as in the analysis
 SPEECH_BINS = slice(16, 640)  # 125 Hz to 5 kHz
 PAUSE_FRAMES = 8  # a silence of under 0.5 s is part of a turn
 # The analysis sees through steady noise, so the truth must too. Otherwise a faint talker would be labelled as noise.
 STEADY_POWER, STEADY_DOMINANCE = 0.25, 0.3  # what counts of a machine's power, and of any steady sound's bins
+
+
+class Series(NamedTuple):
+    n_scenes: int
+    kinds: tuple[str, ...] = ("clip",)  # of talk; none for any of ``talk.KINDS``
+    motions: dict[str, float] = CLIP_MOTIONS
+
+
+# Clips are short, so many rooms and arrays cost little. The series after them come up too seldom by chance.
+SERIES = {
+    "scenes": Series(800, (), MOTIONS),
+    "clips": Series(1500),
+    "halls": Series(350),
+    "machines": Series(200),
+    "voices": Series(125),  # whispered, shouted or sung
+    "takeovers": Series(100, ("takeover",)),  # a stranger in someone's seat
+    "noisy": Series(200, ("meeting",), MOTIONS),
+    "channels": Series(250, ("rotation", "rotation", "clip")),  # one for each person
+    "moves": Series(150, ("rotation",), {"swap": 0.5, "move": 0.5}),
+    "walkers": Series(150, ("solo", "solo", "rotation"), {"walk": 1.0}),
+    "pairs": Series(500),  # of microphones
+    "leans": Series(200, ("solo", "rotation")),  # abrupt ones, in the second simulator
+    "robots": Series(150, ("rotation",), {"robot": 1.0}),
+    "thin voices": Series(250, ("clip", "solo")),  # as "voices", with less bass
+    "sounds": Series(300, ("nobody", "solo")),
+    "meetings": Series(220, ("meeting",), {"seated": 0.75, "present": 0.25}),
+}
+IN_OUR_ROOMS = ("moves", "walkers", "robots", "meetings")  # in the others nothing moves
+IN_SIMULATED_ROOMS = ("machines", "takeovers", "noisy", "sounds")  # the others have few positions
 
 
 @dataclass(frozen=True)
@@ -67,13 +72,13 @@ def draw(seed: int) -> tuple[np.ndarray, Truth]:
     """The audio, (n_samples, n_mics), and the truth."""
     rng = np.random.default_rng([STREAM, seed])
     series = list(SERIES)[seed // SERIES_SEEDS]
-    if series == "scenes":
-        kind = str(rng.choice(list(talk.KINDS), p=list(talk.KINDS.values())))
-    else:
-        kind = str(rng.choice(KINDS_OF_SERIES.get(series, ["clip"])))
+    kinds = SERIES[series].kinds
+    kind = str(rng.choice(kinds) if kinds else rng.choice(list(talk.KINDS), p=list(talk.KINDS.values())))
     turns, duration_s = talk.any_turns(kind, rng)
     n_samples = int(duration_s * RATE) // HOP * HOP
-    voices = talk.any_voices(turns, n_samples, rng, is_odd=series == "voices")
+    voices = talk.any_voices(turns, n_samples, rng, is_odd=series in ("voices", "thin voices"))
+    if series == "thin voices":
+        voices = [sounds.thinned(each, rng) for each in voices]
     n_noises = rng.choice(5, p=[0.5, 0.27, 0.1, 0.08, 0.05]) + (not turns)
     room, array, stage = _any_room(turns, n_samples, len(voices), series, rng)
     noises = [
@@ -81,6 +86,8 @@ def draw(seed: int) -> tuple[np.ndarray, Truth]:
     ]
     if series == "machines":
         noises[:1] = [sounds.loud_machine(n_samples, rng)]
+    elif series == "sounds":
+        noises[:1] = [sounds.lively_sound(n_samples, rng)]
     elif series == "noisy" and rng.random() < 0.5:
         noises[:1] = [sounds.machine(n_samples, rng)]
 
@@ -147,19 +154,21 @@ def _any_room(turns: list[Span], n_samples: int, n_talkers: int, series: str, rn
         size_m, t60_s = rng.uniform([3, 3.5, 2.3], [6, 6, 3]), log_uniform(rng, 0.1, 0.6)
     if series == "halls":
         kind, size_m, t60_s = "ours", rng.uniform([5, 6, 3], [10, 12, 5]), rng.uniform(1, 2)
-    stage = Stage(size_m, array, turns, n_samples, MOTIONS_OF_SERIES.get(series, CLIP_MOTIONS), rng)
+    stage = Stage(size_m, array, turns, n_samples, SERIES[series].motions, rng)
     if series == "takeovers":
         stage.seats_m[-1] = stage.seats_m[0] + rng.normal(0, rng.choice([0, 0.05]), 3)
     if series == "channels":
         kind = rng.choice(["desk", "call", "close", "caller"], p=[0.15, 0.25, 0.45, 0.15])
-    elif series in ("moves", "walkers") or (kind != "library" and series in ("machines", "takeovers", "noisy")):
+    elif series == "leans":
+        kind = "library"
+    elif series in IN_OUR_ROOMS or (kind != "library" and series in IN_SIMULATED_ROOMS):
         kind = "ours"
     if kind in ("measured", "desk", "call"):
         room = rooms.MeasuredRoom(rng) if kind == "measured" else rooms.MixingDesk(n_talkers * (kind == "call"), rng)
         if n_talkers <= room.n_positions:
             return room, room.array, stage
     if kind == "library" and not array.aims[:, 0].any():
-        return rooms.LibraryRoom(size_m, array, rng), array, stage
+        return rooms.LibraryRoom(size_m, array, 3 if series == "leans" else 1, rng), array, stage
     if 2 <= n_talkers <= 5 and stage.motion in ("still", "seated") and (kind == "close" or rng.random() < 0.04):
         stage.face_front()  # a microphone each
         array = Array((stage.seats_m - stage.centre_m) * rng.uniform(0.65, 0.92), np.zeros((n_talkers, 2, 3)))

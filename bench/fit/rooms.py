@@ -21,6 +21,7 @@ from bench.scenes import RATE
 EARLY_TAPS = 1536
 MOST_ECHOES_PER_S = 16_000
 HALL_T60_S = 0.8
+LEAN_M = 0.07
 LINE_APART_M = 10.0  # channels that share no room get the noise of microphones so far apart
 SINC_TAPS, SINC_PHASES = 16, 64
 _LAGS = np.arange(SINC_TAPS) - SINC_TAPS // 2 + 1 - np.arange(SINC_PHASES)[:, None] / SINC_PHASES
@@ -96,18 +97,31 @@ class FurnishedRoom:
 
 
 class LibraryRoom:
-    """pyroomacoustics' shoebox, for sources that keep still. Its echoes are sharper and more regular than ours."""
+    """pyroomacoustics' shoebox, whose echoes are sharper and more regular than ours.
 
-    def __init__(self, size_m: np.ndarray, array: Array, rng: np.random.Generator) -> None:
+    Each source keeps still at ``n_places`` in turn, which are a lean apart.
+    """
+
+    def __init__(self, size_m: np.ndarray, array: Array, n_places: int, rng: np.random.Generator) -> None:
         self._size_m, self._array, self._absorption = size_m, array, rng.uniform(0.17, 0.6)
+        self._n_places, self._rng = n_places, rng
 
     def hear(self, dry: np.ndarray, path: Path) -> np.ndarray:
+        steps_m = self._rng.normal(0, LEAN_M, (self._n_places - 1, 3)) * [1, 1, 0.3]
+        stays = np.searchsorted(np.sort(self._rng.random(self._n_places - 1)) * len(dry), np.arange(len(dry)))
+        places_m = np.cumsum([path.places_m[0], *steps_m], axis=0)
+        return sum(
+            convolved(dry * (stays == n), self._response(place_m, path.centres_m[0]))
+            for n, place_m in enumerate(places_m)
+        )
+
+    def _response(self, place_m: np.ndarray, centre_m: np.ndarray) -> np.ndarray:
         room = pra.ShoeBox(self._size_m, fs=RATE, materials=pra.Material(self._absorption), max_order=20)
-        room.add_source(np.clip(path.places_m[0], 0.1, self._size_m - 0.1))
-        room.add_microphone_array((path.centres_m[0] + self._array.mics_m).T)
+        room.add_source(np.clip(place_m, 0.1, self._size_m - 0.1))
+        room.add_microphone_array((centre_m + self._array.mics_m).T)
         room.compute_rir()
         n_taps = min(len(mic[0]) for mic in room.rir)
-        return convolved(dry, np.stack([mic[0][:n_taps] for mic in room.rir], axis=1))
+        return np.stack([mic[0][:n_taps] for mic in room.rir], axis=1)
 
 
 class MeasuredRoom:

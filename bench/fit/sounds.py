@@ -16,6 +16,17 @@ def any_sound(n_samples: int, rng: np.random.Generator) -> np.ndarray:
     return make(n_samples, rng).astype(np.float32)
 
 
+def lively_sound(n_samples: int, rng: np.random.Generator) -> np.ndarray:
+    """One of those that pass for speech most easily."""
+    make = rng.choice([_clatter, _music, _strikes, _notes, _rustle], p=[0.2, 0.2, 0.1, 0.4, 0.1])
+    return make(n_samples, rng).astype(np.float32)
+
+
+def thinned(voice: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    thin = signal.lfilter([1, -rng.uniform(0, 0.97)], 1, voice)
+    return (thin * voice.std() / (thin.std() + 1e-9)).astype(np.float32)
+
+
 def loud_machine(n_samples: int, rng: np.random.Generator) -> np.ndarray:
     dry = machine(n_samples, rng)
     return (dry / dry.std() * 10 ** (-rng.uniform(0, 12) / 20)).astype(np.float32)

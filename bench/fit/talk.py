@@ -25,7 +25,7 @@ SPEEDS = np.arange(17, 25)  # in twentieths: a reader at another speed has other
 
 
 def any_turns(kind: str, rng: np.random.Generator) -> tuple[list[Span], float]:
-    """The turns of a clip, a takeover, a rotation or one of ``KINDS``, and the length in seconds. Every talker has a turn."""
+    """The turns of a clip, takeover, rotation or one of ``KINDS``, and the length in seconds. Everyone has a turn."""
     if kind == "meeting":
         duration_s = rng.uniform(50, 90)
         turns = conversation.real_turns(rng, duration_s)

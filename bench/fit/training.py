@@ -21,11 +21,13 @@ def fit_perceptron(
     n_epochs: int,
     decay: float,
     jitter: float = 0.0,
+    n_members: int = 1,
 ) -> Weights:
     """From (n_examples, n_inputs), chances (n_examples, n_outputs), and how much each of those counts.
 
     Args:
         jitter: Noise on each input, in units of its spread. It keeps the network from leaning on fine differences.
+        n_members: Of the ensemble. Each has a start and a jitter of its own, and is fitted by itself.
     """
     generator = torch.Generator().manual_seed(0)
     rng, n_batch = np.random.default_rng(0), min(512, len(inputs) // 200 + 16)
@@ -35,12 +37,14 @@ def fit_perceptron(
         for _ in range(n_epochs):
             for rows in np.array_split(rng.permutation(len(inputs)), len(inputs) // n_batch):
                 x, y, w = (torch.from_numpy(each[rows]).float() for each in (inputs, targets, importance))
-                x += jitter * torch.randn(x.shape, generator=generator) / weights["scale"]
-                yield cross_entropy(network.perceptron(weights, x), y, w)
+                noise = torch.rand((n_members, *x.shape), generator=generator).sub_(0.5)
+                found = network.members(weights, x + noise.mul_(jitter * 12**0.5 / weights["scale"]))
+                yield cross_entropy(found, y.expand_as(found), w)
 
-    return _descend(
-        _started(layers, inputs[:: len(inputs) // 50_000 + 1], rng), losses, n_epochs * (len(inputs) // n_batch), decay
-    )
+    starts = [_started(layers, inputs[:: len(inputs) // 50_000 + 1], rng) for _ in range(n_members)]
+    start = {name: np.stack([np.atleast_2d(each[name]) for each in starts]) for name in starts[0]}
+    start |= {name: starts[0][name] for name in ("mean", "scale")}
+    return _descend(start, losses, n_epochs * (len(inputs) // n_batch), decay)
 
 
 def fit_temporal(

@@ -73,7 +73,7 @@ class ChannelHealth:
         self.n_hops = 0
         self._history_db = np.full((_LONG_HOPS, 2, n_mics), signs.SILENCE_DB)  # a ring
         self._gain_db = np.zeros((2, n_mics))  # usual level above the room's
-        self._excursion_db = np.full((2, n_mics), _UNKNOWN_GAIN_DB)  # how far above that it often goes
+        self._highest_db = np.full((2, n_mics), _UNKNOWN_GAIN_DB)  # and when someone near it talks
         self._dead_hops = np.zeros(n_mics)
         self._copy_hops = np.zeros(n_mics)
         self._suspects_copy = False
@@ -155,8 +155,9 @@ class ChannelHealth:
             return
         levels_db = hop.levels_db - self._gain_db
         above_db = levels_db - signs.room_level(levels_db, witnesses)
+        jumps_db = hop.levels_db - signs.room_level(hop.levels_db, witnesses) - self._highest_db
         for channel in np.flatnonzero(above_db.max(axis=0) >= JUMP_DB).tolist():
-            jump_db = above_db[:, channel] - self._excursion_db[:, channel]
+            jump_db = jumps_db[:, channel]
             band = int(jump_db.argmax())
             if hop.constant[channel]:
                 continue
@@ -258,12 +259,11 @@ class ChannelHealth:
     def _learn_gains(self) -> None:
         history_db = self._history_db[: self.n_hops]
         above_db = np.sort(history_db - signs.room_level(history_db, self._used), axis=0)
-        gain_db = above_db[len(above_db) // 2]
-        excursion_db = above_db[len(above_db) * 9 // 10] - gain_db
+        gain_db, highest_db = above_db[len(above_db) // 2], above_db[len(above_db) * 9 // 10]
         if self.n_hops > _REVIEW_HOPS:
-            excursion_db = np.maximum(excursion_db, self._excursion_db - _FORGET_DB)
+            highest_db = np.maximum(highest_db, self._highest_db - _FORGET_DB)
         np.copyto(self._gain_db, gain_db, where=self._used)
-        np.copyto(self._excursion_db, excursion_db, where=self._used)
+        np.copyto(self._highest_db, highest_db, where=self._used)
 
     def _leave_out_for_noise(self, channel: int, band: int, levels_db: Floats) -> None:
         self._leave_out(channel, f"loud {signs.kind_of_noise(levels_db)}", noise=(band, float(levels_db[band])))
@@ -289,7 +289,7 @@ class ChannelHealth:
         # Its past is made to look well, or the fault would go on to teach a wrong gain.
         gain_db = np.median(recent_db - signs.room_level(recent_db, self._used), axis=0)[:, channel]
         self._history_db[..., channel] = signs.room_level(self._history_db, self._used)[..., 0] + gain_db
-        self._excursion_db[:, channel] = self._excursion_db[:, self._used].max(axis=1)
+        self._highest_db[:, channel] = gain_db + (self._highest_db - self._gain_db)[:, self._used].max(axis=1)
         self._back_at[channel] = self.n_hops
         del self._faults[channel]
         self._publish()

@@ -108,7 +108,7 @@ class Identities:
         return owners
 
     def host_of(self, source: Source, found: Clustering) -> int:
-        """Its own id, or that of a speaker who it may well be: more often someone has moved than a stranger has come."""
+        """Its own id, or that of a speaker who it may well be. People move more often than strangers come."""
         if source.speaker:
             return source.speaker
         hosts = [each for each in self.sources if each.speaker and each.group is not None]

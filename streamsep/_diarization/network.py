@@ -25,7 +25,12 @@ def fitted(name: str) -> Weights:
 
 
 def perceptron(weights: Weights, inputs: Any) -> Any:
-    """From (..., n_inputs) to log odds, (..., n_outputs), through two hidden layers."""
+    """From (n, n_inputs) to log odds, (n, n_outputs): the mean over an ensemble, which is less often sure and wrong."""
+    return members(weights, inputs).mean(axis=0)
+
+
+def members(weights: Weights, inputs: Any) -> Any:
+    """Each one's log odds, (n_members, n, n_outputs), through two hidden layers."""
     hidden = _layer(weights, "first", (inputs - weights["mean"]) * weights["scale"]).clip(min=0)
     return _layer(weights, "last", _layer(weights, "second", hidden).clip(min=0))
 

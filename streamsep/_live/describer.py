@@ -9,9 +9,8 @@ from streamsep._results import Snapshot, SpeakerInfo
 from streamsep._settings import Settings
 from streamsep._types import Floats
 
-REDRAW_FRAMES = 8  # the status comes once a second, so directions and the picture need not follow each update
-# Of a source's last sound, for its direction: much for someone who sits, and little for someone who has just moved.
-MOST_MEMORY, LEAST_MEMORY, MEMORY_PER_FRAME = 5.0, 1.5, 0.03
+REDRAW_FRAMES = 4  # the hurried updates between two usual ones add little
+MEMORY_FRAMES = 2.0  # of a source's last sound, for its direction: with more it lags behind a walker
 
 
 class Describer:
@@ -36,8 +35,7 @@ class Describer:
             if voice.speaker:
                 by_id[:, ids.index(voice.speaker)] += own
                 if voice.silence < now - self._drawn_at or self._azimuths[voice.speaker] is None:
-                    memory = min(LEAST_MEMORY + MEMORY_PER_FRAME * voice.stay, MOST_MEMORY)
-                    self._azimuths[voice.speaker] = self._locate(diarizer, mics, own, memory)
+                    self._azimuths[voice.speaker] = self._locate(diarizer, mics, own)
         self._drawn_at = now
         self._last = Snapshot(
             speakers=tuple(SpeakerInfo(*each) for each in self._azimuths.items()),
@@ -47,7 +45,7 @@ class Describer:
         )
         return self._last
 
-    def _locate(self, diarizer: StreamDiarizer, mics: tuple[int, ...], shares: Floats, memory: float) -> float | None:
+    def _locate(self, diarizer: StreamDiarizer, mics: tuple[int, ...], shares: Floats) -> float | None:
         if self._mics_m is None or not diarizer.windows:
             return None
         if not self._finder or self._finder[0] != mics:
@@ -55,5 +53,5 @@ class Describer:
         windows = diarizer.windows[-2:]
         n_frames = sum(each.frames.n_frames for each in windows)
         return self._finder[1].azimuth_deg(
-            diarizer.segmenter.extractor, windows, np.pad(shares, (n_frames, 0))[-n_frames:], memory
+            diarizer.segmenter.extractor, windows, np.pad(shares, (n_frames, 0))[-n_frames:], MEMORY_FRAMES
         )

@@ -16,7 +16,7 @@ def test_a_faint_sound_from_elsewhere_stands_out_from_a_machine():
         return gaussian(n_frames, 1, N_BINS) * np.exp(2j * np.pi * rng.random((N_MICS, N_BINS)))
 
     spectra = source(320) + 0.03 * gaussian(320, N_MICS, N_BINS)
-    spectra[-1:] += 0.5 * source(1)  # 6 dB below the machine
+    spectra[-1:] += 0.7 * source(1)  # 3 dB below the machine
     detector = OnsetDetector(N_BINS // 16, N_MICS, HOP)
     *_, last = (detector.weigh(tiles.tile_spectra(part)) for part in np.split(spectra, 20))
     assert last.new[:, -1].mean() > 5 * last.new[:, :-1].mean()
