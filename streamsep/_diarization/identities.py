@@ -12,11 +12,13 @@ from scipy.optimize import linear_sum_assignment
 
 from streamsep._diarization import describe
 from streamsep._diarization.linking import Clustering
-from streamsep._diarization.sources import PERSON_EVIDENCE, Verdicts
+from streamsep._diarization.sources import Verdicts
 from streamsep._settings import MAX_SPEAKERS, Settings
 from streamsep._types import Floats, Integers
 
 # An id is earned by a CUSUM test on a group's log odds of being a new person.
+PERSON_EVIDENCE = 8.0  # log odds times frames: two sure frames, or many doubtful ones
+DRIFT = 1.5  # log odds against a new person: a group is judged again and again, and an id cannot be taken back
 FRESH_FRAMES = 32  # a group gains evidence only for 2 s after it was heard: a stream for past sound would stay empty
 IN_COMPANY = 2.0  # times the evidence, while someone else talks: a blend of two sounds can pass for a third
 COMPANY_FRAMES = 6  # since they were last heard
@@ -83,7 +85,7 @@ class Identities:
         self._merge(votes, now)
         by_group, owners = {each.group: each for each in self.sources}, owners.copy()
         n_new = np.minimum(now - self._updated_at, sizes)
-        rates = Verdicts(is_speech, verdicts.is_distinct).evidence_per_frame()
+        rates = Verdicts(is_speech, verdicts.is_distinct).evidence_per_frame(DRIFT)
         self.is_expectant, self._updated_at = False, now
         for group in range(len(sizes)):
             source, heard_at = by_group.get(group), segments.times[labels == group].max()

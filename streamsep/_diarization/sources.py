@@ -13,8 +13,9 @@ from streamsep._diarization.layout import DIRECT, ECHO
 from streamsep._diarization.linking import NEVER, Clustering
 from streamsep._types import Flags, Floats, Integers
 
-PERSON_EVIDENCE = 8.0  # log odds times frames: two sure frames, or many doubtful ones
-DRIFT = 1.5  # log odds against a new person: a spare speaker costs more than a scrap that is shared among the others
+# A person of a whole recording has so much evidence, in log odds times frames. The drift is in favour of a large group:
+# short clips have far more people missed than invented.
+RECORDING_EVIDENCE, RECORDING_DRIFT = 24.0, -1.0
 LINK_VETO = 2.0  # a group's log odds of being distinct are at most so many times those against its likeliest link
 SUREST = 1e-3  # no chance is taken to be nearer to 0 or 1
 DETECTOR_WEIGHT = 0.5  # the speech detector has heard more kinds of sound than the fit, so its log odds count once more
@@ -32,16 +33,16 @@ class Verdicts(NamedTuple):
     is_speech: Floats
     is_distinct: Floats  # that it is a source, and that no larger group is the same one
 
-    def evidence_per_frame(self) -> Floats:
+    def evidence_per_frame(self, drift: float) -> Floats:
         """Of being one more person: the lesser of the two log odds, with a drift against being distinct."""
         speech, distinct = logit(np.clip(self, SUREST, 1 - SUREST))
-        return np.asarray(np.minimum(speech, distinct - DRIFT))
+        return np.asarray(np.minimum(speech, distinct - drift))
 
     def are_sources(self, sizes: Floats, is_count_given: bool) -> Flags:
         """In a whole recording. A few frames of speech may be anyone's, and are better shared among the others."""
         if is_count_given:
             return self.is_distinct > 0.2
-        is_person = self.evidence_per_frame() * sizes > PERSON_EVIDENCE
+        is_person = self.evidence_per_frame(RECORDING_DRIFT) * sizes > RECORDING_EVIDENCE
         return np.where(self.is_speech > 0.5, is_person, self.is_distinct > 0.5)
 
 
