@@ -6,7 +6,7 @@ A hop and a long frame with the same number end at the same sample.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import convolve1d, maximum_filter1d
 
 from streamsep._types import Flags, Floats
 
@@ -16,14 +16,20 @@ PRESENT_CHANCE = 0.25  # a missed word costs more than a leak
 PRESENT_BEFORE, PRESENT_AFTER = 2, 9  # frames round a turn, in which its start may have been missed and its echo lasts
 FAINT_SHARE = 0.1  # where all sources together have less, none of them gets a full share
 LEAST_WEIGHT = 0.02
+BAND_SPREAD = 1.5  # of the log odds that a subband is one source's more than another's
+NEAR_SUBBANDS = (0.5, 1, 0.5)  # one subband of one frame has too few bins to tell
+STEADY_LEAD = (
+    0.5  # is taken off a lead that never changes: it may be a talker's pitch, but also one of the room's modes
+)
 
 
 class Presence(NamedTuple):
-    """Each is (n_frames, n_sources)."""
+    """Each is (n_frames, n_sources), and the last has a further axis of subbands."""
 
     shares: Floats
     present: Flags
     says: Floats  # how much the frame is to teach of the source
+    log_odds: Floats | None = None  # by which a subband is more the source's than the frame as a whole is
 
 
 def presence_from(chances: Floats, onset_shares: Floats, is_noise: Flags) -> Presence:
@@ -38,3 +44,20 @@ def presence_from(chances: Floats, onset_shares: Floats, is_noise: Flags) -> Pre
     # A noise would otherwise learn the low notes of whoever talks over it, where it has no sound of its own.
     says = np.where(is_noise, shares**2 + LEAST_WEIGHT, 1).astype(np.float32)
     return Presence(shares * present, present, says)
+
+
+def with_fits(presence: Presence, fits: Floats) -> Presence:
+    """Add who has which bands, from how well each source explains each subband of each hop.
+
+    In overlap, EM that starts from whole frames gives one talker another's hisses or lowest notes. With a whole
+    recording it has the steps to mend that, and live it has not.
+    """
+    present = presence.present[..., None]
+    fits = convolve1d(fits, REACH, axis=0, mode="constant", origin=-(len(REACH) // 2))
+    fits = convolve1d(fits, NEAR_SUBBANDS, axis=2)
+    n_present = present.sum(axis=1, keepdims=True)
+    leads = (fits - np.sum(fits * present, axis=1, keepdims=True) / np.maximum(n_present, 1)) * present
+    is_contested = present & (n_present > 1)
+    leads -= STEADY_LEAD * leads.sum(axis=0) / (is_contested.sum(axis=0) + 1) * is_contested
+    spreads = np.sqrt(np.sum(leads**2, axis=(0, 1)) / (is_contested.sum() + 1)) + 1e-6
+    return presence._replace(log_odds=np.clip(BAND_SPREAD * leads / spreads, -10, 10).astype(np.float32))

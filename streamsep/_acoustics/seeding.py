@@ -14,12 +14,17 @@ ELSEWHERE = 1.5  # times its power: a bin that looks no louder through the noise
 SEED_POWER = 3  # on the parts: only frames that a speaker dominates start their shape
 
 _NEAR_BINS = tiles.smoother(1, is_flat=True)
+_SUBBAND_OF_TILE = np.arange(N_TILES) // 2 - 1  # the first subband starts at 125 Hz
 
 
 def parts_of(presence: Presence, now: int, times: Integers) -> Floats:
     """(N_TILES, len(times), n_sources), for some of the frames of ``presence``, which are the last before ``now``."""
-    odds = ((presence.shares + LEAST_SHARE) * presence.present)[times - now + len(presence.present)]
-    return np.broadcast_to(odds / (odds.sum(axis=1, keepdims=True) + 1e-20), (N_TILES, *odds.shape))
+    rows = times - now + len(presence.present)
+    odds = ((presence.shares + LEAST_SHARE) * presence.present)[None, rows]
+    if presence.log_odds is not None:
+        odds = odds * np.exp(presence.log_odds[rows]).transpose(2, 0, 1)
+    parts = odds / (odds.sum(axis=2, keepdims=True) + 1e-20)
+    return np.asarray(parts.take(_SUBBAND_OF_TILE, axis=0, mode="clip"))
 
 
 def seeds_of(spectra: Floats, slots: Integers, parts: Floats, says: Floats, noise: Floats, inverse: Floats) -> Floats:

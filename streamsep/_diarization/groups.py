@@ -5,13 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from streamsep._diarization import segments as table
-from streamsep._diarization.layout import DIRECT, ECHO, by_kind
+from streamsep._diarization.layout import DIRECT, ECHO, FEW_BINS, by_kind
 from streamsep._diarization.proposals import squashed
 from streamsep._diarization.segments import Segments, pooled
 from streamsep._diarization.voice import N_CEPSTRA
 from streamsep._types import Floats
 
-FEW_BINS = 3.0  # of overlap: a correlation that stands on less is drawn towards 0
 FEW_FRAMES = 3.0  # likewise for a voice
 TIME_SCALES = np.array([40, 160, 640], np.float32)  # frames: a sentence, a turn, and the time between two moves
 SHARPNESS = 8.0  # of the soft maximum over pairs of segments

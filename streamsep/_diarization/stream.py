@@ -12,12 +12,15 @@ from streamsep._diarization import activity, linking, network, sources, spots
 from streamsep._diarization.activity import Heard
 from streamsep._diarization.groups import Evidence, Groups
 from streamsep._diarization.identities import Identities, Source
+from streamsep._diarization.layout import N_SUBBANDS
+from streamsep._diarization.proposals import WINDOW_FRAMES
 from streamsep._diarization.segmenter import Segmenter
 from streamsep._diarization.segments import Segments, Window, pooled
 from streamsep._types import Floats, Integers
 
 HORIZON_WINDOWS = 3  # times the settings' window: older segments are kept only as sums, and stay in their groups
 REVISED_FRAMES = 16  # later sound hardly changes the verdict on older frames
+MOSTLY_OVERLAPPED = 0.5  # then a segment is a blend, and unlike the rest of its talker's even if they have not moved
 MOVE_FRAMES = 4.0  # it takes a segment of this size to show that a source is somewhere else
 
 
@@ -59,6 +62,7 @@ class StreamDiarizer:
         self._labels, self._owners = np.zeros((2, 0), int)  # the group and the source of each closed segment
         self._frame_owners = np.zeros(0, int)  # the source of each frame since ``_closed_at``
         self._closed_at = self._updated_at = 0
+        self._members: Floats = np.zeros((0, 0), np.float32)  # of each segment in each voice
 
     def update(self, leave_before: float) -> None:
         """Sources that have been silent since the frame ``leave_before`` end."""
@@ -76,21 +80,35 @@ class StreamDiarizer:
             followed = [each for each in self.identities.sources if each.group is not None]
         else:
             followed = []
-        if followed:
-            members = sources.membership(found, np.array([each.group for each in followed]))
-            self._listen(Groups(found.groups.evidence, members), followed, is_afresh)
-            for column, source in enumerate(followed):
-                _note_move(source, segments, members[:, column])
-        else:
-            self.heard = Heard(*np.zeros((2, self._n_frames, 0), np.float32))
+        self.voices = self._follow(found, followed, is_afresh) if followed else ()
         self._updated_at = segmenter.now
-        self.voices = tuple(self._voice(each, found) for each in followed)
+        if not followed:
+            self.heard = Heard(*np.zeros((2, self._n_frames, 0), np.float32))
 
-    def _voice(self, source: Source, found: linking.Clustering) -> Voice:
-        host, is_speech, now = self.identities.host_of(source, found), source.is_speech > 0.5, self.segmenter.now
-        is_for_rest = not host and (is_speech or not sources.are_steady(found.groups)[source.group])
-        times = now - source.born_at, now - source.heard_at, now - source.moved_at
-        return Voice(source.key, source.speaker or host * is_speech, is_for_rest, *times)
+    def fits(self, columns: list[int]) -> Floats:
+        """``Layout.fits`` of the frames of ``heard`` to some of the voices."""
+        vectors = self._members[:, columns].T @ self.segments.vectors
+        found = np.zeros((self._n_frames, len(columns), N_SUBBANDS), np.float32)
+        for window in self.windows:
+            if (stop := window.stop - self._updated_at + self._n_frames) > 0:
+                own = self.segmenter.layout.fits(window.frames.vectors[-stop:], vectors)
+                found[stop - len(own) : stop] = own
+        return found
+
+    def _follow(self, found: linking.Clustering, followed: list[Source], is_afresh: bool) -> tuple[Voice, ...]:
+        self._members = sources.membership(found, np.array([each.group for each in followed]))
+        self._listen(Groups(found.groups.evidence, self._members), followed, is_afresh)
+        voices, now, are_steady = [], self.segmenter.now, sources.are_steady(found.groups)
+        chances, has_id = self.heard.chances[-WINDOW_FRAMES:], np.array([bool(each.speaker) for each in followed])
+        for column, source in enumerate(followed):
+            others = np.delete(chances * has_id, column, axis=1).max(axis=1, initial=0)
+            if is_alone := bool(others @ chances[:, column] <= MOSTLY_OVERLAPPED * chances[:, column].sum()):
+                _note_move(source, self.segments, self._members[:, column])
+            host, is_speech = self.identities.host_of(source, found), source.is_speech > 0.5
+            is_for_rest = not host and (is_speech or not are_steady[source.group])
+            times = now - source.born_at, now - source.heard_at, now - source.moved_at
+            voices.append(Voice(source.key, source.speaker or host * (is_speech and is_alone), is_for_rest, *times))
+        return tuple(voices)
 
     def _identify(self, found: linking.Clustering) -> None:
         segmenter = self.segmenter

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamsep._acoustics.model import Acoustics
 from streamsep._acoustics.nearest import Homes
-from streamsep._acoustics.presence import Presence, presence_from
+from streamsep._acoustics.presence import Presence, presence_from, with_fits
 from streamsep._acoustics.tape import HOP, Tape
 from streamsep._acoustics.thrift import Thrift
 from streamsep._diarization.features import spread_out
@@ -199,6 +199,8 @@ class Tracker:
         has_young = any(each.age <= min(YOUNG_FRAMES, self._n_slots) for each in voices)
         has_doubled = any(2 * self._n_at_restart.get(key, 0) < n < RESTART_FRAMES for key, n in n_present.items())
         afresh = has_newcomer or (has_young and (has_doubled or self._now - self._restarted_at >= RESTART_FRAMES))
+        if np.any(presence.present.sum(axis=1) > 1):  # whoever is alone gets all bands
+            presence = with_fits(presence, self._diarizer.fits([self._diarizer.voices.index(each) for each in voices]))
         acoustics.start(presence, self._now, afresh=afresh)
         if afresh:
             self._restarted_at, self._n_at_restart = self._now, n_present
