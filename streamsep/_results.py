@@ -80,9 +80,9 @@ class Snapshot:
     faults: tuple[tuple[int, str], ...] = ()  # (microphone, cause) for each one that is left out now
     reference: int = 0  # the microphone of ``rest``, and of each speaker who has none of their own
     warnings: tuple[str, ...] = ()
-    feeds: frozenset[int] = frozenset()  # channels of a call or a mix, whose faults were only apparent
     eigenvalues: tuple[float, ...] = ()  # of the correlation matrix, largest first, as shares of the largest
     simplex: tuple[tuple[float, float, int], ...] = ()  # (x, y, speaker or 0) per frame; x and y within -1..1
+    feeds: frozenset[int] = frozenset()  # channels of a call or a mix, whose faults were only apparent
 
     def with_homes(self, homes: Mapping[int, int]) -> "Snapshot":
         """The same, with the microphone of each speaker who is in ``homes``."""

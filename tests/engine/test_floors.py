@@ -61,6 +61,7 @@ def test_quality_stays_above_its_floor(name, duration_s, causal, floors):
         ("respeaker_3talkers", 3),
         ("setk_2talkers", 2),
         ("sisec_2talkers", 2),
+        ("sisec_3talkers", 3),
     ],
 )
 def test_real_recordings_are_counted_right(name, n_talkers, causal):
