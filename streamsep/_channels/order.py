@@ -5,12 +5,15 @@ from itertools import combinations
 
 import numpy as np
 
-from streamsep._channels.field import Field, Sound
+from streamsep._channels.field import BAND_SIZES, BINS, Field, Sound
 from streamsep._types import Integers
 
 EXPLAINED = 0.75  # the share of the unusual misfit that the old order must take away
+MISSHAPEN = 1.0  # misfit beyond the usual, from which other orders are tried
 # To a symmetric array, a newcomer at a mirrored place looks like a known talker with the channels in another order.
-MISSHAPEN = 1.0  # so the old order must take away more misfit than any newcomer brings
+# Long waves tell the two apart: they fit the array fairly well from any side, and badly in a wrong order.
+LONG_WAVE_RELIEF = 1.5  # the misfit below 700 Hz that the old order must take away
+_IS_LONG_WAVE = np.arange(len(BINS)) < BAND_SIZES[:2].sum()
 N_LISTED = 8  # orders are ranked roughly, and so many are then measured
 
 
@@ -23,8 +26,11 @@ def new_order(model: Field, sound: Sound, usual_misfit: float) -> Integers:
     totals = costs[places[:, None], places, tried[:, :, None], tried[:, None]].sum(axis=(1, 2))
     listed, misfit = tried[np.argsort(totals)[:N_LISTED]], model.misfit(sound)
     reliefs = [misfit - model.misfit(sound.from_channels(each)) for each in listed]
-    is_explained = max(reliefs) > max(EXPLAINED * (misfit - usual_misfit), MISSHAPEN)
-    return np.argsort(listed[np.argmax(reliefs)]) if is_explained else places
+    best, long_waves = listed[np.argmax(reliefs)], Sound.of(sound.spectra, sound.weights * _IS_LONG_WAVE)
+    is_explained = max(reliefs) > EXPLAINED * (misfit - usual_misfit)
+    if is_explained and model.misfit(long_waves) - model.misfit(long_waves.from_channels(best)) > LONG_WAVE_RELIEF:
+        return np.argsort(best)
+    return places
 
 
 @cache

@@ -126,8 +126,9 @@ def test_a_caller_beside_an_array_is_named_or_given_a_stream():
 
 
 @both_modes
-def test_mirrored_seats_are_no_change_of_hardware(causal):
-    assert separated(in_a_room(circle(4, 0.04), t60_s=0.15), causal=causal).warnings == ()
+@pytest.mark.parametrize("t60_s", [0.12, 0.15])
+def test_mirrored_seats_are_no_change_of_hardware(causal, t60_s):
+    assert separated(in_a_room(circle(4, 0.04), t60_s=t60_s), causal=causal).warnings == ()
 
 
 @both_modes
