@@ -118,8 +118,12 @@ class Service:
             self._resources.callback(self._source.close)
             self._source.open(self._pipeline.block_samples)
             self._resources = self._resources.pop_all()
-        self._audio.start()
-        self._supervisor.start()
+        try:
+            self._supervisor.start()
+        except KeyboardInterrupt:  # no __exit__ follows, and libzmq crashes if a socket is closed while it is in use
+            self.stop()
+            self._ended.wait(STUCK_AFTER_TICKS * TICK_S)
+            raise
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -183,13 +187,15 @@ class Service:
         try:
             with self._resources:
                 try:
+                    self._audio.start()
                     self._watch()
                 finally:
                     self._ending.set()
                 self._say_goodbye()
         except BaseException as error:
             self._failure = self._failure or error
-        self._audio.join(READER_LIMIT_S)  # its source's file may be closed as soon as we return
+        if self._audio.is_alive():
+            self._audio.join(READER_LIMIT_S)  # its source's file may be closed as soon as we return
         self._ended.set()
 
     def _watch(self) -> None:

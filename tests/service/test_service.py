@@ -366,3 +366,22 @@ class TestNaming:
         rig.source.put()
         rig.finish()
         assert (rig.tap.status["well"], rig.tap.status["sample"]) == (True, rig.source.end)
+
+
+def test_ctrl_c_while_the_threads_start_ends_them_before_the_caller_closes_anything(monkeypatch):
+    monkeypatch.setattr(service_module, "Pipeline", lambda *_: Engine())
+    monkeypatch.setattr(service_module, "compile_kernels", lambda: None)
+    source, start = Script(), threading.Thread.start
+    service = Service(source, Settings(), Binding("tcp://127.0.0.1:*"))
+
+    def interrupted(thread):
+        start(thread)
+        if thread.name == "supervisor":
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(threading.Thread, "start", interrupted)
+    with pytest.raises(KeyboardInterrupt), service:
+        pass
+    assert service.wait(0)
+    assert source.is_closed
+    source.blocks.put(None)
