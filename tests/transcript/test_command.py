@@ -43,7 +43,8 @@ def said(folder):
 
 
 def test_the_manuals_walk_through_gives_minutes_with_names(run, monkeypatch):
-    monkeypatch.setattr("streamsep._voices.folder.default_model", voice_model)
+    model = voice_model()  # skips the test where there is none
+    monkeypatch.setattr("streamsep._voices.folder.default_model", lambda: model)
     monday = scene_of([(0, 0.2, 5.2), (1, 5.5, 10.5), (2, 10.8, 15.5)], 16)
     friday = scene_of([(1, 0.2, 5), (3, 5.3, 9), (0, 8, 13)], 13.5, seed=1)
     soundfile.write("monday.wav", monday.mixture[:, ::2], RATE)
