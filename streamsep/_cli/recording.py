@@ -124,7 +124,7 @@ class Job:
 
         if not is_compiled() or (self.causal and not is_fast_half_compiled()):
             click.echo("Compiling for this computer. Only the first run waits for this.", err=True)
-        files = self._file_of_each_channel(recording)
+        files = recording.channel_files
         origin = origin_of(files[setup.channels[0]] if files else self.inputs[0])
         tracks = Tracks(stage, recording.rate, self.track_format, origin)
         with tracks, show_progress("Separating") as progress:
@@ -154,11 +154,6 @@ class Job:
             channel_files=files,
             origin=origin,
         )
-
-    def _file_of_each_channel(self, recording: "Recording") -> tuple[Path, ...]:
-        """Empty unless each file is one microphone. The parts of a take may also be as many as its channels."""
-        are_parts = self.arrangement == "end-to-end" or any("read end to end" in each for each in recording.warnings)
-        return self.inputs if len(self.inputs) == recording.n_channels and not are_parts else ()
 
 
 def summarise(report: "Report", folder: Path) -> None:

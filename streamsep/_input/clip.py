@@ -24,6 +24,7 @@ class Clip:
 
     Attributes:
         warnings: What was wrong with the file, and was worked around.
+        is_in_parts: Whether it is made of files that follow one another.
     """
 
     path: Path
@@ -32,6 +33,7 @@ class Clip:
     n_samples: int
     _read: Callable[[int, int], Floats]
     warnings: tuple[str, ...] = ()
+    is_in_parts: bool = False
 
     def read(self, start: int, stop: int) -> Floats:
         """Float32 (stop - start, n_channels). Before sample 0 and after the end there is silence."""
@@ -118,4 +120,4 @@ def end_to_end(clips: Sequence[Clip]) -> Clip:
         return np.concatenate([clip.read(first, last) for clip, first, last in spans if first < last])
 
     warnings = tuple(warning for clip in clips for warning in clip.warnings)
-    return replace(clips[0], n_samples=n_samples, _read=read, warnings=warnings)
+    return replace(clips[0], n_samples=n_samples, _read=read, warnings=warnings, is_in_parts=len(clips) > 1)

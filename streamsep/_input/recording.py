@@ -26,6 +26,7 @@ class Recording:
     Attributes:
         n_channels: How many channels the files have.
         channels: Those that ``read`` gives, in its order: all, until ``select`` is called.
+        channel_files: The file of each channel. It is empty unless each file is one microphone.
         warnings: What was wrong with the files, and was worked around.
 
     Raises:
@@ -38,6 +39,7 @@ class Recording:
             self._open = stack.pop_all()
         self.rate, self.n_samples, self.n_channels = clip.rate, clip.n_samples, clip.n_channels
         self.channels = tuple(range(self.n_channels))
+        self.channel_files = tuple(paths) if len(paths) == self.n_channels and not clip.is_in_parts else ()
         self.warnings = list(dict.fromkeys(clip.warnings))
 
     @property

@@ -37,6 +37,16 @@ def test_the_parts_of_a_take_are_read_end_to_end(audio, load, n_channels, cuts_s
     assert "end to end" in warnings
 
 
+@pytest.mark.parametrize("axis", [0, 1])
+def test_two_files_are_two_microphones_only_if_they_are_not_the_parts_of_a_stereo_take(audio, tmp_path, axis):
+    paths = (tmp_path / "a.wav", tmp_path / "b.wav")
+    for path, part in zip(paths, np.array_split(audio[:, :2], 2, axis), strict=True):
+        soundfile.write(path, part, RATE, "FLOAT")
+    with Recording(paths) as recording:
+        assert recording.n_channels == 2
+        assert recording.channel_files == (paths if axis else ())
+
+
 def test_each_microphones_file_may_be_cut_into_parts(audio, load):
     joined, _ = load(*(part for mic in audio.T for part in np.split(mic, [5 * RATE, 10 * RATE])))
     np.testing.assert_array_equal(joined, audio)
