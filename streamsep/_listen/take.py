@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection
 from contextlib import ExitStack
 from pathlib import Path
 
+from streamsep._output.formats import ACTIVE_FILE
 from streamsep._output.rttm import format_rttm
 from streamsep._output.side_file import SideFile
 from streamsep._output.tracks import Tracks
@@ -17,7 +18,6 @@ from streamsep._wire.format import Message, confidence_in
 from streamsep._wire.roster import Roster
 from streamsep._wire.subscription import Stream
 
-ACTIVE_FILE = "active.wav"
 FORMAT_VERSION = 1
 ALIGN_WITHIN_S = 2.0  # a recorder that was waiting for the service misses less, and its files then match the input
 MAX_HOLE_S = 3600.0  # an array unplugged overnight starts a new take, not hours of silence

@@ -14,6 +14,7 @@ TRACK_FORMATS = {
     "wav24": TrackFormat(".wav", 3, is_float=False),
     "flac": TrackFormat(".flac", 0, is_float=False),
 }
+ACTIVE_FILE = "active.wav"  # whoever has the floor, in place of each person's track
 
 
 def track_name(speaker: int | None, track_format: str = "wav") -> str:

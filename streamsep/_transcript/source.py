@@ -14,7 +14,7 @@ from streamsep._errors import StreamsepError
 from streamsep._input.audio_file import open_audio
 from streamsep._input.clip import Clip
 from streamsep._names import NOBODY, as_field, checked_name, label
-from streamsep._output.formats import TRACK_FORMATS, track_name
+from streamsep._output.formats import ACTIVE_FILE, TRACK_FORMATS, track_name
 from streamsep._utterances import LEAD_IN_S, LONGEST_S, TAIL_S, Cutter, Utterance
 
 CLEARANCE_S = 0.5  # between a turn and what counts as nobody's: its lead-in or tail, and the room's echo
@@ -78,6 +78,11 @@ def read_people(folder: Path, stack: ExitStack) -> tuple[str, list[Person]]:
         StreamsepError: It is no such folder, or a file of it is missing or damaged.
     """
     speakers = _read_speakers(folder / "report.json")
+    if (folder / ACTIVE_FILE).exists() and not any(_track_path(folder, each).exists() for each in (None, *speakers)):
+        raise StreamsepError(
+            f"{folder} holds only the active speaker, and minutes need each person's stream; "
+            "record with `streamsep listen -o` without --speaker"
+        )
     people: dict[str, Person] = {}
     by_label: dict[str, Person] = {}
     for speaker, (name, _) in speakers.items():

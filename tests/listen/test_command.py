@@ -1,12 +1,14 @@
 import json
 import os
 import subprocess
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
 import soundfile as sf
 
-from streamsep import Event
+from streamsep import Event, StreamsepError
+from streamsep._transcript.source import read_people
 from tests.wire.microphone import say_until_heard, virtual_mic
 from tests.wire.rooms import ANY_PORT, PATIENCE_S, RATE, Room, free_endpoint, refusal, running, signal_of, wait_until
 
@@ -97,6 +99,8 @@ def test_the_active_speaker_is_piped_and_recorded_at_another_rate(tmp_path):
     wanted = (signal_of(2, 0, 3200) + signal_of(None, 0, 3200))[::2]
     np.testing.assert_allclose(piped[300:-50], wanted[300:-50], atol=1e-4)
     assert [path.name for path in tmp_path.glob("*.wav")] == ["active.wav"]
+    with ExitStack() as stack, pytest.raises(StreamsepError, match="only the active speaker"):
+        read_people(tmp_path, stack)
 
 
 def test_a_name_picks_its_speaker_from_when_it_is_known_and_stays_text_in_the_files(tmp_path):
