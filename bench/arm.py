@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 import soundfile as sf
 
-from bench.report import report
+from bench.tools.report import report
 from streamsep._demo.scene import RATE, scene_of
 
 CHECKOUT = Path(__file__).resolve().parents[1]

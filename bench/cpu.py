@@ -19,9 +19,9 @@ from scipy.signal import fftconvolve
 from threadpoolctl import threadpool_limits
 
 import streamsep
-from bench import scenes
-from bench.report import report
-from bench.yardstick import SCENE, SEED, yardstick
+from bench.simulation import scenes
+from bench.tools.report import report
+from bench.tools.yardstick import SCENE, SEED, yardstick
 from streamsep._live.warm_up import compile_kernels
 
 STAGES = {

@@ -18,8 +18,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import streamsep
-from bench import damage, scenes, scoring
-from bench.report import report
+from bench.simulation import damage, scenes
+from bench.tools import scoring
+from bench.tools.report import report
 
 CHANGE_S, RECOVERED_S = 15.05, 25
 

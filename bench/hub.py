@@ -19,7 +19,7 @@ import numpy as np
 import psutil
 import zmq
 
-from bench.report import report
+from bench.tools.report import report
 from streamsep import Separated
 from streamsep._wire.keys import create_keys, read_allowed, read_pair
 from streamsep._wire.outlet import Binding

@@ -15,7 +15,7 @@ import scipy.fft
 import scipy.signal
 from threadpoolctl import threadpool_limits
 
-from bench.report import report
+from bench.tools.report import report
 from streamsep._filtering.convolver import Convolver, partition
 from streamsep._kernels import block, convolution, features, gaussian, hermitian, jit, resampling, tiles
 from streamsep._kernels.ring import Ring

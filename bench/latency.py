@@ -15,13 +15,25 @@ from itertools import islice
 import numpy as np
 from scipy.signal import correlate, resample_poly
 
-from bench import microphone, scenes
-from bench.harness import BLOCK_S, SERVE, Feed, Received, Server, Tap, assemble, count_holes, stdin_flags, write_all
-from bench.report import report, result_path
-from bench.yardstick import SCENE, SEED
+from bench.simulation import scenes
+from bench.tools import microphone
+from bench.tools.harness import (
+    BLOCK_S,
+    SERVE,
+    Feed,
+    Received,
+    Server,
+    Tap,
+    assemble,
+    count_holes,
+    stdin_flags,
+    write_all,
+)
+from bench.tools.report import report, result_path
+from bench.tools.yardstick import SCENE, SEED
 
 FLOOR_MS = 8.0
-PASS_THROUGH = [sys.executable, "-m", "bench.passthrough"]
+PASS_THROUGH = [sys.executable, "-m", "bench.tools.passthrough"]
 PASS_THROUGH_WARM_UP_S = 1.0
 N_PHASE_BLOCKS = 50  # of noise: plenty for a correlation
 

@@ -14,9 +14,10 @@ from pathlib import Path
 import psutil
 import soundfile as sf
 
-from bench import scenes, scoring
-from bench.report import report
-from bench.yardstick import SEED
+from bench.simulation import scenes
+from bench.tools import scoring
+from bench.tools.report import report
+from bench.tools.yardstick import SEED
 
 
 def peak_megabytes(command: list[str], folder: str) -> float:

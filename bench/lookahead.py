@@ -14,8 +14,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import streamsep
-from bench import catalogue, scenes, scoring
-from bench.report import report, result_path
+from bench.simulation import catalogue, scenes
+from bench.tools import scoring
+from bench.tools.report import report, result_path
 
 LOOKAHEADS_MS = (4, 16, 64, 250, 400, 600, 1000, 2000)
 

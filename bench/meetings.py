@@ -20,12 +20,13 @@ from scipy.optimize import linear_sum_assignment
 from threadpoolctl import threadpool_limits
 
 import streamsep
-from bench import meeting_room, scoring
-from bench.conversation import COUNTS_FROM_S, SHORT_S
 from bench.quality import diarization_error
-from bench.report import report
-from bench.scenes import RATE, Scene
-from bench.true_turns import separate_by_turns
+from bench.simulation import meeting_room
+from bench.simulation.conversation import COUNTS_FROM_S, SHORT_S
+from bench.simulation.scenes import RATE, Scene
+from bench.tools import scoring
+from bench.tools.report import report
+from bench.tools.true_turns import separate_by_turns
 from streamsep import Settings, Turn
 
 MODES = ("whole", "second", "live", "true-turns")

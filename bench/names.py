@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 
 import streamsep
-from bench import conversation, meeting_room, scenes
-from bench.report import report
-from bench.scenes import RATE, Scene
-from bench.scoring import seed_range
+from bench.simulation import conversation, meeting_room, scenes
+from bench.simulation.scenes import RATE, Scene
+from bench.tools.report import report
+from bench.tools.scoring import seed_range
 from streamsep import Event
 from streamsep._filtering.streams import joined
 from streamsep._results import names_from

@@ -16,7 +16,8 @@ import numpy as np
 import pyroomacoustics as pra
 from matplotlib.figure import Figure
 
-from bench import report, scenes, scoring
+from bench.simulation import scenes
+from bench.tools import report, scoring
 from streamsep import paper
 
 THRESHOLDS = np.round(np.arange(0.09, 0.1601, 0.005), 3)  # the range of the paper's figure

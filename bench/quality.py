@@ -4,7 +4,7 @@ python -m bench.quality                                    the usual scenes, see
 python -m bench.quality walk-uma8 --seeds 10-14 --methods causal --no-bss
 python -m bench.quality wide-3-300 --seeds 0 --methods whole auxiva fastmnmf
 
-`python -m bench.catalogue` lists the scenes.
+`python -m bench.simulation.catalogue` lists the scenes.
 """
 
 import argparse
@@ -17,8 +17,9 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from threadpoolctl import threadpool_limits
 
-from bench import baselines, catalogue, directions, scenes, scoring
-from bench.report import report
+from bench.simulation import catalogue, scenes
+from bench.tools import baselines, directions, scoring
+from bench.tools.report import report
 from streamsep import Separated, Settings, Turn
 from streamsep._engine.api import InMemory
 from streamsep._engine.run import separate_recording
@@ -157,7 +158,7 @@ def main() -> None:
     arguments = parser.parse_args()
     names = arguments.names or catalogue.usual()
     if unknown := [name for name in names if name not in catalogue.NAMES]:
-        parser.error(f"there is no scene {unknown[0]}; `python -m bench.catalogue` lists them")
+        parser.error(f"there is no scene {unknown[0]}; `python -m bench.simulation.catalogue` lists them")
     job = partial(measure, methods=arguments.methods, masking=not arguments.no_masking, bss=not arguments.no_bss)
     cases = list(product(names, arguments.seeds))
     with ProcessPoolExecutor(arguments.jobs) as pool:

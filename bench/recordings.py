@@ -12,7 +12,7 @@ import numpy as np
 import soundfile as sf
 
 import streamsep
-from bench.report import report
+from bench.tools.report import report
 
 LOOKAHEADS_MS = (4, 1000)
 STARTS_MS = (0, 16, 32, 48)

@@ -16,10 +16,10 @@ from contextlib import ExitStack, suppress
 import numpy as np
 import zmq
 
-from bench import microphone
-from bench.harness import STREAMSEP, Feed, Server, stdin_flags
 from bench.latency import PASS_THROUGH
-from bench.report import report
+from bench.tools import microphone
+from bench.tools.harness import STREAMSEP, Feed, Server, stdin_flags
+from bench.tools.report import report
 
 WARM_UP_S = 2.0
 

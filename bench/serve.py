@@ -19,12 +19,13 @@ import psutil
 import zmq
 from scipy.signal import resample_poly
 
-from bench import catalogue, scenes, scoring
-from bench.harness import SERVE, Feed, Server, Tap, stdin_flags, write_all
 from bench.latency import PASS_THROUGH
-from bench.report import report
-from bench.runs import file_run, paced_run
-from bench.yardstick import SCENE, SEED, yardstick
+from bench.simulation import catalogue, scenes
+from bench.tools import scoring
+from bench.tools.harness import SERVE, Feed, Server, Tap, stdin_flags, write_all
+from bench.tools.report import report
+from bench.tools.runs import file_run, paced_run
+from bench.tools.yardstick import SCENE, SEED, yardstick
 from streamsep._input.arrays import PRESETS
 
 LARGE_RATE = 48_000

@@ -18,10 +18,10 @@ from typing import NamedTuple
 import numpy as np
 import zmq
 
-from bench import scenes
-from bench.harness import SERVE, Holes, Received, Server, Tap, stdin_flags, write_all
-from bench.report import report
-from bench.yardstick import SEED
+from bench.simulation import scenes
+from bench.tools.harness import SERVE, Holes, Received, Server, Tap, stdin_flags, write_all
+from bench.tools.report import report
+from bench.tools.yardstick import SEED
 
 SCENE = "meeting-line8"
 MEMORY_MARKS = (0.05, 0.5, 1.0)  # 6, 60 and 120 minutes of the default

@@ -15,8 +15,8 @@ from pathlib import Path
 import numpy as np
 import soundfile as sf
 
-from bench.harness import SERVE, STREAMSEP, Server, Tap
-from bench.report import report
+from bench.tools.harness import SERVE, STREAMSEP, Server, Tap
+from bench.tools.report import report
 
 
 def time_command(*arguments: str) -> float:

@@ -1,6 +1,6 @@
 """How good the minutes are: python -m bench.transcript
 
-Meetings of whole sentences, round a table as in bench.meeting_room, are scored by meeteval's cpWER, in which a word
+Meetings of whole sentences, round a table as in bench.meetings, are scored by meeteval's cpWER, in which a word
 counts only for the right person. The row "transcribe" runs the command, with no help. The other two get the true turns
 and the same recogniser: "alone" hears each talker by themselves with the room's noise, which is what perfect separation
 would give, and "microphone" hears the first microphone. Needs `pip install -e ".[bench-minutes]"`.
@@ -18,12 +18,12 @@ import soundfile as sf
 from meeteval.io import SegLST
 from meeteval.wer import cp_word_error_rate
 
-from bench import meeting_room, scenes
-from bench.harness import STREAMSEP
-from bench.recogniser import SPELLINGS
-from bench.report import report
-from bench.scenes import RATE, Scene
-from bench.scoring import seed_range
+from bench.simulation import meeting_room, scenes
+from bench.simulation.scenes import RATE, Scene
+from bench.tools.harness import STREAMSEP
+from bench.tools.recogniser import SPELLINGS
+from bench.tools.report import report
+from bench.tools.scoring import seed_range
 from streamsep import Turn
 from streamsep._output.rttm import write_rttm
 

@@ -18,11 +18,12 @@ from collections.abc import Iterator
 import numpy as np
 
 import streamsep
-from bench import harness, scoring, wake_scenes
-from bench.report import report
-from bench.scenes import RATE
-from bench.wake_engines import ENGINES
-from bench.wake_scenes import WakeScene
+from bench.simulation import wake_scenes
+from bench.simulation.scenes import RATE
+from bench.simulation.wake_scenes import WakeScene
+from bench.tools import harness, scoring
+from bench.tools.report import report
+from bench.tools.wake_engines import ENGINES
 from streamsep import Message
 from streamsep._wire.subscription import Subscription, View
 

@@ -20,12 +20,12 @@ from itertools import product
 import numpy as np
 
 import streamsep
-from bench import catalogue
-from bench.recogniser import PACKAGES, recognise
-from bench.report import report
-from bench.scenes import RATE, Scene
-from bench.scoring import match, seed_range
-from bench.script import Word, count_errors, script_of
+from bench.simulation import catalogue
+from bench.simulation.scenes import RATE, Scene
+from bench.simulation.script import Word, count_errors, script_of
+from bench.tools.recogniser import PACKAGES, recognise
+from bench.tools.report import report
+from bench.tools.scoring import match, seed_range
 from streamsep import Turn
 from streamsep._utterances import LONGEST_S, utterances_of
 

@@ -6,10 +6,10 @@ import numpy as np
 import scipy.fft
 from scipy import signal
 
-from bench.meeting_room import draw_array, line
-from bench.motion import heading
-from bench.moving_room import SOUND_M_S
-from bench.scenes import RATE, circle
+from bench.simulation.meeting_room import draw_array, line
+from bench.simulation.motion import heading
+from bench.simulation.moving_room import SOUND_M_S
+from bench.simulation.scenes import RATE, circle
 
 N_FFT = 512  # of the diffuse noise
 

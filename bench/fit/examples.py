@@ -8,9 +8,9 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from bench import scenes
 from bench.fit import lessons
 from bench.fit.lessons import Truth
+from bench.simulation import scenes
 from streamsep._diarization import proposals, spots
 from streamsep._diarization.features import FeatureExtractor
 from streamsep._diarization.layout import HOP

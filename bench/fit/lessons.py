@@ -7,11 +7,11 @@ import numpy as np
 from scipy import signal
 from scipy.ndimage import binary_closing, uniform_filter
 
-from bench import conversation
 from bench.fit import arrays, rooms, sounds, talk
 from bench.fit.arrays import Array, log_uniform
 from bench.fit.places import CLIP_MOTIONS, MOTIONS, Stage
-from bench.scenes import RATE, Span
+from bench.simulation import conversation
+from bench.simulation.scenes import RATE, Span
 from streamsep._diarization.layout import MOST_MICS
 from streamsep._signal import stft
 

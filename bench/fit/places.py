@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from bench import conversation, meeting_room
 from bench.fit.arrays import Array, log_uniform
 from bench.fit.rooms import Path
-from bench.motion import NECK_TO_MOUTH_M, heading, smooth, steps
-from bench.moving_room import hop_times
-from bench.scenes import RATE, Span
+from bench.simulation import conversation, meeting_room
+from bench.simulation.motion import NECK_TO_MOUTH_M, heading, smooth, steps
+from bench.simulation.moving_room import hop_times
+from bench.simulation.scenes import RATE, Span
 
 MOTIONS = {"still": 0.14, "seated": 0.41, "present": 0.14, "walk": 0.11, "robot": 0.1, "swap": 0.07, "move": 0.03}
 CLIP_MOTIONS = {"still": 0.5, "seated": 0.44, "walk": 0.06}

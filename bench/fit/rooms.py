@@ -13,10 +13,10 @@ import scipy.fft
 import soundfile as sf
 from scipy import signal
 
-from bench import scenes
 from bench.fit.arrays import Array, log_uniform
-from bench.moving_room import SOUND_M_S
-from bench.scenes import RATE
+from bench.simulation import scenes
+from bench.simulation.moving_room import SOUND_M_S
+from bench.simulation.scenes import RATE
 
 EARLY_TAPS = 1536
 MOST_ECHOES_PER_S = 16_000

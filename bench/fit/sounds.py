@@ -4,10 +4,10 @@ import numpy as np
 from scipy import signal
 from scipy.ndimage import uniform_filter1d
 
-from bench import noises, scenes
 from bench.fit.arrays import log_uniform
-from bench.motion import steps
-from bench.scenes import RATE
+from bench.simulation import noises, scenes
+from bench.simulation.motion import steps
+from bench.simulation.scenes import RATE
 
 
 def any_sound(n_samples: int, rng: np.random.Generator) -> np.ndarray:

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import signal
 from scipy.ndimage import gaussian_filter1d
 
-from bench import conversation, scenes
 from bench.fit.arrays import log_uniform
-from bench.motion import steps
-from bench.scenes import RATE, Span
-from bench.situations import Situation, turns_of
+from bench.simulation import conversation, scenes
+from bench.simulation.motion import steps
+from bench.simulation.scenes import RATE, Span
+from bench.simulation.situations import Situation, turns_of
 
 KINDS = {
     "meeting": 0.32,

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bench.harness import Holes, Received, count_holes
 from bench.latency import find_offset
 from bench.soak import Identities, Lap
+from bench.tools.harness import Holes, Received, count_holes
 
 RATE = 16_000
 VOICES = np.random.default_rng(0).standard_normal((2, 3 * RATE)).astype(np.float32)

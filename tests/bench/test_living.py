@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 
 import streamsep
-from bench import catalogue, directions, life, meeting_room, meetings, quality, scenes, scoring
-from bench.scene_cache import cached
-from bench.situations import SITUATIONS
-from bench.small_scene import Source, moving_scene
+from bench import meetings, quality
+from bench.simulation import catalogue, life, meeting_room, scenes
+from bench.simulation.scene_cache import cached
+from bench.simulation.situations import SITUATIONS
+from bench.simulation.small_scene import Source, moving_scene
+from bench.tools import directions, scoring
 from streamsep._demo.scene import voice
 from tests.support import SHARED, need
 

@@ -7,7 +7,9 @@ from dataclasses import astuple
 import numpy as np
 import pytest
 
-from bench import paper, report, scenes, scoring
+from bench import paper
+from bench.simulation import scenes
+from bench.tools import report, scoring
 from streamsep._demo.scene import scene_of
 from tests.support import SHARED, need
 

@@ -2,10 +2,10 @@
 
 import pytest
 
-from bench import life, scenes
-from bench.recogniser import recognise
-from bench.script import Word, count_errors, script_of, words_between
-from bench.situations import SITUATIONS
+from bench.simulation import life, scenes
+from bench.simulation.script import Word, count_errors, script_of, words_between
+from bench.simulation.situations import SITUATIONS
+from bench.tools.recogniser import recognise
 from bench.wer import summarise
 from tests.support import need
 

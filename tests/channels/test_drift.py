@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bench import damage
+from bench.simulation import damage
 from streamsep._channels import drift
 from tests.mishaps import RATE, four
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bench import damage
+from bench.simulation import damage
 from streamsep._channels.intake import N_HOP, Intake
 from tests.mishaps import CHANGE_S, RATE, error_db, far_apart, four
 

@@ -8,7 +8,7 @@ import pytest
 import soundfile as sf
 
 import streamsep
-from bench.harness import SERVE, Server, Tap, assemble
+from bench.tools.harness import SERVE, Server, Tap, assemble
 from tests.support import SHARED, need
 
 RECORDING = SHARED / "data" / "recordings" / "av163_1talker_moving.flac"

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import soundfile as sf
 
-from bench.harness import stdin_flags, write_all
+from bench.tools.harness import stdin_flags, write_all
 from streamsep import StreamsepError, Subscriber
 from streamsep._cli.options import Choices
 from streamsep._cli.sources import setup_for_capture

@@ -12,8 +12,9 @@ import numpy as np
 import pytest
 import soundfile as sf
 
-from bench import scenes, scoring
-from bench.harness import SERVE, Server, Tap, assemble, count_holes, stdin_flags, write_all
+from bench.simulation import scenes
+from bench.tools import scoring
+from bench.tools.harness import SERVE, Server, Tap, assemble, count_holes, stdin_flags, write_all
 from streamsep import Voices
 from streamsep._cli.main import main
 from streamsep._demo.scene import scene_of, voice

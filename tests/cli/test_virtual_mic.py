@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 import soundfile as sf
 
-from bench import scenes
-from bench.harness import SERVE, Server, Tap
+from bench.simulation import scenes
+from bench.tools.harness import SERVE, Server, Tap
 from tests.support import SHARED, STREAMSEP, need
 from tests.wire.microphone import virtual_mic
 

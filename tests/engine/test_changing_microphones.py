@@ -7,7 +7,7 @@ import soundfile
 from click.testing import CliRunner
 
 import streamsep
-from bench import damage
+from bench.simulation import damage
 from streamsep._cli.separate import separate
 from tests.mishaps import CHANGE_S, RATE, four, party
 from tests.rooms import worst_si_sdr

@@ -7,7 +7,8 @@ import pytest
 import soundfile as sf
 
 import streamsep
-from bench import conversation, meeting_room, meetings, quality, scenes
+from bench import meetings, quality
+from bench.simulation import conversation, meeting_room, scenes
 from streamsep import Turn
 from tests.support import SHARED, need
 

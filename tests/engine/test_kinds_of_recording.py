@@ -11,8 +11,8 @@ import streamsep
 from bench.fit import sounds
 from bench.fit.arrays import Array
 from bench.fit.rooms import FurnishedRoom, Path
-from bench.motion import heading
-from bench.scenes import Scene, circle
+from bench.simulation.motion import heading
+from bench.simulation.scenes import Scene, circle
 from streamsep import Settings
 from streamsep._demo.scene import voice
 from tests import sounds as noises

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import streamsep
-from bench import directions
-from bench.small_scene import Source, moving_scene
+from bench.simulation.small_scene import Source, moving_scene
+from bench.tools import directions
 from streamsep import Settings
 from streamsep._demo.scene import voice
 from streamsep._live.pipeline import Pipeline

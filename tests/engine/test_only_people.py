@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import streamsep
-from bench.small_scene import Source, moving_scene
+from bench.simulation.small_scene import Source, moving_scene
 from streamsep import Settings
 from streamsep._demo.scene import voice
 from tests import sounds

@@ -9,7 +9,7 @@ import soundfile as sf
 from click.testing import CliRunner
 from scipy.signal import fftconvolve, resample_poly
 
-from bench.harness import SERVE, Server, Tap, assemble, stdin_flags, write_all
+from bench.tools.harness import SERVE, Server, Tap, assemble, stdin_flags, write_all
 from streamsep import Separator, Settings, StreamsepError, separate
 from streamsep._cli.main import cli
 from streamsep._demo.scene import RATE, response, scene_of, voice

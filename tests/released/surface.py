@@ -16,7 +16,7 @@ import numpy as np
 import soundfile as sf
 
 import streamsep
-from bench.harness import SERVE, STREAMSEP, Server, Tap, stdin_flags, write_all
+from bench.tools.harness import SERVE, STREAMSEP, Server, Tap, stdin_flags, write_all
 from streamsep import paper
 from streamsep._cli.main import cli
 from streamsep._demo.scene import RATE, scene_of

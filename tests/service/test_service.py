@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
 
-from bench.harness import Tap, assemble
+from bench.tools.harness import Tap, assemble
 from streamsep import Event, Separated, Settings
 from streamsep._errors import AnalysisError
 from streamsep._input.source import Block

@@ -12,7 +12,7 @@ from string import Template
 import numpy as np
 import pytest
 
-from bench.harness import Feed, write_all
+from bench.tools.harness import Feed, write_all
 from streamsep._service.systemd import Manager
 from streamsep._warnings import coded
 from tests.support import ROOT, STREAMSEP, need

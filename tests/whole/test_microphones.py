@@ -3,7 +3,7 @@ import pytest
 import soundfile
 from scipy.signal import resample_poly
 
-from bench import damage
+from bench.simulation import damage
 from streamsep._demo.scene import scene_of
 from streamsep._engine.api import InMemory
 from streamsep._whole import clocks

@@ -55,7 +55,7 @@ def save(name: str, results: Mapping[str, Any]) -> Path:
 
 
 def result_path(file_name: str) -> Path:
-    folder = Path(os.environ.get("BENCH_RESULTS", Path(__file__).parent / "results"))
+    folder = Path(os.environ.get("BENCH_RESULTS", Path(__file__).parents[1] / "results"))
     folder.mkdir(parents=True, exist_ok=True)
     return folder / file_name
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bench.scenes import Span
+from bench.simulation.scenes import Span
 
 COMMAND_S = (3.0, 5.5)
 TURN_S = 3.5  # the median, about one sentence

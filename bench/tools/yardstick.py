@@ -1,6 +1,6 @@
 """A unit of CPU time that carries from one machine to another: AuxIVA on the same audio, in the same run.
 
-python -m bench.yardstick
+python -m bench.tools.yardstick
 """
 
 import time
@@ -9,8 +9,8 @@ import numpy as np
 import pyroomacoustics as pra
 from threadpoolctl import threadpool_limits
 
-from bench import scenes
-from bench.report import report
+from bench.simulation import scenes
+from bench.tools.report import report
 
 SCENE, SEED = "party-line8", 115
 N_FFT, HOP = 2048, 512

@@ -8,7 +8,7 @@ import numpy as np
 import soundfile as sf
 from scipy.signal import resample_poly
 
-from bench.scenes import NOISES, RATE, SPEECH_RMS, speak
+from bench.simulation.scenes import NOISES, RATE, SPEECH_RMS, speak
 
 RECORDED = ("clatter", "fan", "radio")  # the folders under NOISES
 N_CLATTER_KINDS = 6  # each has a place of its own, so with four talkers they outnumber any array's microphones

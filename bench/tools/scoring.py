@@ -10,8 +10,8 @@ import fast_bss_eval
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from bench import catalogue
-from bench.scenes import RATE, Scene
+from bench.simulation import catalogue
+from bench.simulation.scenes import RATE, Scene
 
 WARM_UP_S = 10  # a live separator cannot know people who all start at once before it has heard them
 

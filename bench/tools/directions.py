@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bench.scenes import RATE, Scene, Tracks, is_line
+from bench.simulation.scenes import RATE, Scene, Tracks, is_line
 
 Azimuths = Mapping[int, float | None]  # by speaker id
 

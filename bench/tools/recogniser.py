@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 from pocketsphinx import Decoder
 
-from bench import scenes
-from bench.scenes import RATE
+from bench.simulation import scenes
+from bench.simulation.scenes import RATE
 
 PACKAGES = {"moonshine": "moonshine-voice", "pocketsphinx": "pocketsphinx"}
 OPTIONS = {

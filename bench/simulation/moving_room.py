@@ -10,7 +10,7 @@ import numba
 import numpy as np
 from scipy import fft, signal
 
-from bench.scenes import RATE
+from bench.simulation.scenes import RATE
 
 SOUND_M_S = 343.0
 OVERSAMPLING = 4  # an echo is shared between two taps, which dulls the treble unless they are this close

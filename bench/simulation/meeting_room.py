@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 from scipy import signal
 
-from bench import conversation, noises, scenes
-from bench.motion import NECK_TO_MOUTH_M, SWAY_M, heading, smooth, steps
-from bench.moving_room import Room, hop_times
-from bench.scenes import RATE, SPEECH_RMS, Scene, Span, circle
+from bench.simulation import conversation, noises, scenes
+from bench.simulation.motion import NECK_TO_MOUTH_M, SWAY_M, heading, smooth, steps
+from bench.simulation.moving_room import Room, hop_times
+from bench.simulation.scenes import RATE, SPEECH_RMS, Scene, Span, circle
 
 STREAM = 78  # keeps these scenes' random numbers apart from any others with the same seed
 SEATED_HOP, PRESENTING_HOP = 2048, 512  # samples between two responses

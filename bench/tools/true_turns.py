@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bench.scenes import RATE, Scene
+from bench.simulation.scenes import RATE, Scene
 from streamsep import Settings
 from streamsep._diarization.layout import HOP
 from streamsep._diarization.recording import Track

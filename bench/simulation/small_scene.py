@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bench import motion, scenes
-from bench.moving_room import Room, hop_times
-from bench.scenes import RATE, SENSOR_SNR_DB, SPEECH_RMS, Scene, Span, Tracks
+from bench.simulation import motion, scenes
+from bench.simulation.moving_room import Room, hop_times
+from bench.simulation.scenes import RATE, SENSOR_SNR_DB, SPEECH_RMS, Scene, Span, Tracks
 
 ROOM_M = np.array([6.0, 5.2, 2.7])
 CENTRE_M = np.array([3.1, 2.5, 0.78])  # on a table, off the room's axes so that no two echoes come as one

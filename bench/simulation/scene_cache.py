@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bench import scenes
-from bench.scenes import Scene, Tracks
+from bench.simulation import scenes
+from bench.simulation.scenes import Scene, Tracks
 
 MAKERS = ("life", "motion", "moving_room", "noises", "scene_cache", "scenes", "situations")  # the modules that count
 

@@ -9,10 +9,10 @@ import numpy as np
 import soundfile as sf
 from scipy.signal import correlate
 
-from bench import catalogue, life, scenes
-from bench.recogniser import align
-from bench.scenes import RATE, Scene
-from bench.situations import turns_of
+from bench.simulation import catalogue, life, scenes
+from bench.simulation.scenes import RATE, Scene
+from bench.simulation.situations import turns_of
+from bench.tools.recogniser import align
 
 SLACK_S = 0.03  # a word that loses no more is whole, and one that keeps no more is absent: alignment is no finer
 LEAST_LIKENESS = 0.15  # between dry speech and its image

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from bench import motion, noises, scenes
-from bench.moving_room import Room, hop_times
-from bench.scenes import RATE, Scene, Tracks
-from bench.situations import Situation, turns_of
+from bench.simulation import motion, noises, scenes
+from bench.simulation.moving_room import Room, hop_times
+from bench.simulation.scenes import RATE, Scene, Tracks
+from bench.simulation.situations import Situation, turns_of
 
 STREAM = 77  # keeps these scenes' random numbers apart from any others with the same seed
 ROOM_M = ((5, 4.6, 2.5), (8, 6.5, 3.2))  # the smallest and the largest: meeting rooms with space to walk round

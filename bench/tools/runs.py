@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 import soundfile as sf
 
-from bench.harness import Feed, Received, Server, Tap, assemble, count_holes, stdin_flags
-from bench.throttle import throttled
+from bench.tools.harness import Feed, Received, Server, Tap, assemble, count_holes, stdin_flags
+from bench.tools.throttle import throttled
 
 Run = tuple[dict[str, object], list[np.ndarray]]
 

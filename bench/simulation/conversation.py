@@ -10,8 +10,8 @@ import soundfile as sf
 from scipy import signal
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
-from bench import scenes
-from bench.scenes import RATE, Span
+from bench.simulation import scenes
+from bench.simulation.scenes import RATE, Span
 
 DURATION_S = 90
 COUNTS_FROM_S = 3.0  # someone who says less may go without a stream

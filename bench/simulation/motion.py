@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from bench.situations import Situation
+from bench.simulation.situations import Situation
 
 NECK_TO_MOUTH_M = 0.09  # so a turn of the head moves the mouth as well
 LEAN_M = (0.12, 0.06, 0.03)  # the most that someone seated leans: forward, sideways and up

@@ -29,7 +29,7 @@ from pyroomacoustics.experimental import measure_rt60
 from scipy.signal import fftconvolve
 
 RATE = 16_000
-DATA = Path(os.environ.get("SCENE_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+DATA = Path(os.environ.get("SCENE_DATA", Path(__file__).resolve().parents[3] / "shared" / "data"))
 SPEECH = Path(os.environ.get("SCENE_SPEECH", DATA / "speech"))
 RIRS = Path(os.environ.get("SCENE_RIRS", DATA / "rirs"))
 NOISES = Path(os.environ.get("SCENE_NOISES", DATA / "noises"))

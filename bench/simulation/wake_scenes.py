@@ -9,8 +9,8 @@ import numpy as np
 import soundfile as sf
 from scipy.signal import fftconvolve, resample_poly
 
-from bench import scenes
-from bench.scenes import RATE
+from bench.simulation import scenes
+from bench.simulation.scenes import RATE
 
 VOICES = (
     "en/en_US/ljspeech/medium/en_US-ljspeech-medium",

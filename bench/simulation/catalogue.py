@@ -1,15 +1,15 @@
 """Every scene by its name: the still ones of scenes.py, and the living ones, which are named SITUATION-ARRAY.
 
-python -m bench.catalogue                    list the scenes
-python -m bench.catalogue walk-uma8 3 DIR    write mixture.wav, references.wav and scene.json
+python -m bench.simulation.catalogue                    list the scenes
+python -m bench.simulation.catalogue walk-uma8 3 DIR    write mixture.wav, references.wav and scene.json
 """
 
 import sys
 from pathlib import Path
 
-from bench import life, noises, scenes
-from bench.scene_cache import cached
-from bench.situations import SITUATIONS
+from bench.simulation import life, noises, scenes
+from bench.simulation.scene_cache import cached
+from bench.simulation.situations import SITUATIONS
 
 LIVING = {f"{key}-{array}": (situation, array) for key, situation in SITUATIONS.items() for array in scenes.ARRAYS}
 NAMES = (*scenes.RECIPES, *LIVING)

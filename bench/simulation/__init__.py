@@ -1,0 +1,1 @@
+"""Seeded scenes with ground truth: rooms, people, noises and damage."""
