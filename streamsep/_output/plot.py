@@ -1,4 +1,4 @@
-"""``plot.png``: who spoke when, the simplex and the eigenvalues. Needs matplotlib."""
+"""``plot.png``: who spoke when, and below that the simplex and the eigenvalues. Needs matplotlib."""
 
 import warnings
 from pathlib import Path
@@ -21,8 +21,8 @@ _MINUTES_FROM_S = 600
 
 def draw(path: Path, report: Report) -> None:
     n_rows = len(report.speakers) + len({fault.channel for fault in report.faults})
-    heights_in = (0.9 + 0.3 * max(n_rows, 1), 4.2)
-    figure = Figure(figsize=(10, sum(heights_in) + 0.4), dpi=130, layout="constrained")
+    heights_in = (max(0.5 * n_rows, 3.6), 1.4)
+    figure = Figure(figsize=(12, sum(heights_in) + 1.8), dpi=130, layout="constrained")
     panels = figure.subplot_mosaic([["turns", "turns"], ["simplex", "eigenvalues"]], height_ratios=heights_in)
     figure.suptitle(report.name[:80], parse_math=False, fontweight="bold")
     for axes in panels.values():
@@ -42,7 +42,8 @@ def _draw_turns(axes: Axes, report: Report) -> None:
         direction = "" if speaker.azimuth_deg is None else f" ({round(speaker.azimuth_deg) % 360}°)"
         spans = [(turn.start_s, turn.end_s) for turn in report.turns if turn.speaker == speaker.id]
         name = f", {speaker.name[:_MAX_NAME]}" if speaker.name else ""
-        rows.append((f"speaker {speaker.id}{name}{direction}", _colour(speaker.id), spans))
+        label = f"speaker {speaker.id}{name}{direction}\n{speaker.speech_s / unit_s:.1f} {unit}"
+        rows.append((label, _colour(speaker.id), spans))
     for channel in sorted({fault.channel for fault in report.faults}):
         spans = [(fault.start_s, fault.end_s) for fault in report.faults if fault.channel == channel]
         rows.append((f"channel {channel} left out", _RED, spans))
@@ -58,16 +59,14 @@ def _draw_turns(axes: Axes, report: Report) -> None:
 
 def _draw_simplex(axes: Axes, report: Report) -> None:
     axes.set_title("Simplex: a dot for each frame", loc="left")
-    axes.set(xticks=[], yticks=[], xlabel="each corner is one speaker alone")
+    axes.set(xticks=[], yticks=[], xlabel="each corner is one speaker alone; grey is mixed or quiet")
     if not report.snapshot.simplex:
         _say(axes, "no frames with speech")
         return
     frames = np.array(report.snapshot.simplex)
     for speaker in np.unique(frames[:, 2]).astype(int).tolist():
         x, y, _ = frames[frames[:, 2] == speaker].T
-        label = f"speaker {speaker}" if speaker else "mixed or quiet"
-        axes.scatter(x, y, s=12, color=_colour(speaker), alpha=0.7, linewidths=0, label=label)
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.06), ncols=3, frameon=False, markerscale=2)
+        axes.scatter(x, y, s=8, color=_colour(speaker), alpha=0.7, linewidths=0)
 
 
 def _draw_eigenvalues(axes: Axes, report: Report) -> None:
