@@ -1,6 +1,7 @@
 """Tracks for an editor, as other programs read them."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -16,7 +17,8 @@ from streamsep._output.tracks import Tracks
 from streamsep._output.wav import WavWriter
 from tests.filtering.test_nearest import panel
 from tests.minutes import runner
-from tests.support import SHARED, need
+from tests.rooms import si_sdr
+from tests.support import ROOT, SHARED, need
 
 AFTERNOON = 15 * 3600 * 96_000  # beyond 32 bits
 AUDIO = np.random.default_rng(0).integers(-(2**23), 2**23, 1001) / 2**23
@@ -107,6 +109,19 @@ def test_the_report_says_whose_file_each_speaker_came_from(run):
     out = run("separate", "table.wav", "bo.wav", "ada.wav", "-o", "out", "--reference", "nearest")[1]
     speakers = json.loads(Path("out/report.json").read_text())["speakers"]
     assert [each["input"] for each in speakers] == ["ada.wav", "bo.wav"] and "in ada.wav" in out
+
+
+def test_the_manuals_podcast_gives_each_person_without_the_bleed(run):
+    mixture, images = panel()
+    for name, mic in (("ada", 2), ("bo", 1)):
+        soundfile.write(f"{name}.wav", mixture[:, mic], RATE, "FLOAT")
+    (command,) = re.findall(r"^streamsep (.+)", (ROOT / "docs" / "podcast.md").read_text(encoding="utf-8"), re.M)
+    assert run(*command.split())[0] == 0
+    speakers = json.loads(Path("episode/report.json").read_text())["speakers"]
+    assert [each["input"] for each in speakers] == ["ada.wav", "bo.wav"]
+    for speaker, image, mic in zip(speakers, images, (2, 1), strict=True):
+        track = soundfile.read(f"episode/{speaker['file']}")[0]
+        assert si_sdr(image[:, mic], track) > si_sdr(image[:, mic], mixture[:, mic]) + 10
 
 
 def test_the_parts_of_a_take_are_nobodys_file(run):
