@@ -7,8 +7,9 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 from pathlib import Path
 
-from streamsep._listen.take import ACTIVE_FILE, Take
+from streamsep._listen.take import Take
 from streamsep._output.folder import claim_folder, writing
+from streamsep._output.formats import ACTIVE_FILE
 from streamsep._wire.format import Message
 from streamsep._wire.roster import Roster
 from streamsep._wire.subscription import Stream
