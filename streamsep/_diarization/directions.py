@@ -14,6 +14,8 @@ SOUND_M_PER_S = 343.0
 STEP_DEG = 3  # well within the width of a peak, whose top is then found by a parabola
 ELEVATIONS_DEG = (0, 15, 30, 45, 60)  # searched too, or the echoes from table and ceiling would pull on the azimuth
 FLAT_M = 0.002  # an array thinner than this along an axis has no extent there
+LARGE_MOVE_DEG = 30  # any larger one is as much of a surprise, so that one wrong direction cannot outweigh the rest
+STEADIER = 0.6  # for someone who walks, the two spreads are about equal
 
 _HERTZ = SUBBAND_HZ * (np.arange(N_SUBBANDS) + 1.375)  # the middle of the four bins of each subband
 
@@ -29,6 +31,7 @@ class DirectionFinder:
         centred = mics_m - mics_m.mean(axis=0)
         _, extents, axes = np.linalg.svd(centred[:, :2])
         self._has_extent, is_straight = extents[0] >= FLAT_M, extents[1] < FLAT_M
+        self.sees_all_round = not is_straight
         self._first_deg = 90 - (90 - np.degrees(np.arctan2(axes[0, 1], axes[0, 0]))) % 180 if is_straight else 0
         azimuths = self._first_deg + np.arange(-STEP_DEG, (180 if is_straight else 360) + 2 * STEP_DEG, STEP_DEG)
         around, up = np.radians(np.meshgrid(azimuths, [0] if is_straight else ELEVATIONS_DEG, indexing="ij"))
@@ -66,3 +69,24 @@ class DirectionFinder:
         left, top, right = power[best : best + 3]
         offset = np.clip(0.5 * (right - left) / (2 * top - left - right + 1e-9), -0.5, 0.5)
         return round(float(self._first_deg + STEP_DEG * (best + offset)), 1) % 360
+
+
+def angle_from(own: Floats, other: Floats) -> float | None:
+    """The angle from another source to this one, if it is far steadier than this one's azimuth.
+
+    That is so when people keep their seats and the array turns. Where the other is now then says more than where this
+    one was last heard.
+
+    Args:
+        own, other: (n, 2), times and the azimuths then.
+    """
+    nearest = np.abs(np.subtract.outer(own[:, 0], other[:, 0])).argmin(axis=1)
+    angle, spread = _medoid(own[:, 1] - other[nearest, 1])
+    return angle if spread < STEADIER * _medoid(own[:, 1])[1] else None
+
+
+def _medoid(angles_deg: Floats) -> tuple[float, float]:
+    """The angle that is nearest to the others, and their mean distance from it."""
+    distances = np.abs((np.subtract.outer(angles_deg, angles_deg) + 180) % 360 - 180)
+    means = np.minimum(distances, LARGE_MOVE_DEG).mean(axis=1)
+    return float(angles_deg[means.argmin()]), float(means.min())

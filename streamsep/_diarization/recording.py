@@ -11,7 +11,7 @@ from itertools import count, pairwise
 import numpy as np
 
 from streamsep._diarization import activity, linking, sources, spots
-from streamsep._diarization.directions import DirectionFinder
+from streamsep._diarization.directions import DirectionFinder, angle_from
 from streamsep._diarization.groups import Evidence, Groups
 from streamsep._diarization.layout import HOP
 from streamsep._diarization.proposals import WINDOW_FRAMES
@@ -23,6 +23,8 @@ BLOCK_WINDOWS = 30  # 2 minutes: the cost of clustering grows with the square
 PREVIEW_FRAMES = 500  # the whitener has settled by then
 SPOT_FRAMES = 25.0  # it takes so many to learn a covariance, so a smaller spot goes with the one most like it
 DIRECTION_FRAMES = 25.0  # of a source's last sound
+SURE_FRAMES = 3.0  # of a source's sound in one window, for its direction there to be noted
+N_DIRECTIONS = 30  # of each source's last, which are compared: two minutes of their speech
 FAINT_CHANCE = 0.05  # a track that never has more is not worth its memory
 
 Read = Callable[[int], Floats]
@@ -51,6 +53,7 @@ class Source:
     Attributes:
         is_speech: The chance of that.
         is_steady: See ``sources.are_steady``.
+        directions: Frames, and the azimuth at which it was heard about then.
         log_odds: That it is the same as each of the others after all.
     """
 
@@ -58,6 +61,7 @@ class Source:
     is_speech: float = 0.0
     is_steady: bool = False
     azimuth_deg: float | None = None
+    directions: list[tuple[float, float]] = field(default_factory=list)
     log_odds: dict["Source", float] = field(default_factory=dict)
 
 
@@ -91,6 +95,15 @@ class RecordingDiarizer:
             if len(self.segmenter.segments.times):
                 self._judge_block()
             self.segmenter.windows.clear()
+        self._allow_for_turning()
+
+    def _allow_for_turning(self) -> None:
+        """Give the directions as the array stands at the end, which whoever was heard last shows."""
+        heard = {each: np.array(sorted(each.directions)[-N_DIRECTIONS:]) for each in self.sources if each.directions}
+        last = max(heard, key=lambda each: heard[each][-1, 0], default=None)
+        for source, own in heard.items():
+            if last and source is not last and (angle := angle_from(own, heard[last])) is not None:
+                source.azimuth_deg = round(float(heard[last][-1, 1]) + angle, 1) % 360
 
     def _judge_block(self) -> None:
         segmenter, segments = self.segmenter, self.segmenter.segments
@@ -126,6 +139,7 @@ class RecordingDiarizer:
             return self.sources[-1]
         for other in known[1:]:
             known[0].tracks += other.tracks
+            known[0].directions += other.directions
             self.sources.remove(other)
         return known[0]
 
@@ -163,3 +177,15 @@ class RecordingDiarizer:
                 source.azimuth_deg = self._finder.azimuth_deg(
                     segmenter.extractor, windows, track.shares, DIRECTION_FRAMES
                 )
+            source.directions += self._directions(track)
+
+    def _directions(self, track: Track) -> Iterator[tuple[float, float]]:
+        """One for each window in which a source is heard well. They show whether the array turns."""
+        if not self._finder or not self._finder.sees_all_round:
+            return
+        for window in self.segmenter.windows:
+            shares = track.shares[window.first - track.first : window.stop - track.first]
+            if shares @ shares > SURE_FRAMES:
+                azimuth = self._finder.azimuth_deg(self.segmenter.extractor, [window], shares, DIRECTION_FRAMES)
+                if azimuth is not None:
+                    yield float(np.average(np.arange(window.first, window.stop), weights=shares**2)), azimuth

@@ -75,6 +75,14 @@ def test_ids_hold_when_the_array_is_turned_or_carried(causal, motion):
     assert found[4] in (3, *[None] * causal)  # live, the first turn after the array's may be in doubt
 
 
+def test_a_recordings_directions_are_as_the_array_stands_at_the_end():
+    """The second person is last heard before the array's last turn."""
+    talkers, turns = [Source(voice(0), 70), Source(voice(1), 200)], in_turn([0, 1, 0, 1, 0, 1, 0, 1, 0, 0])
+    scene = moving_scene(talkers, turns, 36, rotation_deg=[(14, 0), (14.5, 40), (31.5, 40), (32, 80)])
+    result = streamsep.separate(scene.mixture, RATE, Settings(mics_m=scene.mics_m.tolist()))
+    assert result.azimuths_deg == pytest.approx({1: 350, 2: 120}, abs=8)
+
+
 @both_modes
 def test_a_stranger_in_a_known_seat_gets_a_new_id(causal):
     talkers = [Source(voice(0), 60), Source(voice(2), 200), Source(voice(1), 60)]
