@@ -9,7 +9,7 @@ from streamsep._channels.field import BAND_SIZES, BINS, Field, Sound
 from streamsep._types import Integers
 
 EXPLAINED = 0.75  # the share of the unusual misfit that the old order must take away
-MISSHAPEN = 1.0  # misfit beyond the usual, from which other orders are tried
+MISSHAPEN = 1.0  # the least misfit beyond the usual, and the least that the old order must take away
 # To a symmetric array, a newcomer at a mirrored place looks like a known talker with the channels in another order.
 # Long waves tell the two apart: they fit the array fairly well from any side, and badly in a wrong order.
 LONG_WAVE_RELIEF = 1.5  # the misfit below 700 Hz that the old order must take away
@@ -27,7 +27,7 @@ def new_order(model: Field, sound: Sound, usual_misfit: float) -> Integers:
     listed, misfit = tried[np.argsort(totals)[:N_LISTED]], model.misfit(sound)
     reliefs = [misfit - model.misfit(sound.from_channels(each)) for each in listed]
     best, long_waves = listed[np.argmax(reliefs)], Sound.of(sound.spectra, sound.weights * _IS_LONG_WAVE)
-    is_explained = max(reliefs) > EXPLAINED * (misfit - usual_misfit)
+    is_explained = max(reliefs) > max(EXPLAINED * (misfit - usual_misfit), MISSHAPEN)
     if is_explained and model.misfit(long_waves) - model.misfit(long_waves.from_channels(best)) > LONG_WAVE_RELIEF:
         return np.argsort(best)
     return places
