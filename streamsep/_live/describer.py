@@ -10,7 +10,8 @@ from streamsep._settings import Settings
 from streamsep._types import Floats
 
 REDRAW_FRAMES = 4  # the hurried updates between two usual ones add little
-MEMORY_FRAMES = 2.0  # of a source's last sound, for its direction: with more it lags behind a walker
+MEMORY_FRAMES = 1.0  # of a source's last sound, for its direction: with more it lags behind a walker
+DOMINANCE = 3  # the power of its shares: in overlap only frames that are nearly all its own point to it
 
 
 class Describer:
@@ -35,7 +36,7 @@ class Describer:
             if voice.speaker:
                 by_id[:, ids.index(voice.speaker)] += own
                 if voice.silence < now - self._drawn_at or self._azimuths[voice.speaker] is None:
-                    self._azimuths[voice.speaker] = self._locate(diarizer, mics, own)
+                    self._azimuths[voice.speaker] = self._locate(diarizer, mics, own**DOMINANCE)
         self._drawn_at = now
         self._last = Snapshot(
             speakers=tuple(SpeakerInfo(*each) for each in self._azimuths.items()),

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 import streamsep
+from bench.quality import run_live
 from bench.simulation.small_scene import Source, moving_scene
 from bench.tools import directions
 from streamsep import Settings
-from streamsep._demo.scene import voice
+from streamsep._demo.scene import demo_scene, voice
 from streamsep._live.pipeline import Pipeline
 from tests.rooms import RATE, carried, carrier, conversation
 
@@ -116,3 +117,10 @@ def test_a_person_stays_one_when_a_microphone_gets_louder(causal):
     scene = moving_scene([Source(voice(0), 40), Source(voice(1), 170)], in_turn([0, 1, 0, 1]), 15)
     scene.mixture[7 * RATE :, 2] *= 2
     assert carriers(scene, causal) == ([1, 2], [1, 2, 1, 2])
+
+
+def test_live_directions_stay_each_persons_own_while_three_talk_at_once():
+    scene = demo_scene()
+    seen = run_live(scene.mixture, Settings(mics_m=scene.mics_m.tolist()))[1]
+    found = np.array([[each[n] for n in (1, 2, 3)] for time_s, each in seen if time_s > 15.5])
+    assert np.mean(np.abs(found - scene.azimuths_deg) > 20) < 0.08
