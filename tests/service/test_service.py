@@ -138,10 +138,15 @@ def known():
 
 
 @pytest.fixture
-def rig(monkeypatch, known):
+def engine(monkeypatch):
     engine = Engine()
     monkeypatch.setattr(service_module, "Pipeline", lambda *_: engine)
     monkeypatch.setattr(service_module, "compile_kernels", lambda: None)
+    return engine
+
+
+@pytest.fixture
+def rig(engine, known):
     with ExitStack() as stack:
         yield Rig(engine, stack, known)
 
@@ -368,9 +373,7 @@ class TestNaming:
         assert (rig.tap.status["well"], rig.tap.status["sample"]) == (True, rig.source.end)
 
 
-def test_ctrl_c_while_the_threads_start_ends_them_before_the_caller_closes_anything(monkeypatch):
-    monkeypatch.setattr(service_module, "Pipeline", lambda *_: Engine())
-    monkeypatch.setattr(service_module, "compile_kernels", lambda: None)
+def test_ctrl_c_while_the_threads_start_ends_them_before_the_caller_closes_anything(engine, monkeypatch):
     source, start = Script(), threading.Thread.start
     service = Service(source, Settings(), Binding("tcp://127.0.0.1:*"))
 
