@@ -105,7 +105,8 @@ def frame_pairs(seed: int) -> tuple[np.ndarray, np.ndarray]:
         n_frames = rng.choice([n_span, n_span, rng.integers(4, n_span)])
         frames, _ = extractor.push(audio[:, start * HOP :][:, : (n_frames + 1) * HOP])
         products = extractor.layout.correlate(frames.vectors, frames.vectors)
-        found, (earlier, later) = proposals.affinity_inputs(frames, products, len(audio))
+        pairs = proposals.affinity_inputs(frames, products, len(audio))
+        found, earlier, later = pairs.stacked(), pairs.first, pairs.second
         is_kept = rng.random(len(found)) < 0.3
         inputs.append(found[is_kept].astype(np.float16))
         targets.append(np.vecdot(shares[start + earlier], shares[start + later])[is_kept])

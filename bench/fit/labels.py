@@ -73,7 +73,7 @@ def _pairs(groups: Groups, log_odds: np.ndarray, contents: np.ndarray, rng: np.r
     larger, smaller, who = larger[chosen], smaller[chosen], (groups.members.T @ contents).argmax(axis=1)
     importance = np.sqrt(np.minimum(groups.sizes[smaller], 150) / 10)
     return (
-        linking.link_inputs(groups, larger, smaller).astype(np.float16),
+        linking.link_inputs(groups, larger, smaller).stacked().astype(np.float16),
         (who[larger] == who[smaller])[:, None],
         importance[:, None],
     )

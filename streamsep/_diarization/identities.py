@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from streamsep._diarization import describe
 from streamsep._diarization.linking import Clustering
@@ -60,14 +59,14 @@ class Source:
 class Identities:
     """Attributes:
     merged: For the latest ids that were merged, the id that each went into.
-    is_expectant: Whether a group may soon earn an id.
+    has_candidate: Whether a group that has just begun to sound may soon earn an id.
     """
 
     def __init__(self, settings: Settings) -> None:
         self.sources: list[Source] = []
         self.merged: dict[int, int] = {}
         self.warnings: tuple[str, ...] = ()
-        self.is_expectant = False
+        self.has_candidate = False
         self._settings, self._keys, self._ids = settings, count(1), count(1)
         self._dismissed_at, self._updated_at = -np.inf, 0
 
@@ -84,9 +83,10 @@ class Identities:
         self._match(votes, verdicts.is_distinct, is_person, now)
         self._merge(votes, now)
         by_group, owners = {each.group: each for each in self.sources}, owners.copy()
+        is_unowned = ~np.equal.outer(owners, [each.key for each in self.sources]).any(axis=1)
         n_new = np.minimum(now - self._updated_at, sizes)
         rates = Verdicts(is_speech, verdicts.is_distinct).evidence_per_frame(DRIFT)
-        self.is_expectant, self._updated_at = False, now
+        self.has_candidate, self._updated_at = False, now
         for group in range(len(sizes)):
             source, heard_at = by_group.get(group), segments.times[labels == group].max()
             # The segments of someone who has left are still there, and must not bring them back.
@@ -96,16 +96,15 @@ class Identities:
                 owners[labels == group] = source.key
             if source:
                 source.is_speech = float(is_speech[group])
-                owners[(labels == group) & ~np.isin(owners, [each.key for each in self.sources])] = source.key
+                owners[(labels == group) & is_unowned] = source.key
                 rate = rates[group] if heard_at > now - FRESH_FRAMES else min(rates[group], 0)
                 source.evidence = max(source.evidence + n_new[group] * rate, 0) * (not source.speaker)
                 # The same few frames are judged at every update, and must not count more than once.
                 evidence = min(source.evidence, sizes[group] * rates[group])
                 if evidence > PERSON_EVIDENCE * (IN_COMPANY if self._has_company(source, now) else 1):
                     source.speaker, source.person_at = self._id_for(found, group, now), now
-            is_newcomer = not (source and source.speaker) and sizes[group] < SOUNDING_FRAMES
-            is_sounding = heard_at > now - SOUNDING_FRAMES
-            self.is_expectant |= bool(is_newcomer and is_sounding and is_person[group] > EXPECTED_CHANCE)
+            if not (source and source.speaker) and is_person[group] > EXPECTED_CHANCE:
+                self.has_candidate |= bool(heard_at > now - SOUNDING_FRAMES and sizes[group] < SOUNDING_FRAMES)
         self._warn_of_doubles(found)
         return owners
 
@@ -124,7 +123,7 @@ class Identities:
             self._dismissed_at = now
 
     def _match(self, votes: Floats, is_distinct: Floats, is_person: Floats, now: int) -> None:
-        """Sources with an id choose first, among people. The others need a group that looks like any source."""
+        """Most votes first. Sources with an id choose before the others, and only among people."""
         free = np.ones(votes.shape[1], bool)
         for source in self.sources:
             source.group = None
@@ -132,11 +131,11 @@ class Identities:
             rows = [n for n, each in enumerate(self.sources) if bool(each.speaker) == has_id]
             fitness = is_person * (is_person > KEPT_CHANCE) if has_id else is_distinct > EXPECTED_CHANCE
             own = votes[rows] * free * fitness
-            for row, group in zip(*linear_sum_assignment(own, maximize=True), strict=True):
-                if own[row, group] > 0:
-                    source, free[group] = self.sources[rows[row]], False
-                    source.group, source.distinct_at = int(group), now
-                    source.person_at = now if is_person[group] > SOURCE_CHANCE else source.person_at
+            while own.max(initial=0) > 0:
+                row, group = divmod(int(own.argmax()), own.shape[1])
+                source, free[group], own[row], own[:, group] = self.sources[rows[row]], False, 0, 0
+                source.group, source.distinct_at = group, now
+                source.person_at = now if is_person[group] > SOURCE_CHANCE else source.person_at
 
     def _has_company(self, source: Source, now: int) -> bool:
         others = (each for each in self.sources if each is not source)

@@ -19,6 +19,7 @@ from itertools import pairwise
 import numpy as np
 
 from streamsep._kernels import tiles
+from streamsep._kernels.lanes import WIDTH
 from streamsep._signal.whitening import Change
 from streamsep._types import Floats
 
@@ -96,10 +97,11 @@ class Layout:
 
     def carrier(self, change: Change, layout: "Layout") -> Callable[[Floats], Floats]:
         """What takes vectors to roughly what they would have been under another whitener, with that ``layout``."""
-        identity = np.eye(self.n_mics**2, dtype=np.float32)
-        mapping = np.ascontiguousarray(
-            change.of_matrices(tiles.zeros(N_SUBBANDS, *identity.shape) + identity[..., None])[..., 0].mT
-        )
+        # The change is linear, and the same in all lanes of a tile, so each lane can carry another basis matrix.
+        n_entries = self.n_mics**2
+        basis = np.eye(n_entries, -(-n_entries // WIDTH) * WIDTH).reshape(n_entries, -1, WIDTH).transpose(1, 0, 2)
+        carried = change.of_matrices(tiles.copy(np.broadcast_to(basis, (N_SUBBANDS, *basis.shape))))
+        mapping = carried.transpose(0, 2, 1, 3).reshape(N_SUBBANDS, layout.n_mics**2, -1)[..., :n_entries].copy()
 
         def changed(old: Floats) -> Floats:
             new = mapping[: old.shape[1]] @ old

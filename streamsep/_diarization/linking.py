@@ -26,32 +26,27 @@ class Clustering(NamedTuple):
         return np.asarray(self.groups.members.argmax(axis=1))
 
 
-def link_inputs(groups: Groups, larger: Integers, smaller: Integers) -> Floats:
-    """What the network sees of some pairs of groups, (n_pairs, n_inputs)."""
-    n_groups = len(groups.sizes)
+def link_inputs(groups: Groups, larger: Integers, smaller: Integers) -> network.Pairs:
+    """What the network sees of some pairs of groups."""
+    sizes, n_groups = groups.sizes, len(groups.sizes)
     # A likeness means less if a third group is more alike, and more if it stands out.
-    likeness = np.concatenate([groups.cosines, groups.in_voice[:1] / 4 + 1])
-    rivalry = likeness * (groups.sizes / (groups.sizes + RIVAL_FRAMES)) * (1 - np.eye(n_groups, dtype=np.float32))
+    likeness = np.concatenate([groups.cosines, groups.in_voice[:1] / 4 + 1]) * (1 - np.eye(n_groups, dtype=np.float32))
+    rivalry = likeness * (sizes / (sizes + RIVAL_FRAMES))
     top = np.sort(rivalry, axis=2)[..., -2:]
     rivals = np.where(rivalry == top[..., 1:], top[..., :1], top[..., 1:])
-    usual = (
-        (likeness * (1 - np.eye(n_groups, dtype=np.float32))) @ groups.sizes / (groups.sizes.sum() - groups.sizes + 1)
-    )
-    each = np.column_stack([groups.each, usual.T])
-    scene = np.log([groups.evidence.n_mics, groups.sizes.sum(), n_groups], dtype=np.float32)
-    between = (
-        np.concatenate([groups.between, rivals, rivals.mT]).reshape(-1, n_groups**2).T[larger * n_groups + smaller]
-    )
-    return np.column_stack([between, each[larger], each[smaller], np.broadcast_to(scene, (len(larger), len(scene)))])
+    usual = likeness @ sizes / (sizes.sum() - sizes + 1)
+    between = np.concatenate([groups.between, rivals, rivals.mT]).reshape(-1, n_groups**2)
+    scene = np.log([[groups.evidence.n_mics, sizes.sum(), n_groups]], dtype=np.float32).repeat(len(larger), axis=0)
+    each = np.concatenate([groups.each, usual.T], axis=1)
+    return network.Pairs(between.take(larger * n_groups + smaller, axis=1).T, each, larger, smaller, scene)
 
 
-def fitted_score(groups: Groups, weights: network.Weights | None = None) -> Floats:
+def fitted_score(groups: Groups) -> Floats:
     """The log odds that two groups are one source, (n_groups, n_groups). The groups must be largest first."""
     log_odds = np.full((len(groups.sizes),) * 2, NEVER, np.float32)
     if len(log_odds) > 1:
-        pairs = np.triu_indices(len(log_odds), 1)
-        found = network.perceptron(weights or network.fitted("link"), link_inputs(groups, *pairs))[:, 0]
-        log_odds[pairs] = log_odds.T[pairs] = found
+        pairs = network.all_pairs(len(log_odds))
+        log_odds[pairs] = log_odds.T[pairs] = network.on_pairs("link", link_inputs(groups, *pairs))
     return log_odds
 
 

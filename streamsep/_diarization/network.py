@@ -4,17 +4,33 @@ The networks use only operations that numpy and PyTorch share, so fitting runs t
 """
 
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from streamsep._types import Floats, Integers
 
 WEIGHTS_FILE = Path(__file__).with_name("weights.npz")
 DILATIONS = (1, 2, 4, 8)
 REACH = sum(DILATIONS)  # frames on either side that the temporal network sees
 
 Weights = Mapping[str, Any]
+
+
+class Pairs(NamedTuple):
+    """A perceptron's inputs for pairs of things, such as frames or groups, with those of each thing given only once."""
+
+    leading: Floats  # (n_pairs, n)
+    each: Floats  # (n_things, n)
+    first: Integers  # (n_pairs,), rows of ``each``
+    second: Integers
+    trailing: Floats  # (n_pairs, n)
+
+    def stacked(self) -> Floats:
+        """(n_pairs, n_inputs)."""
+        return np.column_stack([self.leading, self.each[self.first], self.each[self.second], self.trailing])
 
 
 @cache
@@ -27,6 +43,34 @@ def fitted(name: str) -> Weights:
 def perceptron(weights: Weights, inputs: Any) -> Any:
     """From (n, n_inputs) to log odds, (n, n_outputs): the mean over an ensemble, which is less often sure and wrong."""
     return members(weights, inputs).mean(axis=0)
+
+
+def on_pairs(name: str, pairs: Pairs) -> Floats:
+    """The one output of a fitted ``perceptron`` for ``pairs.stacked()``, in half of the time and memory."""
+    weights, n_leading, n_each = fitted(name), pairs.leading.shape[1], pairs.each.shape[1]
+    of_pair, of_first, of_second, bias = _first_layer(name, n_leading, n_each)
+    hidden = np.concatenate([pairs.leading, pairs.trailing], axis=1, dtype=np.float32) @ of_pair
+    hidden += (pairs.each @ of_first + bias).take(pairs.first, axis=1)
+    hidden += (pairs.each @ of_second).take(pairs.second, axis=1)
+    hidden = np.maximum(_layer(weights, "second", np.maximum(hidden, 0, out=hidden)), 0)
+    return np.asarray(_layer(weights, "last", hidden)[..., 0].sum(axis=0) / len(hidden))
+
+
+@cache
+def _first_layer(name: str, n_leading: int, n_each: int) -> tuple[Floats, Floats, Floats, Floats]:
+    """With the scaling of the inputs folded in, and its matrix cut as ``Pairs`` are."""
+    weights = fitted(name)
+    matrix = weights["scale"][:, None] * weights["first"]
+    leading, first, second, trailing = np.split(matrix, n_leading + n_each * np.arange(3), axis=1)
+    bias = weights["first_bias"] - weights["mean"][None] @ matrix
+    return np.concatenate([leading, trailing], axis=1), first.copy(), second.copy(), bias
+
+
+@lru_cache(maxsize=128)
+def all_pairs(n_things: int) -> tuple[Integers, Integers]:
+    """The lower and the higher index of each pair. They are shared, and must not be changed."""
+    first, second = np.triu_indices(n_things, 1)
+    return first, second
 
 
 def members(weights: Weights, inputs: Any) -> Any:

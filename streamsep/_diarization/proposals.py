@@ -14,7 +14,7 @@ from streamsep._diarization import network
 from streamsep._diarization.features import Frames
 from streamsep._diarization.layout import by_kind
 from streamsep._diarization.simplex import find_vertices, recover_probabilities
-from streamsep._types import Floats, Integers
+from streamsep._types import Floats
 
 WINDOW_FRAMES = 64  # 4 s: long enough to hear each of several who talk at once, and too short for a head to move much
 LEAD_FRAMES = 12  # of the window before are compared too, so that a source can be followed across the edge
@@ -32,40 +32,38 @@ class Cut(NamedTuple):
     affinities: Floats  # each frame's mean affinity with each segment's frames
 
 
-def affinity_inputs(frames: Frames, products: Floats, n_mics: int) -> tuple[Floats, tuple[Integers, Integers]]:
-    """What the network sees of each pair of frames, (n_pairs, n_inputs), and the earlier and later frame of each.
+def affinity_inputs(frames: Frames, products: Floats, n_mics: int) -> network.Pairs:
+    """What the network sees of each pair of frames, of which the earlier is first.
 
     Args:
         products: As ``Layout.correlate`` gives them, of the frames with themselves.
     """
-    pairs = earlier, later = np.triu_indices(frames.n_frames, 1)
-    lags = np.abs(np.subtract.outer(np.arange(frames.n_frames), np.arange(frames.n_frames)))
-    pooled = by_kind(products[0]) / (by_kind(products[1]) + 3) * (lags > SHARED_FRAMES)
-    weights = np.sqrt(by_kind(products[1])) * (lags > SHARED_FRAMES)
+    n_frames = frames.n_frames
+    earlier, later = network.all_pairs(n_frames)
+    is_apart = np.abs(np.subtract.outer(np.arange(n_frames), np.arange(n_frames))) > SHARED_FRAMES
+    overlaps = by_kind(products[1])
+    pooled, weights = by_kind(products[0]) / (overlaps + 3), np.sqrt(overlaps) * is_apart
     # How well each frame matches the others on average and at best shows what a correlation is worth in this room.
-    usual = (pooled * weights).sum(axis=2) / (weights.sum(axis=2) + 1)
-    best = (np.maximum(pooled, 0) ** 2 * weights).sum(axis=2) / ((np.maximum(pooled, 0) * weights).sum(axis=2) + 1)
-    own = np.column_stack([frames.cues, squashed(usual.T), squashed(best.T)])
-    correlations, overlaps = products[:, :, earlier, later]
+    usual, positive = np.vecdot(pooled, weights) / (weights.sum(axis=2) + 1), np.maximum(pooled, 0)
+    best = np.vecdot(positive * positive, weights) / (np.vecdot(positive, weights) + 1)
+    own = np.concatenate([frames.cues, squashed(usual.T), squashed(best.T)], axis=1)
+    correlations, overlaps = products.reshape(2, -1, n_frames**2).take(earlier * n_frames + later, axis=2)
     lag = (later - earlier).astype(np.float32)
-    columns = [
-        squashed(correlations / (overlaps + 1)).T,
-        np.log1p(overlaps).T,
-        own[earlier],
-        own[later],
-        (frames.pitches @ frames.pitches.T)[pairs],
+    in_place = np.concatenate([squashed(correlations / (overlaps + 1)), np.log(overlaps + 1)])
+    in_time = [
+        (frames.pitches @ frames.pitches.T)[earlier, later],
         np.log(lag),
         1 / lag,
         np.full_like(lag, np.log(n_mics)),
     ]
-    return np.column_stack(columns), pairs
+    return network.Pairs(in_place.T, own, earlier, later, np.transpose(in_time))
 
 
 def affinities(frames: Frames, products: Floats, n_mics: int) -> Floats:
     """The paper's matrix W, (n_frames, n_frames)."""
-    inputs, pairs = affinity_inputs(frames, products, n_mics)
+    pairs = affinity_inputs(frames, products, n_mics)
     matrix = np.zeros((frames.n_frames, frames.n_frames), np.float32)
-    matrix[pairs] = expit(network.perceptron(network.fitted("affinity"), inputs)[:, 0])
+    matrix[pairs.first, pairs.second] = expit(network.on_pairs("affinity", pairs))
     matrix += matrix.T
     np.fill_diagonal(matrix, matrix.max(axis=1))
     return matrix
@@ -91,7 +89,8 @@ def cut(affinity: Floats) -> Cut:
 
 def squashed(correlations: Floats) -> Floats:
     """Most correlations are small, and small differences there matter as much as large ones between the rest."""
-    return np.asarray(np.arcsinh(10 * correlations))
+    sizes = 10 * np.abs(correlations)
+    return np.asarray(np.copysign(np.log(sizes + np.sqrt(sizes * sizes + 1)), correlations))  # a faster arcsinh
 
 
 def _winners(probabilities: Floats) -> Floats:

@@ -17,6 +17,7 @@ from streamsep._types import Flags, Floats, Integers
 # short clips have far more people missed than invented.
 RECORDING_EVIDENCE, RECORDING_DRIFT = 24.0, -1.0
 LINK_VETO = 2.0  # a group's log odds of being distinct are at most so many times those against its likeliest link
+RIDGE = 0.1  # of the regression of a group on the larger ones, which may be nearly alike
 SUREST = 1e-3  # no chance is taken to be nearer to 0 or 1
 DETECTOR_WEIGHT = 0.5  # the speech detector has heard more kinds of sound than the fit, so its log odds count once more
 STEADY_LEVEL = 1.2  # the log level over the floor: a machine stays under 0.8 in all bands, and music reaches 1.5
@@ -55,13 +56,10 @@ def verdict_inputs(found: Clustering) -> Floats:
     closest = np.where(is_larger, found.log_odds, NEVER).argmax(axis=1)
     has_larger = is_larger.any(axis=1, keepdims=True)
     # In overlap a group can be a blend of two others. Then they explain it together, though neither does alone.
-    grams = groups.cosines[[DIRECT, ECHO]] * (is_larger | is_larger.T) + np.eye(n_groups, dtype=np.float32)
-    explained = np.zeros((n_groups, 2), np.float32)
-    for n in range(1, n_groups):
-        parts = np.linalg.solve(
-            grams[:, :n, :n] + np.float32(0.1) * np.eye(n, dtype=np.float32), grams[:, :n, n : n + 1]
-        )
-        explained[n] = np.sum(parts[..., 0] * grams[:, :n, n], axis=1).clip(0, 1)
+    cosines, identity = groups.cosines[[DIRECT, ECHO]], np.eye(n_groups, dtype=np.float32)
+    among_larger = is_larger[:, :, None] & is_larger[:, None] & (identity == 0)
+    grams, with_larger = cosines[:, None] * among_larger + (1 + RIDGE) * identity, cosines.mT * is_larger
+    explained = np.vecdot(np.linalg.solve(grams, with_larger[..., None])[..., 0], with_larger).T.clip(0, 1)
     times = groups.evidence.segments.times[:, None]
     ages = np.where(groups.members > 0, times.max() - times, np.nan)
     columns = [

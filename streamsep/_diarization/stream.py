@@ -1,7 +1,7 @@
 """Who speaks when in a stream: the features and scores of whole recordings, on the past alone.
 
-Whenever a window closes, the recent segments are clustered from the start, so that an early mistake does not last.
-In between, only the open window's segments are added to those groups.
+Every few windows, the recent segments are clustered from the start, so that an early mistake does not last. In between,
+new segments are only added to those groups.
 """
 
 from dataclasses import dataclass
@@ -19,6 +19,7 @@ from streamsep._diarization.segments import Segments, Window, pooled
 from streamsep._types import Floats, Integers
 
 HORIZON_WINDOWS = 3  # times the settings' window: older segments are kept only as sums, and stay in their groups
+REGROUP_SHARE = 0.3  # of the recent segments must be new before all are clustered from the start, which is costly
 REVISED_FRAMES = 16  # later sound hardly changes the verdict on older frames
 MOSTLY_OVERLAPPED = 0.5  # then a segment is a blend, and unlike the rest of its talker's even if they have not moved
 MOVE_FRAMES = 4.0  # it takes a segment of this size to show that a source is somewhere else
@@ -61,7 +62,7 @@ class StreamDiarizer:
         self._n_frames = n_frames
         self._labels, self._owners = np.zeros((2, 0), int)  # the group and the source of each closed segment
         self._frame_owners = np.zeros(0, int)  # the source of each frame since ``_closed_at``
-        self._closed_at = self._updated_at = 0
+        self._closed_at = self._regrouped_at = self._updated_at = 0
         self._members: Floats = np.zeros((0, 0), np.float32)  # of each segment in each voice
 
     def update(self, leave_before: float) -> None:
@@ -131,14 +132,15 @@ class StreamDiarizer:
         segmenter.windows = [each for each in segmenter.windows if each.stop > segmenter.now - self._n_frames]
         if not len(segments.times):
             return
-        labels = np.arange(len(segments.times)) + self._labels.max(initial=0) + 1
-        labels[: len(self._labels)] = np.where(
-            segments.windows[: len(self._labels)] < 0, self._labels, labels[: len(self._labels)]
-        )
+        labels, is_recent = np.arange(len(segments.times)) + self._labels.max(initial=0) + 1, segments.windows >= 0
+        is_kept = np.ones(len(self._labels), bool)
+        if np.sum(segments.windows >= self._regrouped_at) >= REGROUP_SHARE * is_recent.sum():
+            is_kept, self._regrouped_at = ~is_recent[: len(is_kept)], self._closed_at
+        labels[: len(is_kept)][is_kept] = self._labels[is_kept]
         labels = linking.cluster(Evidence(segments, n_mics), labels).labels
         self._labels = labels
         is_old = segments.windows < segmenter.now - HORIZON_WINDOWS * self._n_frames
-        if np.any(is_old & (segments.windows >= 0)):
+        if np.any(is_old & is_recent):
             is_wanted = np.isin(self._owners, [each.key for each in self.identities.sources if each.speaker])
             members = spots.summary(segments, labels, is_old, is_wanted)
             largest = np.argmax(members * segments.sizes[:, None], axis=0)

@@ -122,10 +122,11 @@ def joined(stretches: Sequence[Separated]) -> Separated:
     if len(stretches) == 1:
         return stretches[0]
     ids = dict.fromkeys(speaker for stretch in stretches for speaker in stretch.speakers)
-    speakers = {
-        speaker: np.concatenate([each.speakers.get(speaker, np.zeros_like(each.rest)) for each in stretches])
-        for speaker in ids
-    }
+    speakers = {speaker: np.concatenate([_stream_of(speaker, each) for each in stretches]) for speaker in ids}
     rest = np.concatenate([each.rest for each in stretches])
     events = tuple(event for each in stretches for event in each.events)
     return Separated(stretches[0].sample, speakers, rest, stretches[-1].active, events)
+
+
+def _stream_of(speaker: int, stretch: Separated) -> Floats:
+    return stretch.speakers[speaker] if speaker in stretch.speakers else np.zeros_like(stretch.rest)

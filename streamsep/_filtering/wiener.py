@@ -16,7 +16,7 @@ FLOOR = 3e-5  # of the mean power over bins: keeps gains small in bands that hav
 # The per-bin inverse is the preconditioner, but it overshoots wildly at the filter's two ends. Damped by this share
 # of the mean power, it needs a third of the steps.
 DAMPING = 5e-3
-LEAST_GAIN = 3e-5  # of an output's power: once a step takes less off its error, it is left alone
+LEAST_GAIN = 2e-4  # of an output's power: once a step takes less off its error, it is left alone
 
 
 def solve_causal(covariance: Floats, targets: Complexes, delay: int, taps: Floats, n_steps: int) -> Floats:

@@ -8,6 +8,7 @@ from streamsep._filtering.design import Room
 from streamsep._filtering.plan import Attendance, Routing
 from streamsep._kernels import hermitian, tiles
 from streamsep._kernels.matrix import TINY
+from streamsep._live.schedule import Expectation
 from streamsep._live.turns import Talk
 from streamsep._results import Snapshot, SpeakerInfo
 from streamsep._settings import MAX_SPEAKERS, Settings
@@ -54,7 +55,7 @@ def describe_mixing(mixing: paper.Mixing, ids: list[int]) -> Snapshot:
 class PaperTracker:
     """Has the methods of ``Tracker``. Only those who are in the window have a stream, as the paper has no memory."""
 
-    is_expectant = is_silent = False
+    expectation = Expectation()
 
     def __init__(self, rate: int, mics: tuple[int, ...], settings: Settings) -> None:
         self._mics, self._n_speakers = mics, settings.n_speakers

@@ -115,7 +115,7 @@ class Pipeline:
 
     @property
     def analysis_due(self) -> bool:
-        """Whether enough new audio waits for ``analyse`` to be worth calling: about four times a second."""
+        """Whether enough new audio waits for ``analyse`` to be worth calling. See ``schedule``."""
         return self._slow.is_due
 
     @property
@@ -194,7 +194,8 @@ class Pipeline:
         self._choose_mics()
         mics = self._mics
         if (analysed := self._loudspeaker.end_hop(hop, mics)) is not None and not is_padding:
-            self._slow.offer(Hop(analysed, mics, self.n_hops * N_HOP))
+            by_speaker = dict(zip(self._bank.plan.routing.ids, energies, strict=True))
+            self._slow.offer(Hop(analysed, mics, self.n_hops * N_HOP), by_speaker, self._activity.active)
         if self._in_turn and self._slow.is_due:
             self._slow.run()
         if isinstance(self._activity, LiveTurns):

@@ -1,7 +1,7 @@
 """The slow half's side of the hand-over: hops of audio in, plans out."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
@@ -13,16 +13,13 @@ from streamsep._channels.review import Review
 from streamsep._filtering.design import Designer
 from streamsep._filtering.plan import BinPlan, Plan, Timing
 from streamsep._live.paper_tracker import PaperTracker
+from streamsep._live.schedule import Schedule
 from streamsep._live.tracker import Tracker
 from streamsep._live.turns import Talk
 from streamsep._results import Snapshot
 from streamsep._settings import Settings
 from streamsep._signal.stft import RATE
 from streamsep._types import Floats
-
-DUE_HOPS, HURRIED_HOPS = 8, 2  # 256 ms, and 64 ms while someone's first words may be going to rest
-ONSET_RISE, ONSET_FADING = 4.0, 0.9  # a sound after a pause: so many times the recent peak, which fades so per hop
-ONSET_HOPS = 4  # the least that tells speech from a knock
 
 
 class Hop(NamedTuple):
@@ -51,26 +48,21 @@ class SlowHalf:
         self._designer = Designer(n_mics, timing)
         self._hops: deque[Hop] = deque(maxlen=int(settings.window_s * RATE / N_HOP))
         self._mics_offered = self._mics_taken = mics
-        self._n_offered = self._n_drops_told = self._end = 0
-        self._peak, self._since_onset = 0.0, DUE_HOPS
+        self._n_drops_told = self._end = 0
+        self._schedule = Schedule()
 
-    def offer(self, hop: Hop) -> None:
+    def offer(self, hop: Hop, energies: Mapping[int, float], talking: frozenset[int]) -> None:
+        """With the sum of squares that each speaker's stream has had since the last hop, and who is in a turn."""
         self.n_hops_dropped += len(self._hops) == self._hops.maxlen
         self._hops.append(hop)
-        self._n_offered += 1
-        self._mics_offered = hop.mics
-        power = float(np.vecdot(hop.audio[hop.mics[0]], hop.audio[hop.mics[0]]))
-        is_onset = power > ONSET_RISE * self._peak and (self._since_onset > DUE_HOPS or self._tracker.is_silent)
-        self._since_onset = 1 if is_onset else self._since_onset + 1
-        self._peak = max(power, self._peak * ONSET_FADING)
+        self._mics_offered, reference = hop.mics, hop.audio[hop.mics[0]]
+        self._schedule.observe(float(reference @ reference), energies, talking)
 
     @property
     def is_due(self) -> bool:
         if self._mics_offered != self._mics_taken:
             return bool(self._hops)
-        first, last = (1, DUE_HOPS) if self._tracker.is_silent else (ONSET_HOPS, ONSET_HOPS + HURRIED_HOPS)
-        is_hurried = self._tracker.is_expectant or first <= self._since_onset < last
-        return len(self._hops) >= DUE_HOPS or (is_hurried and bool(self._hops) and self._n_offered % HURRIED_HOPS == 0)
+        return self._schedule.is_due(len(self._hops))
 
     def run(self) -> None:
         hops = [self._hops.popleft() for _ in range(len(self._hops))]
@@ -97,7 +89,7 @@ class SlowHalf:
 
     def _publish(self, plan: Plan) -> None:
         routing = self._tracker.routing if self._has_heirs else replace(self._tracker.routing, heir=0)
-        self.snapshot = self._tracker.snapshot
+        self.snapshot, self._schedule.expectation = self._tracker.snapshot, self._tracker.expectation
         self.plan = plan if routing == plan.routing else replace(plan, routing=routing)
 
 

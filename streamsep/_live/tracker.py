@@ -17,6 +17,7 @@ from streamsep._filtering.plan import Attendance, Routing, Timing
 from streamsep._kernels import tiles
 from streamsep._live.calm import Calm
 from streamsep._live.describer import Describer
+from streamsep._live.schedule import Expectation
 from streamsep._live.turns import Talk
 from streamsep._results import Snapshot
 from streamsep._settings import Settings
@@ -24,11 +25,11 @@ from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 
 FRAMES_PER_S = RATE / HOP
-MOST_FRAMES_AT_ONCE = 8
+MOST_FRAMES_AT_ONCE = 17
 PUSH_FRAMES = 32  # 2 s: between refits frames wait for so long, as a push costs much however few it has
 
 # Filters are refitted when a class's evidence has grown by GROWTH: often for a newcomer, seldom in a settled room.
-GROWTH = 0.3
+GROWTH = 0.5
 SOONEST_FRAMES, LATEST_FRAMES = 12, 64
 RESTART_FRAMES = (
     80  # a young source's frames may still turn out to be someone else's, so EM is started again this often
@@ -38,8 +39,8 @@ OPEN_FRAMES = 64  # in a settled room: long enough to find a newcomer before the
 LOW_TILES = 32  # up to 2 kHz: most of the power, and where EM is slowest to settle
 FIRST_STEPS = 8  # of EM in the low band after a restart; otherwise one step in all bins is enough
 CONTESTED, CONTESTED_STEPS = 0.6, 2  # unless several are heard in so much of the window: these gain 0.3 dB there
-# Every frame counts in the low band until a source has been heard for 20 s: half of them cost a newcomer 0.3 dB.
-THRIFT = Thrift(known_frames=(320,), from_tiles=(LOW_TILES,), most=4)
+# Every frame counts in the low band until a source has been heard for 10 s: half of them cost a newcomer 0.3 dB.
+THRIFT = Thrift(known_frames=(160, 480), from_tiles=(LOW_TILES, 2 * LOW_TILES), most=8)
 
 N_NOISES = 2  # have a class: each class more makes everyone's filters a worse compromise
 MOVED_KEPT = 0.05  # of what was known of a source that is heard at a new spot
@@ -53,8 +54,7 @@ class Tracker:
 
     Attributes:
         routing: Whose stream each class goes to, as of the last ``conclude``.
-        is_expectant: Whether someone may have just begun to talk.
-        is_silent: Whether no source has been heard lately.
+        expectation: What the streams should hold, as of the same.
     """
 
     def __init__(self, rate: int, mics: tuple[int, ...], settings: Settings) -> None:
@@ -65,7 +65,8 @@ class Tracker:
         self._diarizer = StreamDiarizer(len(self._heard_mics), self._n_slots, self._identities)
         self._acoustics = Acoustics(len(mics), self._n_slots, THRIFT)
         self._tape = Tape(len(mics), PUSH_FRAMES + MOST_FRAMES_AT_ONCE)
-        self._has_bin_filters = Timing.of(rate, settings).n_open_frames > 0
+        timing = Timing.of(rate, settings)
+        self._has_bin_filters, self._is_output_late = timing.n_open_frames > 0, timing.bank_delay > HOP
         self._describer, self._calm = Describer(settings), Calm()
         self._homes = Homes() if settings.reference == "nearest" else None
         self._voices: list[Voice] = []  # those that have a class
@@ -73,8 +74,8 @@ class Tracker:
         self._pushed_at = self._refitted_at = self._restarted_at = 0
         self._n_at_restart: dict[int, int] = {}
         self._moved_at: dict[int, float] = {}  # as far as the acoustics have been told
-        self._mics_changed = self.is_expectant = self.is_silent = False
-        self.routing, self.snapshot = Routing(), Snapshot()
+        self._mics_changed = False
+        self.routing, self.snapshot, self.expectation = Routing(), Snapshot(), Expectation()
 
     def take(self, audio: Floats, mics: tuple[int, ...]) -> None:
         """The next audio (n_mics, n_samples) of all microphones, and which of them are healthy."""
@@ -116,7 +117,10 @@ class Tracker:
         routes = tuple((each.key, each.speaker) for each in voices if each.speaker)
         silent = tuple(each.key for each in voices if each.speaker and each not in sounding)
         self.routing = Routing(identities.ids, routes, silent, tuple(identities.merged.items()), self._heir(sounding))
-        self.is_expectant, self.is_silent = identities.is_expectant, not sounding
+        # An heir's stream holds everything, whoever talks, and late streams show only the past.
+        is_telling = not (self.routing.heir or self._is_output_late)
+        speakers = frozenset(each.speaker for each in sounding if each.speaker) if is_telling else None
+        self.expectation = Expectation(speakers, not sounding, identities.has_candidate)
         if any(each.speaker for each in sounding):
             self._calm.stir()
         self.snapshot = self._describer.snapshot(diarizer, self._heard_mics)
