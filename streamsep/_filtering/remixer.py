@@ -28,8 +28,7 @@ from streamsep._types import Floats, Integers
 CENTRES_HZ = (125, 375, 625, 875, 1125, 1400, 1700, 2050, 2450, 2900, 3400, 4000, 4700, 5500, 6400, 7400)
 # This share of each source is taken to come from elsewhere. Heads move, which matters more the shorter the wave.
 MODEL_ERROR = 0.004 + 0.008 * np.array(CENTRES_HZ, np.float32) / 1000
-SILENT_PRIOR = 0.4  # of a source that the analysis has not heard lately
-ALONE_PRIOR = 3.0  # of the only one that it has: a hall's long echo looks like noise, but is theirs
+SILENT_PRIOR = 0.2  # of a source that the analysis has not heard lately
 SHARE_EXPONENT = 0.2  # on a band's usual power: loud bands say a little more about who talks
 
 
@@ -126,5 +125,4 @@ class Remixer(RemixerState):
         self.used = tiles.zeros(len(classes))
 
     def expect(self, is_sounding: list[bool]) -> None:
-        prior = ALONE_PRIOR if sum(is_sounding) == 1 else 1
-        self.priors = np.array([prior if each else SILENT_PRIOR for each in is_sounding], np.float32)
+        self.priors = np.array([1 if each else SILENT_PRIOR for each in is_sounding], np.float32)

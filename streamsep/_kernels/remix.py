@@ -14,12 +14,12 @@ FRESHNESS = 0.6  # of the streams' covariance: a syllable's first block must alr
 ATTACK, RELEASE = 0.05, 0.034  # of the slow level: 80 and 120 ms
 LONG_ATTACK, LONG_RELEASE = 0.02, 0.005  # of the long one: 0.2 and 0.8 s
 LEAK = 0.2  # of the loudest class's level: a class below it is more likely cross-talk than a talker, and counts less
-PER_BAND = 2.5  # the say of a band's own variance, against that of the level over all bands
+PER_BAND = 5.0  # the weight of a band's own variance, against that of the level over all bands
 STRANGE = 0.5  # a stranger's sound is taken for a talker's own, from a stale filter, unless it is so much louder
 NOTICING, FORGETTING = 0.02, 0.002  # of having talked: 0.2 and 2 s
 VOICE_VARIANCES = (5e-3, 1e6)  # the floor leaves a silent speaker a way back, 23 dB under their usual power
 NOISE_VARIANCES = (0.3, 3.0)  # steady by definition
-NOISE_WEIGHT = 1.2  # its variance is that of one band, and the others' are blends that add up to more
+NOISE_WEIGHT = 0.5  # of the noise's variance in the filter: a hall's long echo looks like noise, but is the talker's
 SPEAKER_WEIGHT, STRANGER_WEIGHT = 0.3, 0.1  # the stranger also soaks up the speakers' model errors, so counts less
 # How soon a stranger's sound shuts the gate of a speaker who was silent. One who is talking has no gate, or every
 # turn of their head would shut it.
