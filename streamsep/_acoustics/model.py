@@ -28,6 +28,7 @@ from streamsep._signal.whitening import Change, Whitener
 from streamsep._types import Complexes, Floats, Integers
 
 WHITENER_LOADING = 1e-5  # as little as float32 allows: small arrays tell places apart by their weakest dimensions
+ROUNDING = 1e-5  # of the loudest microphone's power: that of a silent one may come out so far below zero
 ALIGN_FRAMES = 64  # with fewer, envelopes match by chance
 NEW_MIC_KEPT = 0.05  # of what is known of a source, which says nothing of a microphone that has just come
 
@@ -156,7 +157,9 @@ class Acoustics:
         """Each class's covariance at the microphones, for a frame in which it is present."""
         covariances = hermitian.sandwich(self._whitener.inverse, self._classes.powers)
         # A whitener from the very first frames is beyond float32, and one negative power ruins every filter.
-        is_sound = tiles.diagonal(covariances).min(axis=2, keepdims=True) >= 0
+        powers = tiles.diagonal(covariances)
+        is_sound = powers.min(axis=2, keepdims=True) >= -ROUNDING * powers.max(axis=2, keepdims=True)
+        np.maximum(powers, 0, out=powers)
         covariances *= is_sound / tiles.per_class(np.maximum(self.n_frames, 1e-3))
         return covariances
 

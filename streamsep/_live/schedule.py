@@ -8,6 +8,8 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from streamsep._diarization.turns import PAUSE_FRAMES
+
 URGENT_HOPS = 2  # 64 ms between updates, while someone's first words may be going to rest
 USUAL_HOPS = 8  # 256 ms, while the streams differ from what the analysis expects
 RELAXED_HOPS = 32  # 1 s, while they agree with it
@@ -17,7 +19,7 @@ LOUD_SHARE = 0.15  # of a hop's energy, for a stream to count as loud in it
 PAUSE_LEVEL, SPEECH_FADING = 0.002, 0.99  # no stream is loud 27 dB under the peak of the last seconds
 OVER_NOISE, NOISE_GROWTH = 2.0, 1.01  # nor within 3 dB of the noise floor, which may rise so much per hop
 START_HOPS = 3  # a stream that is loud in so many of the last USUAL_HOPS has probably begun a turn
-END_HOPS = 12  # and one that is not for so long has probably ended one
+END_HOPS = 2 * PAUSE_FRAMES  # and one that is not for so long has probably ended one
 REST = 0  # in place of a speaker's id
 
 

@@ -16,7 +16,7 @@ from bench.simulation.scenes import Scene, circle
 from streamsep import Settings
 from streamsep._demo.scene import voice
 from tests import sounds as noises
-from tests.rooms import RATE, carrier, si_sdr
+from tests.rooms import RATE, carried, carrier, si_sdr
 
 both_modes = pytest.mark.parametrize("causal", [False, True])
 N_SAMPLES = 16 * RATE
@@ -76,6 +76,12 @@ def separated(scene, settings=None, causal=False):
 @pytest.mark.parametrize("hiss", [0, 1e-4])
 def test_each_party_of_a_call_gets_a_stream(causal, hiss):
     assert separated(at_own_microphones(call(hiss)), NEAREST, causal).warnings == ()
+
+
+def test_the_first_party_of_a_call_keeps_their_stream_while_the_other_channel_is_all_zeros():
+    scene = at_own_microphones(call(hiss=0))
+    stream = streamsep.separate(scene.mixture[: 5 * RATE], RATE, NEAREST, causal=True).speakers[1]
+    assert carried(scene, stream, 0, 1.5, 4.1) > 0.9
 
 
 @both_modes
