@@ -54,13 +54,12 @@ class Sender:
         with self._resources:
             self._resources.callback(self._source.close)
             self._source.open(self._block_samples)
+            self._resources.callback(self._stop_publishing)
+            self._audio.start()
             self._resources = self._resources.pop_all()
-        self._audio.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._ending.set()
         self._resources.close()
         self._audio.join(READER_LIMIT_S)  # its source's file may be closed as soon as we return
 
@@ -85,6 +84,10 @@ class Sender:
 
     def warnings(self) -> list[str]:
         return [*self._vitals.warnings(), *self._source.warnings]
+
+    def _stop_publishing(self) -> None:
+        with self._lock:
+            self._ending.set()
 
     def _status(self) -> dict[str, object]:
         return {
