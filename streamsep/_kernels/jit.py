@@ -55,6 +55,11 @@ def _cached(function: Callable[_P, _R], **options: bool) -> Callable[_P, _R]:
     return cast(Callable[_P, _R], compiled)
 
 
+def can_cache(compiled: object) -> bool:
+    """Whether there is a folder in which this kernel can be kept."""
+    return _files.get(compiled) is not None
+
+
 def is_cached(*kernels: object) -> bool:
     """Whether these have been compiled to disk before. With none, whether many of those imported have: few need all."""
     found = [bool(files and files.exists()) for files in map(_files.get, kernels or _files)]

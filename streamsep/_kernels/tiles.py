@@ -42,7 +42,7 @@ def copy(lanes: Floats) -> Floats:
 
 
 def _aligned(memory: Floats, shape: tuple[int, ...]) -> Floats:
-    address = ctypes.addressof(ctypes.c_char.from_buffer(memory))  # ten times as fast as numpy's own ways to get it
+    address = ctypes.addressof(ctypes.c_char.from_buffer(memory.data))  # numpy's own ways take five times as long
     start = -address // memory.itemsize % WIDTH
     return memory[start : start + len(memory) - WIDTH].reshape(*shape, WIDTH)
 

@@ -1,5 +1,10 @@
 """Compiling before the audio starts."""
 
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
 import numpy as np
 
 from streamsep._acoustics.frames import N_FFT
@@ -12,11 +17,17 @@ from streamsep._channels.review import compile_review
 from streamsep._diarization.segmenter import Segmenter
 from streamsep._filtering.design import Designer, Room
 from streamsep._filtering.plan import Timing
-from streamsep._kernels import jit
+from streamsep._kernels import cores, jit
+from streamsep._kernels.block import pass_block
 from streamsep._live.fast_half import compile_fast_half
 from streamsep._settings import Settings
 from streamsep._signal import stft
 from streamsep._signal.resampler import Resampler
+
+_HELPER = """import sys
+sys.path[:] = sys.argv[1:]
+from streamsep._live.fast_half import compile_fast_half
+compile_fast_half()"""
 
 
 def is_compiled() -> bool:
@@ -26,9 +37,33 @@ def is_compiled() -> bool:
 
 def compile_kernels() -> None:
     """Compile or load every kernel of the live path, by running each stage on a moment of noise."""
+    with _compiling_fast_half_aside():
+        _compile_slow_half()
+    compile_fast_half()
+
+
+@contextmanager
+def _compiling_fast_half_aside() -> Iterator[None]:
+    """It is nearly half of the work, and numba uses one core, so a second process puts it into the cache meanwhile.
+
+    If that fails in any way, nothing is lost but time.
+    """
+    with ExitStack() as stack:
+        helper = None
+        is_python = sys.executable and not hasattr(sys, "frozen")
+        if is_python and cores.n_cores() > 1 and jit.can_cache(pass_block) and not jit.is_cached(pass_block):
+            command, quiet = [sys.executable, "-P", "-c", _HELPER, *map(str, sys.path)], subprocess.DEVNULL
+            with suppress(OSError):
+                helper = stack.enter_context(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
+                stack.callback(helper.kill)
+        yield
+        if helper:
+            helper.wait()
+
+
+def _compile_slow_half() -> None:
     audio = np.random.default_rng(0).standard_normal((2, 2 * N_FFT), np.float32)
     Resampler(2, 1, 2, reach_s=2).process(audio)
-    compile_fast_half()
     ChannelHealth(2).observe(audio[:, :N_HOP].copy())
     compile_review()
 
