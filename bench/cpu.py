@@ -1,27 +1,22 @@
-"""CPU per second of audio: the `separate` command against the yardstick, the live engine by stage, and its growth.
+"""Where the live engine's CPU time goes, and how it grows with microphones and talkers.
 
-python -m bench.cpu [--parts commands stages growth]
+python -m bench.cpu [--parts stages growth]
 """
 
 import argparse
 import cProfile
 import pstats
-import subprocess
-import sys
-import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
-import psutil
-import soundfile as sf
 from scipy.signal import fftconvolve
 from threadpoolctl import threadpool_limits
 
 import streamsep
 from bench.simulation import scenes
 from bench.tools.report import report
-from bench.tools.yardstick import SCENE, SEED, yardstick
+from bench.tools.runs import SCENE, SEED
 from streamsep._live.warm_up import compile_kernels
 
 STAGES = {
@@ -35,45 +30,6 @@ STAGES = {
     "filter design": ("design.py", "design"),
 }
 GROWTH_S = 20
-
-
-def commands(mixture: np.ndarray) -> list[dict]:
-    """Whole processes, with their start. The yardstick runs before and after, since the machine's speed drifts."""
-    duration_s = len(mixture) / scenes.RATE
-    costs, busy = {}, {}
-    units = [yardstick(mixture)]
-    with tempfile.TemporaryDirectory() as folder:
-        sf.write(Path(folder, "in.wav"), mixture, scenes.RATE, "FLOAT")
-        for flags in (["--causal"], []):
-            command = [sys.executable, "-m", "streamsep", "separate", "in.wav", "-o", "out", "--overwrite", *flags]
-            what, runs = " ".join(["separate", *flags]), np.array([_times_of(command, folder) for _ in range(3)])
-            costs[what], busy[what] = (
-                float(np.median(runs[:, 0])) / duration_s,
-                float(np.median(runs[:, 0] / runs[:, 1])),
-            )
-    units.append(yardstick(mixture))
-    costs["the engine of --causal alone"] = live_cost(mixture)[0]
-    started_s, wall_s = time.process_time(), time.perf_counter()
-    streamsep.separate(mixture, scenes.RATE)
-    spent_s, what = time.process_time() - started_s, "the engine of separate alone"
-    costs[what], busy[what] = spent_s / duration_s, spent_s / (time.perf_counter() - wall_s)
-    unit = float(np.mean(units))
-    return [
-        {"what": what, "CPU s per s": cost, "of the yardstick": cost / unit, "busy cores": busy.get(what, 1.0)}
-        for what, cost in {**costs, "yardstick": unit}.items()
-    ]
-
-
-def _times_of(command: list[str], folder: str) -> tuple[float, float]:
-    """CPU seconds, and those on the clock."""
-
-    def spent_s() -> float:
-        times = psutil.Process().cpu_times()
-        return times.children_user + times.children_system
-
-    before_s, started_s = spent_s(), time.perf_counter()
-    subprocess.run(command, cwd=folder, check=True, capture_output=True)
-    return spent_s() - before_s, time.perf_counter() - started_s
 
 
 def live_cost(mixture: np.ndarray, settings: streamsep.Settings | None = None) -> tuple[float, int]:
@@ -126,14 +82,12 @@ def _seated_evenly(recipe: scenes.Recipe) -> np.ndarray:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument(
-        "--parts", nargs="+", choices=("commands", "stages", "growth"), default=("commands", "stages", "growth")
-    )
+    parser.add_argument("--parts", nargs="+", choices=("stages", "growth"), default=("stages", "growth"))
     parts = parser.parse_args().parts
     mixture = scenes.make(SCENE, SEED).mixture
     compile_kernels()
     streamsep.separate(mixture[: 8 * scenes.RATE], scenes.RATE)
-    measures = {"commands": lambda: commands(mixture), "stages": lambda: stages(mixture), "growth": growth}
+    measures = {"stages": lambda: stages(mixture), "growth": growth}
     with threadpool_limits(1):
         report("cpu", {part: measures[part]() for part in parts})
 

@@ -30,7 +30,7 @@ from bench.tools.harness import (
     write_all,
 )
 from bench.tools.report import report, result_path
-from bench.tools.yardstick import SCENE, SEED
+from bench.tools.runs import SCENE, SEED
 
 FLOOR_MS = 8.0
 PASS_THROUGH = [sys.executable, "-m", "bench.tools.passthrough"]

@@ -17,7 +17,7 @@ import soundfile as sf
 from bench.simulation import scenes
 from bench.tools import scoring
 from bench.tools.report import report
-from bench.tools.yardstick import SEED
+from bench.tools.runs import SEED
 
 
 def peak_megabytes(command: list[str], folder: str) -> float:

@@ -24,21 +24,19 @@ from bench.simulation import catalogue, scenes
 from bench.tools import scoring
 from bench.tools.harness import SERVE, Feed, Server, Tap, stdin_flags, write_all
 from bench.tools.report import report
-from bench.tools.runs import file_run, paced_run
-from bench.tools.yardstick import SCENE, SEED, yardstick
+from bench.tools.runs import SCENE, SEED, file_run, paced_run
 from streamsep._input.arrays import PRESETS
 
 LARGE_RATE = 48_000
 STAGE_SHARE = 0.125  # of the scene, for each number of subscribers
 SMALL_SCENE, SMALL_SHARE = "table-respeaker4", 0.25  # of a core: a stand-in for a Raspberry Pi's
-BY_YARDSTICK = ("wire", "lookahead", "loopback", "subscribers")
 
 
-def wire(scene: scenes.Scene, unit: float, *flags: str) -> list[dict[str, object]]:
+def wire(scene: scenes.Scene, *flags: str) -> list[dict[str, object]]:
     figures, streams = paced_run([*SERVE, *flags], scene.mixture, scenes.RATE)
     score = scoring.judge(scene, streams, min(scoring.WARM_UP_S, len(scene.mixture) / scenes.RATE / 2), bss=False)
     figures |= {"SI-SDR dB": score["si_sdr"], "input SI-SDR dB": score["si_sdr_input"]}
-    return [{"of the yardstick": figures["CPU s per s"] / unit} | figures]
+    return [figures]
 
 
 def quiet(scene: scenes.Scene) -> list[dict[str, object]]:
@@ -102,7 +100,7 @@ def subscriber(endpoint: str) -> Iterator[None]:
         context.term()
 
 
-def subscribers(mixture: np.ndarray, counts: Sequence[int], stage_s: float, unit: float) -> list[dict[str, object]]:
+def subscribers(mixture: np.ndarray, counts: Sequence[int], stage_s: float) -> list[dict[str, object]]:
     rows, n_connected = [], 0
     with Server([*SERVE, *stdin_flags(mixture, scenes.RATE)]) as server, ExitStack() as stack:
         write_all(server.process.stdin, mixture[: len(mixture) // 2])  # unpaced, so that every stage has its speakers
@@ -118,7 +116,7 @@ def subscribers(mixture: np.ndarray, counts: Sequence[int], stage_s: float, unit
             with Tap(server.endpoint) as tap:
                 rows.append(
                     {"subscribers": count, "speakers": len(tap.status["speakers"]), "CPU s per s": load}
-                    | {"of the yardstick": load / unit, "memory MB": round(server.memory_mb())}
+                    | {"memory MB": round(server.memory_mb())}
                     | {"delay to sending ms": tap.status["delay_ms"]}
                 )
     return rows
@@ -134,27 +132,27 @@ def large(seed: int, duration_s: float) -> list[dict[str, object]]:
     return [figures]
 
 
-def loopback(seed: int, duration_s: float | None, unit: float) -> list[dict[str, object]]:
+def loopback(seed: int, duration_s: float | None) -> list[dict[str, object]]:
     """The same microphones, with the loopback left out, used, and used as both channels of a stereo one."""
     audio, rows = living("playback-line8", seed, duration_s).mixture, []
     audio = np.c_[audio, audio[:, -1]]
     for channels in ("none", "8", "8,9"):
         figures, _ = paced_run([*SERVE, "--channels", "0-7", "--loopback", channels], audio, scenes.RATE)
-        rows.append({"--loopback": channels, "of the yardstick": figures["CPU s per s"] / unit} | figures)
+        rows.append({"--loopback": channels} | figures)
     return rows
 
 
 def main() -> None:
     parts = {
-        "wire": (f"{SCENE} to one subscriber", lambda: wire(scene, unit)),
+        "wire": (f"{SCENE} to one subscriber", lambda: wire(scene)),
         "quiet": ("A room with nobody talking", lambda: quiet(scene)),
-        "lookahead": (f"{SCENE} with --lookahead-ms 1000", lambda: wire(scene, unit, "--lookahead-ms", "1000")),
-        "loopback": ("8 microphones and a loudspeaker", lambda: loopback(flags.seed, flags.seconds, unit)),
+        "lookahead": (f"{SCENE} with --lookahead-ms 1000", lambda: wire(scene, "--lookahead-ms", "1000")),
+        "loopback": ("8 microphones and a loudspeaker", lambda: loopback(flags.seed, flags.seconds)),
         "crowd": ("More people", lambda: crowd(flags.seed, flags.seconds)),
         "small": (f"{SMALL_SCENE} with --block-ms 16 on a small computer", lambda: small(flags.seed, flags.seconds)),
         "subscribers": (
             "Growth with subscribers",
-            lambda: subscribers(scene.mixture, flags.subscribers, STAGE_SHARE * scene_s, unit),
+            lambda: subscribers(scene.mixture, flags.subscribers, STAGE_SHARE * scene_s),
         ),
         "large": ("16 microphones at 48 kHz and 4 talkers, on one core", lambda: large(flags.seed, scene_s / 2)),
     }
@@ -167,11 +165,7 @@ def main() -> None:
 
     scene = scenes.make(SCENE, flags.seed, flags.seconds)
     scene_s = len(scene.mixture) / scenes.RATE
-    unit = yardstick(scene.mixture) if set(flags.parts) & set(BY_YARDSTICK) else None
-    tables = {f"The yardstick, on {SCENE}": [{"CPU s per s": unit}]} if unit else {}
-    for title, measure in map(parts.get, flags.parts):
-        tables[title] = measure()
-    report("serve", tables, yardstick_cpu_s_per_s=unit)
+    report("serve", {title: measure() for title, measure in map(parts.get, flags.parts)})
 
 
 if __name__ == "__main__":

@@ -1,10 +1,11 @@
 """Hours of a meeting through the real ``serve --stdin``, as fast as it will take them, with faults injected.
 
-    python -m bench.soak [--minutes 120] [--lap-s 120]
+    python -m bench.soak [--minutes 120] [--lap-s 120] [--meetings 13]
 
-It takes as long as the engine needs for that much audio. One meeting is played in laps, at varying levels. Every
-other lap has a fault in its middle third, and one subscriber never reads at all. A talker's id in a lap is that of
-the stream which carries most of their speech, of as much as was played: some say most of it in that third.
+It takes as long as the engine needs for that much audio. Meetings of four follow each other in one room, each with
+other voices and seats, and each is played in laps, at varying levels. Every other lap has a fault in its middle third,
+and one subscriber never reads at all. A talker's id in a lap is that of the stream which carries most of their speech,
+of as much as was played: some say most of it in that third.
 """
 
 import argparse
@@ -21,10 +22,11 @@ import zmq
 from bench.simulation import scenes
 from bench.tools.harness import SERVE, Holes, Received, Server, Tap, stdin_flags, write_all
 from bench.tools.report import report
-from bench.tools.yardstick import SEED
+from bench.tools.runs import SEED
 
 SCENE = "meeting-line8"
-MEMORY_MARKS = (0.05, 0.5, 1.0)  # 6, 60 and 120 minutes of the default
+N_TALKERS = scenes.RECIPES[SCENE].n_talkers
+MEMORY_MARKS = (0.05, 0.25, 0.5, 0.75, 1.0)  # 6, 30, 60, 90 and 120 minutes of the default
 LEAST_SHARE = 0.5  # of a talker's amplitude, as for a turn
 STALL_S = 2.0  # long enough to be announced
 
@@ -66,8 +68,8 @@ def plan_laps(n_laps: int) -> list[Lap]:
     return [Lap(rng.uniform(0.7, 1.0), next(faults) if lap % 2 else None) for lap in range(n_laps)]
 
 
-def play(server: Server, mixture: np.ndarray, laps: list[Lap]) -> None:
-    for level, fault in laps:
+def play(server: Server, mixtures: list[np.ndarray], laps: list[Lap]) -> None:
+    for mixture, (level, fault) in zip(mixtures, laps, strict=True):
         before, middle, after = np.array_split(mixture * np.float32(level), 3)
         write_all(server.process.stdin, before)
         if fault in SIGNAL_FAULTS:
@@ -111,26 +113,31 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--minutes", type=float, default=120, help="of audio, rounded to whole laps")
     parser.add_argument("--lap-s", type=int, default=120, help="the length of the meeting that is repeated")
+    parser.add_argument("--meetings", type=int, default=13, help="among which the laps are shared")
     flags = parser.parse_args()
-    scene = scenes.make(SCENE, SEED, flags.lap_s)
-    if len({talker for talker, _, _ in scene.turns}) < len(scene.images):
-        parser.error("the lap is too short for everyone to have a turn; give a longer --lap-s")
-    n_laps = max(round(60 * flags.minutes / flags.lap_s), 1)
-    n_samples = n_laps * len(scene.mixture)
+    n_laps, n_lap = max(round(60 * flags.minutes / flags.lap_s), 1), flags.lap_s * scenes.RATE
+    laps, n_meetings, n_samples = plan_laps(n_laps), min(flags.meetings, n_laps), n_laps * n_lap
+    meeting_of, mixtures, identities = [lap * n_meetings // n_laps for lap in range(n_laps)], [], []
+    for seed in range(SEED, SEED + n_meetings):
+        scene = scenes.make(SCENE, seed, flags.lap_s)
+        if len({talker for talker, _, _ in scene.turns}) < N_TALKERS:
+            parser.error("the lap is too short for everyone to have a turn; give a longer --lap-s")
+        mixtures.append(scene.mixture)
+        identities.append(Identities(scene.images[:, :, 0], laps))
     # The last few blocks are held back until the input ends, by when there is no process left to measure.
     marks = [share * n_samples - scenes.RATE for share in MEMORY_MARKS]
 
-    laps = plan_laps(n_laps)
-    memory, holes, identities = [], Holes(), Identities(scene.images[:, :, 0], laps)
+    memory, holes = [], Holes()
     n_rest = n_not_finite = 0
     with (
-        Server([*SERVE, *stdin_flags(scene.mixture, scenes.RATE)]) as server,
+        Server([*SERVE, *stdin_flags(mixtures[0], scenes.RATE)]) as server,
         zmq.Context.instance().socket(zmq.SUB) as stalled,
         Tap(server.endpoint) as tap,
     ):
         stalled.subscribe(b"")
         stalled.connect(server.endpoint)
-        player = threading.Thread(target=play, args=(server, scene.mixture, laps), daemon=True)
+        played = [mixtures[each] for each in meeting_of]
+        player = threading.Thread(target=play, args=(server, played, laps), daemon=True)
         started_s = time.perf_counter()
         player.start()
         for message in tap:
@@ -139,7 +146,7 @@ def main() -> None:
             if message.stream == "rest":
                 n_rest += len(message.audio)
             elif message.kind == "audio":
-                identities.note(message)
+                identities[meeting_of[min(message.header["sample"] // n_lap, n_laps - 1)]].note(message)
             if marks and message.kind != "event" and message.end >= marks[0]:
                 minutes = (marks.pop(0) + scenes.RATE) / scenes.RATE / 60
                 memory.append({"minutes of audio": minutes, "memory MB": server.memory_mb()})
@@ -149,7 +156,7 @@ def main() -> None:
         took_s = time.perf_counter() - started_s
         exit_status = server.process.wait(30)
 
-    ids = [identities.of(talker) for talker in range(len(scene.images))]
+    ids = [each.of(talker) for each in identities for talker in range(N_TALKERS)]
     injected = Counter(lap.fault for lap in laps if lap.fault)
     events = Counter(event["type"] for event in tap.events)
     totals = {
@@ -163,8 +170,8 @@ def main() -> None:
         "talkers": len(ids),
         "ids given": events["speaker_joined"],
         "id changes": sum(before != after for each in ids for before, after in itertools.pairwise(each)),
-        "least share of a lap": identities.least_share(),
-        "talker laps without a stream": sum(n_laps - len(each) for each in ids),
+        "least share of a lap": min(each.least_share() for each in identities),
+        "talker laps without a stream": N_TALKERS * n_laps - sum(map(len, ids)),
         "exit status": exit_status,
     }
     tables = {

@@ -4,7 +4,7 @@ CPU time is that of all the process's threads, from when it is serving.
 """
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -14,13 +14,17 @@ import soundfile as sf
 from bench.tools.harness import Feed, Received, Server, Tap, assemble, count_holes, stdin_flags
 from bench.tools.throttle import throttled
 
+SCENE, SEED = "party-line8", 115  # on which cost and delay are measured, unless another scene is named
+
 Run = tuple[dict[str, object], list[np.ndarray]]
 
 
-def paced_run(command: Sequence[str], audio: np.ndarray, rate: int, core: int | None = None) -> Run:
+def paced_run(
+    command: Sequence[str], audio: np.ndarray, rate: int, core: int | None = None, env: Mapping[str, str] | None = None
+) -> Run:
     """From standard input."""
     with (
-        Server([*command, *stdin_flags(audio, rate)], core=core) as server,
+        Server([*command, *stdin_flags(audio, rate)], env, core) as server,
         Tap(server.endpoint) as tap,
         Feed(server.process.stdin, audio, rate) as feed,
     ):
