@@ -1,4 +1,4 @@
-"""Channels that are no microphone, but were made from the others: a copy with its own hiss, or a processed mix."""
+"""Channels that are no microphone, but were made from the others: a copy with added noise, or a processed mix."""
 
 from collections import deque
 
@@ -24,7 +24,7 @@ _AUDIO_HOPS, _MOST_LAG = 24, 4096  # a device's processing takes up to a quarter
 _MADE_FROM = 0.65  # correlation at the best lag: a microphone across the room has about half
 
 PROCESSED = "processed or delayed, unlike the raw microphones; choose those with --array or --channels"
-HISSY = "but for its own hiss"
+HISSY = "with added noise"
 
 
 def is_derived(cause: str) -> bool:

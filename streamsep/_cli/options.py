@@ -134,7 +134,7 @@ _OPTIONS = (
         "MS",
         f"Live: the length of a block, a multiple of {BLOCK_STEP_MS}. Longer means more delay and fewer messages.",
     ),
-    _setting("--window-s", "window_s", float, "S", "Live: how much of the past is searched for new speakers."),
+    _setting("--window-s", "window_s", float, "S", "Live: how much recent audio may be judged again."),
     _setting("--leave-after-s", "leave_after_s", float, "S", "Live: a speaker who is silent this long leaves."),
 )
 _FIELDS = ("method", "n_speakers", "lookahead_ms", "block_ms", "window_s", "leave_after_s", "all_sources", "reference")

@@ -23,7 +23,7 @@ def recognition_options(default_model: str) -> Callable[[Callable[..., Any]], Ca
         metavar="NAME_OR_FOLDER",
         default=default_model,
         show_default=True,
-        help="The Whisper model: tiny, base, small, medium, large-v3-turbo, a name on Hugging Face, or a folder.",
+        help="The Whisper model: tiny, base, small, medium, large-v3, large-v3-turbo, a Hugging Face name or a folder.",
     )
     language = click.option("--language", metavar="CODE", help="Such as en, de or zh. By default it is detected.")
     return lambda command: model(language(command))

@@ -98,7 +98,7 @@ def test_a_processed_channel_is_left_out(delay, is_gated):
 def test_stereo_that_differs_only_by_hiss_is_called_mono():
     audio = four()[: 8 * RATE, [0, 0]] * [1, 0.7] + 1e-3 * np.random.default_rng(0).standard_normal((8 * RATE, 2))
     fault, warning = listen(audio)[2]
-    assert fault == "2: a copy of channel 1 but for its own hiss"
+    assert fault == "2: a copy of channel 1 with added noise"
     assert "mono" in warning
 
 
