@@ -35,11 +35,11 @@ def algebra() -> dict[str, tuple[Callable, Callable]]:
     spectra = rng.standard_normal((N_FRAMES, N_MICS, N_BINS, 2), np.float32).view(np.complex64)[..., 0]
     weights = rng.random((N_FRAMES, N_CLASSES, N_BINS), np.float32) + 0.1
     tiled, tiled_weights = tiles.tile_spectra(spectra), tiles.tile(weights)
-    shapes = hermitian.normalised(hermitian.scatter(tiled, tiled_weights), 1e-3)
-    one, slots = shapes[:, :1].copy(), np.arange(N_FRAMES)
+    scms = hermitian.normalised(hermitian.scatter(tiled, tiled_weights), 1e-3)
+    one, slots = scms[:, :1].copy(), np.arange(N_FRAMES)
     x = np.ascontiguousarray(spectra.transpose(2, 0, 1))  # bins, frames, mics
     w = np.ascontiguousarray(weights.transpose(2, 0, 1))
-    r = np.ascontiguousarray(tiles.unpack(shapes).transpose(3, 0, 1, 2))
+    r = np.ascontiguousarray(tiles.unpack(scms).transpose(3, 0, 1, 2))
     conjugates, flat_r = x.conj(), r.reshape(N_BINS, N_CLASSES, -1)
     sums, scratch = tiles.zeros(N_FRAMES, len(tiled), N_MICS**2), tiles.empty(N_MICS**2)
     present = np.ones((N_FRAMES, N_CLASSES), bool)
@@ -67,9 +67,9 @@ def algebra() -> dict[str, tuple[Callable, Callable]]:
         "transform": (lambda: hermitian.transform(one, tiled), lambda: x @ r[:, 0].mT),
         "quadratic": (lambda: hermitian.quadratic(one, tiled, slots), lambda: np.vecdot(x, x @ r[:, 0].mT)),
         "power": (lambda: hermitian.power(tiled), lambda: np.vecdot(x.view(np.float32), x.view(np.float32))),
-        "invert": (lambda: hermitian.invert(shapes), lambda: np.linalg.inv(r)),
-        "sandwich": (lambda: hermitian.sandwich(shapes, shapes), lambda: r @ r @ r),
-        "EM pass": (lambda: gaussian.em_pass(frames, slots, shapes, n_kinds=1), em_pass),
+        "invert": (lambda: hermitian.invert(scms), lambda: np.linalg.inv(r)),
+        "sandwich": (lambda: hermitian.sandwich(scms, scms), lambda: r @ r @ r),
+        "EM pass": (lambda: gaussian.em_pass(frames, slots, scms, n_kinds=1), em_pass),
     }
 
 

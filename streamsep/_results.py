@@ -84,11 +84,11 @@ class Snapshot:
     simplex: tuple[tuple[float, float, int], ...] = ()  # (x, y, speaker or 0) per frame; x and y within -1..1
     feeds: frozenset[int] = frozenset()  # channels of a call or a mix, whose faults were only apparent
 
-    def with_homes(self, homes: Mapping[int, int]) -> "Snapshot":
-        """The same, with the microphone of each speaker who is in ``homes``."""
-        if not homes:
+    def with_own_references(self, own_references: Mapping[int, int]) -> "Snapshot":
+        """The same, with the microphone of each speaker who is in ``own_references``."""
+        if not own_references:
             return self
-        return replace(self, speakers=tuple(replace(each, mic=homes.get(each.id)) for each in self.speakers))
+        return replace(self, speakers=tuple(replace(each, mic=own_references.get(each.id)) for each in self.speakers))
 
 
 def names_from(events: Iterable[Event]) -> dict[int, str]:

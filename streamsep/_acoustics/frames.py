@@ -1,7 +1,7 @@
-"""The long frames in which sources are told apart bin by bin, and the estimator that does it, given their shapes.
+"""The long frames in which sources are told apart bin by bin, and the estimator that does it, given their SCMs.
 
 Whole recordings and live audio with a long look-ahead get their output from here, and the live filters their model.
-Class 0 is the steady noise.
+SCM stands for spatial covariance matrix. Class 0 is the steady noise.
 """
 
 from typing import NamedTuple
@@ -16,16 +16,17 @@ N_FFT = 4096  # 256 ms holds most of an ordinary room's echo; 128 ms costs about
 N_TILES = 128
 NOISE_REACH = 100.0  # times its level: a machine also thumps and rattles, from the same place
 HEARD_SHARES = (0.15, 0.01)  # of all sources and of all sound, for a source that the analysis has not vouched for
-N_PASSES = 4  # over a frame's variances, where the shapes are given
+N_PASSES = 4  # over a frame's variances, where the SCMs are given
 LEAST_PART = 0.02  # of a bin, for a class that is present to start from
 
 
-class Shapes(NamedTuple):
+class SpatialModel(NamedTuple):
     """All that the estimator needs to know of the room. Never changed once made, so threads can share it."""
 
     whitener: Floats
-    matrices: Floats  # whitened, with a mean diagonal of 1
-    pickups: tuple[Floats, ...]  # for each source, a spectrum that takes it to the reference; then any to its home
+    scms: Floats  # whitened, with a mean diagonal of 1
+    # For each source, a spectrum that takes it to the array's reference; then any to its own reference.
+    cross_covariances: tuple[Floats, ...]
     noise: Floats  # its variance, (n_tiles, 1, WIDTH)
     powers: Floats  # each class's usual variance, (n_tiles, n_classes, WIDTH)
 
@@ -58,13 +59,13 @@ def heard_in(frames: Frames, slot: int) -> Flags:
     return np.asarray(shares[1:] > max(HEARD_SHARES[0] * shares[1:].sum(), HEARD_SHARES[1]))
 
 
-def images(frames: Frames, slots: Integers, shapes: Shapes, *, masking: bool) -> Complexes:
+def images(frames: Frames, slots: Integers, model: SpatialModel, *, masking: bool) -> Complexes:
     """The Wiener estimate in each bin, (len(slots), n_outputs, n_bins).
 
-    The outputs are the sources at the reference microphone, and then, if they have homes, each at its own.
+    The outputs are the sources at the array's reference, and then, if they have own references, each at its own.
     Without ``masking``, the filters change only when someone starts or stops being present.
     """
     if not masking:
-        frames = frames._replace(variances=np.repeat(shapes.powers[:, None], len(frames.present), axis=1))
-    views = [tiles.untile_spectra(posterior_means(frames, slots, shapes.matrices, each)) for each in shapes.pickups]
+        frames = frames._replace(variances=np.repeat(model.powers[:, None], len(frames.present), axis=1))
+    views = [tiles.untile_spectra(posterior_means(frames, slots, model.scms, each)) for each in model.cross_covariances]
     return np.concatenate(views, axis=1) if len(views) > 1 else views[0]

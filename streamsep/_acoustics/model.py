@@ -1,5 +1,7 @@
 """From frames to bins: how each source reaches the microphones, learned by EM from where diarization starts it.
 
+That is a spatial covariance matrix (SCM) for each class and bin.
+
 Frames stay open for a while, and are judged again as the sources become better known. Then they are settled into
 sums, which outlive the window. Class 0 is the steady noise, and the sources follow in the order of ``ids``.
 """
@@ -11,16 +13,16 @@ from functools import partial
 import numpy as np
 
 from streamsep._acoustics import alignment
-from streamsep._acoustics.classes import SHAPE_LOADING, Classes
-from streamsep._acoustics.frames import N_TILES, Shapes, guess_variances, images
-from streamsep._acoustics.noise import NoiseLevel, NoiseShape
-from streamsep._acoustics.presence import Presence
+from streamsep._acoustics.activity_mask import ActivityMask
+from streamsep._acoustics.classes import SCM_LOADING, Classes
+from streamsep._acoustics.frames import N_TILES, SpatialModel, guess_variances, images
+from streamsep._acoustics.noise import NoiseCovariance, NoiseLevel
 from streamsep._acoustics.seeding import parts_of, seeds_of
-from streamsep._acoustics.thrift import Thrift
+from streamsep._acoustics.subsampling import FrameSubsampling
 from streamsep._acoustics.wind import Wind
-from streamsep._acoustics.window import Lesson, Window
+from streamsep._acoustics.window import FrameSet, Window
 from streamsep._kernels import cores, hermitian, tiles
-from streamsep._kernels.gaussian import pickups_from, posterior_means
+from streamsep._kernels.gaussian import cross_covariances_from, posterior_means
 from streamsep._kernels.lanes import WIDTH
 from streamsep._kernels.matrix import SILENCE
 from streamsep._signal import stft
@@ -34,14 +36,14 @@ NEW_MIC_KEPT = 0.05  # of what is known of a source, which says nothing of a mic
 
 
 class Acoustics:
-    """The model of the room. ``images`` needs a ``thrift`` that skips nothing."""
+    """The model of the room. ``images`` needs a ``subsampling`` that skips nothing."""
 
-    def __init__(self, n_mics: int, n_slots: int, thrift: Thrift | None = None) -> None:
+    def __init__(self, n_mics: int, n_slots: int, subsampling: FrameSubsampling | None = None) -> None:
         self.ids: list[int] = []
-        self._thrift = thrift or Thrift()
+        self._subsampling = subsampling or FrameSubsampling()
         self._whitener = Whitener(N_TILES, n_mics, WHITENER_LOADING)
         self._diffuse = self._whitener.inverse
-        self._noise = NoiseShape(N_TILES, n_mics, SHAPE_LOADING)
+        self._noise = NoiseCovariance(N_TILES, n_mics, SCM_LOADING)
         self._classes = Classes(n_mics)
         self._clear_window(n_mics, n_slots)
 
@@ -82,7 +84,7 @@ class Acoustics:
         self._rewhiten(self._whitener.renew(mics))
         self._clear_window(len(mics), len(self._window.times))
         for source in self.ids if (mics < 0).any() else ():
-            self.doubt(source, NEW_MIC_KEPT)
+            self.discount(source, NEW_MIC_KEPT)
 
     def forget_window(self) -> None:
         """Drop the open frames, and whatever is not finite."""
@@ -90,39 +92,39 @@ class Acoustics:
         self._classes.drop_what_is_not_finite()
         self._classes.settle_as_they_stand()
 
-    def doubt(self, source: int, kept: float, before: float = math.inf) -> None:
+    def discount(self, source: int, kept: float, before: float = math.inf) -> None:
         """Let new frames soon outweigh what was learned of a source before some time."""
         if kept < 1:
-            self._classes.doubt(self.ids.index(source) + 1, kept)
-            self._window.doubt(self.ids.index(source) + 1, kept, before)
+            self._classes.discount(self.ids.index(source) + 1, kept)
+            self._window.discount(self.ids.index(source) + 1, kept, before)
 
-    def start(self, presence: Presence, now: int, *, afresh: bool) -> None:
+    def start(self, activity: ActivityMask, now: int, *, afresh: bool) -> None:
         """Prepare for ``improve``, given who is heard in the frames just before ``now``.
 
         Args:
-            afresh: Forget how the open frames were judged, and start from ``presence`` alone.
+            afresh: Forget how the open frames were judged, and start from ``activity`` alone.
         """
         window = self._window
-        window.attend(presence, now, self.n_frames)
+        window.set_activity(activity, now, self.n_frames)
         slots = window.chosen(window.slots())
         if len(slots) and self._whitener.is_stale():
             self._step_whitener()
-        self._classes.shapes[:, :1] = self._noise.shape
+        self._classes.scms[:, :1] = self._noise.scm
         window.is_started &= not afresh
         slots = slots[~window.is_started[slots]]
         window.is_started[slots] = True
-        parts = parts_of(presence, now, window.times[slots])
+        parts = parts_of(activity, now, window.times[slots])
         noise = self._noise_variances(window.levels.take(slots, axis=1))
         guess_variances(window.frames, slots, parts, noise)
-        for lesson in window.lessons(slots) if afresh else ():
-            rows = np.flatnonzero(np.isin(slots, lesson.slots))
-            cores.share(partial(self._seed, lesson, rows, parts, noise), lesson.tiles)
+        for frame_set in window.frame_sets(slots) if afresh else ():
+            rows = np.flatnonzero(np.isin(slots, frame_set.slots))
+            cores.share(partial(self._seed, frame_set, rows, parts, noise), frame_set.tiles)
 
     def improve(self, n_tiles: int, *, smooth: bool = True) -> None:
-        """One EM step over the open frames, in the lowest ``n_tiles``. ``smooth`` ties neighbouring bins' shapes."""
+        """One EM step over the open frames, in the lowest ``n_tiles``. ``smooth`` ties neighbouring bins' SCMs."""
         window = self._window
         slots = window.with_sources(window.slots())
-        self._classes.improve(window.lessons(slots, n_tiles), window.heard(slots), smooth=smooth)
+        self._classes.improve(window.frame_sets(slots, n_tiles), window.heard(slots), smooth=smooth)
 
     def realign(self) -> None:
         """Give back the low bins that speakers took from each other in the open frames. See ``alignment``."""
@@ -131,26 +133,26 @@ class Acoustics:
         if len(sources) < 2:
             return
         n_tiles, classes = alignment.N_BINS // WIDTH, sources + 1
-        variances, shapes = frames.variances[:n_tiles], self._classes.shapes[:n_tiles]
-        means = posterior_means(frames, slots, shapes, self._pickups(shapes, [0] * len(self.ids)))
+        variances, scms = frames.variances[:n_tiles], self._classes.scms[:n_tiles]
+        means = posterior_means(frames, slots, scms, self._cross_covariances(scms, [0] * len(self.ids)))
         powers = tiles.untile(np.einsum("tskpl,tskpl->tskl", means, means)[:, :, sources])
         order = classes[alignment.align(powers)]
         for each in np.flatnonzero((order != classes[:, None]).any(axis=0)).tolist():
             tile, lane = divmod(each, WIDTH)
             variances[tile][:, classes, lane] = variances[tile][:, order[:, each], lane]
-            shapes[tile, classes, :, lane] = shapes[tile, order[:, each], :, lane]
+            scms[tile, classes, :, lane] = scms[tile, order[:, each], :, lane]
 
     def conclude(self, settle_before: int) -> None:
         """One last EM step, which gives new covariances, and closes the frames before ``settle_before``."""
         self.settle(settle_before)
         window, slots = self._window, self._window.slots()
-        self._classes.conclude(window.lessons(slots), window.heard(slots), window.count(slots))
+        self._classes.conclude(window.frame_sets(slots), window.heard(slots), window.count(slots))
 
     def settle(self, before: int) -> None:
         """Close the frames before a time."""
         window, slots = self._window, self._window.slots(before)
         if len(slots):
-            self._classes.settle(window.lessons(slots), window.heard(slots), window.count(slots))
+            self._classes.settle(window.frame_sets(slots), window.heard(slots), window.count(slots))
             window.times[slots] = -1
 
     def covariances(self) -> Floats:
@@ -166,29 +168,32 @@ class Acoustics:
     def open_covariances(self) -> tuple[Floats, Floats]:
         """As ``covariances`` and ``n_frames``, from the open frames alone, and with no need to ``conclude``."""
         slots = self._window.slots()
-        shapes = self._classes.shapes * tiles.per_matrix(self._window.mean_variances(slots))
-        return hermitian.sandwich(self._whitener.inverse, shapes), self._window.count(slots)
+        scms = self._classes.scms * tiles.per_matrix(self._window.mean_variances(slots))
+        return hermitian.sandwich(self._whitener.inverse, scms), self._window.count(slots)
 
     def diffuse(self) -> Floats:
         """A covariance of one class, with a mean diagonal of 1, for sound from nowhere in particular."""
         return self._diffuse
 
-    def shapes(self, homes: Sequence[int] = ()) -> Shapes:
-        """A copy of what the estimator needs. ``homes`` are the rows of the sources' own microphones, if any."""
-        shapes, noise = tiles.copy(self._classes.shapes), self._noise_variances(self._latest_level)
+    def spatial_model(self, own_references: Sequence[int] = ()) -> SpatialModel:
+        """A copy of what the estimator needs. ``own_references`` are the rows of any sources' own microphones."""
+        scms, noise = tiles.copy(self._classes.scms), self._noise_variances(self._latest_level)
         powers = tiles.diagonal(self._classes.powers).mean(axis=2) / np.maximum(self.n_frames, 1e-3)[:, None]
-        pickups = tuple(self._pickups(shapes, rows) for rows in ([0] * len(self.ids), *([homes] if homes else [])))
-        return Shapes(self._whitener.matrix, shapes, pickups, noise, powers)
+        cross_covariances = tuple(
+            self._cross_covariances(scms, rows)
+            for rows in ([0] * len(self.ids), *([own_references] if own_references else []))
+        )
+        return SpatialModel(self._whitener.matrix, scms, cross_covariances, noise, powers)
 
-    def images(self, times: Integers, homes: Sequence[int] = (), *, masking: bool) -> Complexes:
+    def images(self, times: Integers, own_references: Sequence[int] = (), *, masking: bool) -> Complexes:
         """As ``frames.images``, for some open frames."""
-        slots, shapes = times % len(self._window.times), self.shapes(homes)
+        slots, model = times % len(self._window.times), self.spatial_model(own_references)
         if not masking:
-            shapes = shapes._replace(powers=self._window.mean_variances(slots))
-        return images(self._window.frames, slots, shapes, masking=masking)
+            model = model._replace(powers=self._window.mean_variances(slots))
+        return images(self._window.frames, slots, model, masking=masking)
 
     def _clear_window(self, n_mics: int, n_slots: int) -> None:
-        self._window = Window(n_mics, n_slots, len(self.ids) + 1, self._thrift)
+        self._window = Window(n_mics, n_slots, len(self.ids) + 1, self._subsampling)
         self._noise_level, self._wind, self._latest_level = NoiseLevel(), Wind(), tiles.zeros(N_TILES, 1)
 
     def _levels(self, spectra: Floats, power: Floats) -> Floats:
@@ -209,19 +214,19 @@ class Acoustics:
         identity = hermitian.normalised(tiles.zeros(*self._whitener.inverse.shape[:-1]), 0)
         self._diffuse = hermitian.sandwich(self._whitener.inverse, identity)
 
-    def _seed(self, lesson: Lesson, rows: Integers, parts: Floats, noise: Floats, part: slice) -> None:
-        """``rows`` says where the lesson's slots are in ``parts`` and ``noise``."""
-        frames, slots = lesson.frames, lesson.slots
+    def _seed(self, frame_set: FrameSet, rows: Integers, parts: Floats, noise: Floats, part: slice) -> None:
+        """``rows`` says where the frame set's slots are in ``parts`` and ``noise``."""
+        frames, slots = frame_set.frames, frame_set.slots
         sources = np.flatnonzero(frames.present[slots, 1:].any(axis=0))
-        own, says = parts[part, rows[:, None], sources], frames.says[slots[:, None], sources + 1]
-        seeds = seeds_of(frames.spectra[part], slots, own, says, noise[part, rows], self._noise.inverse[part])
+        own, frame_weights = parts[part, rows[:, None], sources], frames.frame_weights[slots[:, None], sources + 1]
+        seeds = seeds_of(frames.spectra[part], slots, own, frame_weights, noise[part, rows], self._noise.inverse[part])
         self._classes.restart(part, sources + 1, seeds)
 
-    def _pickups(self, shapes: Floats, rows: Sequence[int]) -> Floats:
+    def _cross_covariances(self, scms: Floats, rows: Sequence[int]) -> Floats:
         """For each source, at the microphone of its row."""
-        return pickups_from(shapes, self._whitener.inverse, np.array(rows, int))
+        return cross_covariances_from(scms, self._whitener.inverse, np.array(rows, int))
 
     def _noise_variances(self, levels: Floats) -> Floats:
-        """From the noise's power at the microphones to the variances of its whitened shape."""
-        gains = hermitian.mean_diagonal_of(self._diffuse, self._noise.shape)
+        """From the noise's power at the microphones to the variances of its whitened SCM."""
+        gains = hermitian.mean_diagonal_of(self._diffuse, self._noise.scm)
         return np.asarray(levels / gains + SILENCE)

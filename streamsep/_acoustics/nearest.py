@@ -1,4 +1,4 @@
-"""Which microphone is nearest to each person: their home, at which ``--reference nearest`` gives them.
+"""Which microphone is nearest to each person: their own reference channel, for ``--reference nearest``.
 
 Loudness alone would follow the gain knobs. So it also counts how dry the sound is. A far microphone gets mostly
 echoes, which trail the peak of its correlation with a near one, whatever gain or delay either of them has.
@@ -33,7 +33,7 @@ def nearness_db(covariance: Floats) -> Floats:
     return np.asarray(10 * np.log10(powers).mean(axis=1) + DRYNESS_DB * dryness.mean(axis=1))
 
 
-class Homes:
+class ReferenceSelector:
     """Gives each person a microphone, and keeps them there while it works and no other is clearly nearer.
 
     Attributes:

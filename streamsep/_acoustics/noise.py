@@ -1,4 +1,4 @@
-"""The steady noise: its level in each bin, and its covariance."""
+"""The steady noise: its level in each bin, and its spatial covariance matrix (SCM)."""
 
 import numpy as np
 
@@ -24,9 +24,9 @@ PAUSE_FRAMES = 100
 OVER_PAUSES = 1.25  # thumps that pass for a voice cost more than a voice that passes for thumps
 MOST_OVER_LEVEL = 12.0  # a pause may hold the first sound of a word
 
-ONLY_NOISE = 1.5  # times the noise's level: a patch that loud has half its say
+ONLY_NOISE = 1.5  # times the noise's level: a patch that loud has half its weight
 MEMORY_FRAMES = 200.0  # 13 s with nothing else in a bin
-FEW_FRAMES = 3.0  # a shape from so few is taken to be half diffuse
+FEW_FRAMES = 3.0  # an SCM from so few is taken to be half diffuse
 _PATCH_BINS = tiles.smoother(3)
 
 
@@ -107,14 +107,14 @@ class NoiseLevel:
         return time_near, usual_power
 
 
-class NoiseShape:
+class NoiseCovariance:
     """The noise's covariance, from the bins that hold nothing else.
 
-    EM would learn it badly, since any talker's class can explain what a rough shape leaves over. Here a bin counts if
-    it is no louder than the noise *as seen through the shape so far*, which shows up speech far below a machine.
+    EM would learn it badly, since any talker's class can explain what a rough SCM leaves over. Here a bin counts if
+    it is no louder than the noise *as seen through the SCM so far*, which shows up speech far below a machine.
 
     Attributes:
-        shape, inverse: Tiled matrices of one class. The first has a mean diagonal of 1.
+        scm, inverse: Tiled matrices of one class. The first has a mean diagonal of 1.
     """
 
     def __init__(self, n_tiles: int, n_mics: int, loading: float) -> None:
@@ -124,7 +124,7 @@ class NoiseShape:
 
     def learn(self, spectra: Floats, frames: Integers, variances: Floats) -> None:
         """Take some consecutive frames, and the noise's variance in each, (n_tiles, len(frames), WIDTH)."""
-        excess = seen_through(self.inverse, spectra, frames) / variances
+        excess = whitened_power(self.inverse, spectra, frames) / variances
         excess = np.minimum(excess, 1e3) @ _PATCH_BINS
         padded = np.concatenate([excess[:, :1], excess, excess[:, -1:]], axis=1)
         excess = (padded[:, :-2] + excess + padded[:, 2:]) / 3
@@ -140,12 +140,12 @@ class NoiseShape:
         self._renew()
 
     def _renew(self) -> None:
-        shape = hermitian.normalised(self._sums, 0)
-        tiles.diagonal(shape)[:] += tiles.per_bin((FEW_FRAMES / (self._weights + 1)) ** 2)
-        self.shape = hermitian.positive(shape, self._loading)
-        self.inverse = hermitian.invert(self.shape)[0]
+        scm = hermitian.normalised(self._sums, 0)
+        tiles.diagonal(scm)[:] += tiles.per_bin((FEW_FRAMES / (self._weights + 1)) ** 2)
+        self.scm = hermitian.positive(scm, self._loading)
+        self.inverse = hermitian.invert(self.scm)[0]
 
 
-def seen_through(inverse: Floats, spectra: Floats, frames: Integers) -> Floats:
-    """The variance that a class would need to explain each bin alone, from its shape's inverse."""
+def whitened_power(inverse: Floats, spectra: Floats, frames: Integers) -> Floats:
+    """The variance that a class would need to explain each bin alone, from its SCM's inverse."""
     return np.asarray(hermitian.quadratic(inverse, spectra, frames) / spectra.shape[2])

@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamsep._acoustics.activity_mask import ActivityMask
 from streamsep._acoustics.frames import N_TILES, empty_frames
-from streamsep._acoustics.presence import Presence
-from streamsep._acoustics.thrift import Thrift
+from streamsep._acoustics.subsampling import FrameSubsampling
 from streamsep._kernels import hermitian, tiles
 from streamsep._kernels.gaussian import Frames
 from streamsep._types import Flags, Floats, Integers
 
 
-class Lesson(NamedTuple):
-    """The frames from which some tiles learn. Each has the say of those that are skipped for it."""
+class FrameSet(NamedTuple):
+    """The frames from which some tiles learn. Each has the weight of those that are skipped for it."""
 
     tiles: slice
     frames: Frames  # of all tiles
@@ -30,12 +30,12 @@ class Window:
         is_started: Whether a slot has variances for those who are present in it.
     """
 
-    def __init__(self, n_mics: int, n_slots: int, n_classes: int, thrift: Thrift) -> None:
+    def __init__(self, n_mics: int, n_slots: int, n_classes: int, subsampling: FrameSubsampling) -> None:
         self.frames = empty_frames(n_mics, n_slots, n_classes)
         self.times, self.levels = np.full(n_slots, -1), tiles.zeros(N_TILES, n_slots)
         self.is_started = np.zeros(n_slots, bool)
-        self._thrift, self._strides = thrift, np.ones(n_slots, int)
-        self._kept = np.ones((n_slots, n_classes), np.float32)  # what ``doubt`` has left of each frame
+        self._subsampling, self._strides = subsampling, np.ones(n_slots, int)
+        self._kept = np.ones((n_slots, n_classes), np.float32)  # what ``discount`` has left of each frame
 
     def open(self, times: Integers, spectra: Floats, whitener: Floats, levels: Floats) -> Integers:
         """Put frames, tiled and as the microphones have them, in place of the oldest. Gives their slots."""
@@ -50,28 +50,30 @@ class Window:
         slots = np.flatnonzero((self.times >= 0) & (self.times < before))
         return slots[np.argsort(self.times[slots])]
 
-    def attend(self, presence: Presence, now: int, n_known: Floats) -> None:
+    def set_activity(self, activity: ActivityMask, now: int, n_known: Floats) -> None:
         """Note who is in the open frames, which are the last before ``now``, and choose those to learn from.
 
         Args:
             n_known: (n_classes,), how many frames each class stands on.
         """
-        self.times[self.times < now - len(presence.present)] = -1
+        self.times[self.times < now - len(activity.present)] = -1
         slots, frames = self.slots(), self.frames
         rows = self.times[slots] - now
-        present, says = (np.insert(each[rows], 0, 1, axis=1) for each in (presence.present, presence.says))
+        present, frame_weights = (
+            np.insert(each[rows], 0, 1, axis=1) for each in (activity.present, activity.frame_weights)
+        )
         self.is_started[slots] &= (present == frames.present[slots]).all(axis=1)
-        frames.present[slots], frames.says[slots] = present, says * self._kept[slots]
-        self._strides[slots] = self._thrift.strides(present[:, 1:], n_known[1:])
+        frames.present[slots], frames.frame_weights[slots] = present, frame_weights * self._kept[slots]
+        self._strides[slots] = self._subsampling.strides(present[:, 1:], n_known[1:])
 
     def chosen(self, slots: Integers) -> Integers:
         """Those of some slots from which any tile learns."""
         return np.asarray(slots[self.times[slots] % self._strides[slots] == 0])
 
-    def lessons(self, slots: Integers, n_tiles: int = N_TILES) -> Iterator[Lesson]:
-        for part, strides in self._thrift.bands(self._strides, n_tiles):
-            frames = self.frames._replace(says=self.frames.says * strides[:, None].astype(np.float32))
-            yield Lesson(part, frames, slots[self.times[slots] % strides[slots] == 0])
+    def frame_sets(self, slots: Integers, n_tiles: int = N_TILES) -> Iterator[FrameSet]:
+        for part, strides in self._subsampling.bands(self._strides, n_tiles):
+            frames = self.frames._replace(frame_weights=self.frames.frame_weights * strides[:, None].astype(np.float32))
+            yield FrameSet(part, frames, slots[self.times[slots] % strides[slots] == 0])
 
     def with_sources(self, slots: Integers) -> Integers:
         return np.asarray(slots[self.frames.present[slots, 1:].any(axis=1)])
@@ -82,7 +84,7 @@ class Window:
 
     def count(self, slots: Integers) -> Floats:
         """(n_classes,), how many frames each has among these."""
-        return np.asarray(np.sum(self.frames.present[slots] * self.frames.says[slots], axis=0))
+        return np.asarray(np.sum(self.frames.present[slots] * self.frames.frame_weights[slots], axis=0))
 
     def mean_variances(self, slots: Integers) -> Floats:
         """(N_TILES, n_classes, WIDTH), each over the frames in which its class is present."""
@@ -92,12 +94,14 @@ class Window:
             np.einsum("tskl,sk->tkl", self.frames.variances, weights / np.maximum(weights.sum(axis=0), 1))
         )
 
-    def doubt(self, row: int, kept: float, before: float) -> None:
+    def discount(self, row: int, kept: float, before: float) -> None:
         self._kept[self.times < before, row] *= kept
 
     def take_classes(self, rows: Integers) -> None:
         """As ``tiles.take``."""
         frames = self.frames
         variances, present = tiles.take(frames.variances, rows, 2), tiles.take(frames.present, rows, 1)
-        self.frames = frames._replace(variances=variances, present=present, says=tiles.take(frames.says, rows, 1))
+        self.frames = frames._replace(
+            variances=variances, present=present, frame_weights=tiles.take(frames.frame_weights, rows, 1)
+        )
         self._kept = tiles.take(self._kept, rows, 1) + (rows < 0)

@@ -1,1 +1,1 @@
-"""Which microphones can be trusted, and how to keep them steady."""
+"""Which microphones can be trusted, and how to keep them calibrated."""

@@ -1,18 +1,19 @@
-"""The unit in which the array's steadiness is judged: about a quarter of a second."""
+"""The unit in which the array's calibration is judged: about a quarter of a second."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from streamsep._channels import field, tone
-from streamsep._channels.field import Sound
-from streamsep._kernels.field import TINY
+from streamsep._channels import array_model, response
+from streamsep._channels.array_model import Sound
+from streamsep._kernels.array_model import TINY
 from streamsep._kernels.short_fft import Transformer
 from streamsep._types import Floats
 
-N_LEAD = tone.N_TAPS  # samples of the past that come with each batch: enough for a filter, and for the first frame
+N_LEAD = response.N_TAPS  # samples of the past that come with each batch: enough for a filter, and for the first frame
 FLOOR_GROWTH = 1.05  # per batch, about 1 dB a second
-ABOVE_FLOOR = 8.0  # times the least recent power: converter noise does not follow a microphone's gain, so it has no say
+# Times the least recent power: converter noise does not follow a microphone's gain, so it has no weight.
+ABOVE_FLOOR = 8.0
 LOUD_HOP = 2.5  # times the quietest recent hop: a batch without such a hop costs no transform
 LEAST_FRAMES = 4
 LEAST_WEIGHT = 0.04  # mean of the bins' weights: a quiet room has half of it, and speech ten times as much
@@ -49,7 +50,7 @@ class Batcher:
         self._past: Floats = np.zeros((n_mics, N_LEAD), np.float32)
         self._start = 0
         self._least_hop = np.inf
-        self._floor: Floats = np.full(len(field.BINS), np.inf, np.float32)
+        self._floor: Floats = np.full(len(array_model.BINS), np.inf, np.float32)
 
     def make(self, audio: Floats, mics: tuple[int, ...], change: Floats) -> Batch:
         """``audio`` is (n_mics, whole hops)."""
@@ -60,7 +61,7 @@ class Batcher:
 
     def _sound(self, audio: Floats, mics: tuple[int, ...]) -> Sound | None:
         first = audio[mics[0]]
-        steps = (first[N_LEAD:] - first[N_LEAD - 1 : -1]).reshape(-1, field.HOP)
+        steps = (first[N_LEAD:] - first[N_LEAD - 1 : -1]).reshape(-1, array_model.HOP)
         hops = np.vecdot(steps, steps).tolist()
         if len(hops) < LEAST_FRAMES or len(mics) < 2 or not all(hops):
             return None
@@ -68,7 +69,7 @@ class Batcher:
         self._least_hop = min(self._least_hop * FLOOR_GROWTH, *hops)
         if max(hops) < LOUD_HOP * self._least_hop and not is_first:
             return None
-        spectra = field.spectra_of(audio, mics, N_LEAD - field.HOP, self._transformer)
+        spectra = array_model.spectra_of(audio, mics, N_LEAD - array_model.HOP, self._transformer)
         powers = np.square(np.abs(spectra))
         power = powers.sum(axis=1) / len(mics) + TINY
         n_quiet = len(hops) // 2

@@ -1,12 +1,12 @@
-"""Noticing that a microphone's gain or tone has changed, or that the channels have changed places."""
+"""Noticing that a microphone's gain or frequency response has changed, or that the channels have changed places."""
 
 import numpy as np
 
-from streamsep._channels import field, order
+from streamsep._channels import array_model, order
+from streamsep._channels.array_model import ArrayModel, Sound
+from streamsep._channels.attribution import changed_channels
 from streamsep._channels.batch import Batch
-from streamsep._channels.course import Course, Reading
-from streamsep._channels.culprits import culprits
-from streamsep._channels.field import Field, Sound
+from streamsep._channels.gain_track import GainTrack, Reading
 from streamsep._types import Complexes, Floats, Integers
 
 UNLEARNED = 16  # readings, 4 s: the model learns this late, so that it does not learn a change before it is seen
@@ -17,7 +17,7 @@ LEAST_DEVIATION_DB = 0.03
 # A change is suspected if so many readings are all, or on the whole, so many deviations off, and so many decibels.
 SUDDEN, SUDDEN_DEVIATIONS, SUDDEN_DB = 3, 4.0, 1.0
 SLOW, SLOW_DEVIATIONS, SLOW_DB = 11, 2.5, 0.4
-RESTLESS_DB = 2.0  # usual deviation of a gain: people 1 m from a long array give half of it
+UNSTABLE_DB = 2.0  # usual deviation of a gain: people 1 m from a long array give half of it
 N_GLANCED = 2  # frames: more would dilute a step that has only just come
 HINT = 0.3  # of the size of a suspected step: frames that show so much may end in one
 ONSET = 0.1  # share of its size from which a change is taken to be under way
@@ -35,16 +35,16 @@ class Changes:
 
     def __init__(self, mics: tuple[int, ...]) -> None:
         self.mics = mics
-        self.model = Field(len(mics))
+        self.model = ArrayModel(len(mics))
         self.changed: set[int] = set()
         self.new_order: dict[int, int] = {}
         self.is_in_doubt = False
         self._readings: list[Reading] = []
         self._n_learned = 0
-        self._variances = np.full((1 + field.N_BANDS, len(mics)), FIRST_DEVIATION_DB**2)
+        self._variances = np.full((1 + array_model.N_BANDS, len(mics)), FIRST_DEVIATION_DB**2)
         self._set_bars()
         self._usual_misfit = 0.0
-        self._course: Course | None = None
+        self._track: GainTrack | None = None
 
     def observe(self, batch: Batch, sound: Sound) -> None:
         if self._n_learned < FIRST_READINGS:
@@ -52,9 +52,9 @@ class Changes:
             self._n_learned += 1
             return
         self._readings.append(reading := self._read(batch, sound))
-        if self._course:
-            self._course.follow(reading, self.model, self._deviations_db)
-            self._course = None if self._course.is_at_rest else self._course
+        if self._track:
+            self._track.follow(reading, self.model, self._deviations_db)
+            self._track = None if self._track.is_at_rest else self._track
         self.is_in_doubt = False
         if self._n_learned > FIRST_READINGS and self._is_array:
             self._watch()
@@ -65,7 +65,7 @@ class Changes:
         """Whether a moment of sound, too short to be a reading, looks like the start of a step."""
         if self._n_learned <= FIRST_READINGS or not self._is_array:
             return False
-        return bool(self._glance(spectra, np.ones((len(spectra), len(field.BINS)), np.float32))[0].max() > 1)
+        return bool(self._glance(spectra, np.ones((len(spectra), len(array_model.BINS)), np.float32))[0].max() > 1)
 
     def _glance(self, spectra: Complexes, weights: Floats) -> Floats:
         """The sizes of some frames' gains, as shares of those from which a step is suspected."""
@@ -79,31 +79,31 @@ class Changes:
     @property
     def _is_array(self) -> bool:
         """With only a pair, or a microphone for each person, a new talker looks just like a new gain or order."""
-        is_steady = max(self._deviations_db[0].tolist()) < RESTLESS_DB
-        return len(self.mics) > 2 and is_steady and not self.model.is_lopsided
+        is_stable = max(self._deviations_db[0].tolist()) < UNSTABLE_DB
+        return len(self.mics) > 2 and is_stable and not self.model.has_near_source
 
     def _read(self, batch: Batch, sound: Sound) -> Reading:
         change = batch.change[list(self.mics)]
-        steady = sound.without(change)
+        calibrated = sound.without(change)
         misfit, residue_db = (
-            self.model.misfit(steady),
-            self._centred(self.model.gains_db(steady.spectra, steady.weights)),
+            self.model.misfit(calibrated),
+            self._centred(self.model.gains_db(calibrated.spectra, calibrated.weights)),
         )
-        return Reading(batch, sound, residue_db + field.as_gains_db(change), misfit, residue_db, steady)
+        return Reading(batch, sound, residue_db + array_model.as_gains_db(change), misfit, residue_db, calibrated)
 
     def _centred(self, gains_db: Floats) -> Floats:
         """Against the median of the channels that are not known to be changing. The first breaks a tie."""
-        steady = np.delete(gains_db, self._course.channels, axis=1) if self._course else gains_db
-        voters = steady if steady.shape[1] % 2 else np.concatenate((steady, steady[:, :1]), axis=1)
+        unchanged = np.delete(gains_db, self._track.channels, axis=1) if self._track else gains_db
+        voters = unchanged if unchanged.shape[1] % 2 else np.concatenate((unchanged, unchanged[:, :1]), axis=1)
         return np.asarray(gains_db - np.sort(voters)[:, voters.shape[1] // 2, None])
 
     def _learn(self, reading: Reading) -> None:
-        steady = reading.steady
+        calibrated = reading.calibrated
         n_known = min(self._n_learned - FIRST_READINGS, MEMORY) + 1
         self._variances += (reading.residue_db**2 - self._variances) / (n_known + 1)
         self._set_bars()
-        self._usual_misfit += (self.model.misfit(steady) - self._usual_misfit) / n_known
-        self.model.learn(steady)
+        self._usual_misfit += (self.model.misfit(calibrated) - self._usual_misfit) / n_known
+        self.model.learn(calibrated)
         self._n_learned += 1
 
     def _watch(self) -> None:
@@ -122,11 +122,11 @@ class Changes:
             slow = np.sort(residues_db, axis=0)[SLOW // 2] / self._slow_db
             if self._follows(slow, readings[-(SLOW // 2) :]):
                 return
-        if min(each.misfit for each in readings[-SUDDEN:]) > self._usual_misfit + order.MISSHAPEN:
-            places = order.new_order(self.model, _steady(readings[-SUDDEN:]), self._usual_misfit)
+        if min(each.misfit for each in readings[-SUDDEN:]) > self._usual_misfit + order.LEAST_MISFIT:
+            places = order.new_order(self.model, _calibrated(readings[-SUDDEN:]), self._usual_misfit)
             self.new_order = {self.mics[now]: self.mics[before] for now, before in enumerate(places) if now != before}
-        self.is_in_doubt = is_unusual and self._culprits(sudden[-1], readings[-1:]) is not None
-        self.is_in_doubt = self.is_in_doubt or self._ends_in_a_step(readings[-1].steady)
+        self.is_in_doubt = is_unusual and self._changed_channels(sudden[-1], readings[-1:]) is not None
+        self.is_in_doubt = self.is_in_doubt or self._ends_in_a_step(readings[-1].calibrated)
 
     def _ends_in_a_step(self, sound: Sound) -> bool:
         """No one gain fits a batch with a step late in it, and 0.1 s of a step can cost the analysis 3 dB for long."""
@@ -135,20 +135,23 @@ class Changes:
             scores = self._glance(*end)
             if (score := scores[0].max()) < HINT:
                 break
-            if score > 1 and culprits(self.model, Sound.of(*end), scores.max(axis=0), self._usual_misfit) is not None:
+            if (
+                score > 1
+                and changed_channels(self.model, Sound.of(*end), scores.max(axis=0), self._usual_misfit) is not None
+            ):
                 return True
         return False
 
     def _follows(self, scores: Floats, readings: list[Reading]) -> bool:
         """Whether a change explains the readings. If so, it is followed from now on."""
-        if (channels := self._culprits(scores, readings)) is not None:
+        if (channels := self._changed_channels(scores, readings)) is not None:
             self._follow(channels, self._onset(scores))
         return channels is not None
 
-    def _culprits(self, scores: Floats, readings: list[Reading]) -> Integers | None:
+    def _changed_channels(self, scores: Floats, readings: list[Reading]) -> Integers | None:
         if np.abs(scores).max() < 1:
             return None
-        return culprits(self.model, _steady(readings), np.abs(scores).max(axis=0), self._usual_misfit)
+        return changed_channels(self.model, _calibrated(readings), np.abs(scores).max(axis=0), self._usual_misfit)
 
     def _onset(self, scores: Floats) -> int:
         """The first of the readings from which on the plainest sign of the change is there."""
@@ -159,14 +162,14 @@ class Changes:
 
     def _follow(self, channels: Integers, onset: int) -> None:
         self.changed.update(self.mics[each] for each in channels)
-        if self._course and len(joint := np.union1d(channels, self._course.channels)) < len(self.mics):
+        if self._track and len(joint := np.union1d(channels, self._track.channels)) < len(self.mics):
             channels = joint
         before = self._readings[onset].change
-        self._course, before_db = Course(channels, before), field.as_gains_db(before)
+        self._track, before_db = GainTrack(channels, before), array_model.as_gains_db(before)
         for reading in self._readings[onset:]:
             reading.gains_db = self._centred(reading.gains_db - before_db) + before_db
-            self._course.follow(reading, self.model, self._deviations_db)
+            self._track.follow(reading, self.model, self._deviations_db)
 
 
-def _steady(readings: list[Reading]) -> Sound:
-    return field.pooled([each.steady for each in readings])
+def _calibrated(readings: list[Reading]) -> Sound:
+    return array_model.pooled([each.calibrated for each in readings])

@@ -21,7 +21,7 @@ CALLER_REVIEWS = 5  # 2.5 s of speech: a microphone that has come back agrees wi
 
 class Feeds:
     """Attributes:
-    known: The channels that have proved to be feeds. No other channel can bear witness to their health.
+    known: The channels that have proved to be feeds. No other channel can be compared with them to judge their health.
     has_parties: Whether some of them carry speech that others lack altogether.
     """
 

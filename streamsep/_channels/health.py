@@ -1,7 +1,7 @@
 """Which microphones must be left out, and when they may come back.
 
 Microphones in one room rise and fall together, whatever their gains and however far apart they are. So each is judged
-against the others that are in use, its witnesses, by its level in two bands: the signal itself, where hum shows, and
+against the others that are in use, its peers, by its level in two bands: the signal itself, where hum shows, and
 its first difference, where hiss shows. Sudden faults are looked for in every hop; the rest once or twice a
 second, and in different hops, so that no hop takes long.
 """
@@ -15,7 +15,7 @@ from streamsep._channels import signs
 from streamsep._channels.derived import HISSY, PROCESSED, Derived, is_derived
 from streamsep._channels.feeds import Feeds
 from streamsep._channels.signs import HIGH, JUMP_DB, LOW, SAME_ROOM_DB, SHORT_HOPS, Hop
-from streamsep._channels.warnings import Ailments
+from streamsep._channels.warnings import ChannelWarnings
 from streamsep._kernels.levels import widest_spread
 from streamsep._types import Flags, Floats
 
@@ -36,7 +36,7 @@ _UNEQUAL_DB = 0.5  # a copy at another level than its original may be a panned v
 DEAD_CAUSES = ("no signal", "stuck at one value")
 _COPY = "a copy of channel"
 _DEAF = "only its own noise"
-STRANGER = "sound that is not from this room"
+FOREIGN = "sound that is not from this room"
 
 
 @dataclass
@@ -66,7 +66,7 @@ class ChannelHealth:
         self.unproven: frozenset[int] = frozenset()
         self.warnings: tuple[str, ...] = ()
         self._labels = tuple(range(n_mics) if labels is None else labels)
-        self._ailments = Ailments(self._labels, is_nearest=is_nearest)
+        self._channel_warnings = ChannelWarnings(self._labels, is_nearest=is_nearest)
         self._derived = Derived(n_mics, self.feeds)
         self._faults: dict[int, _Fault] = {}
         self._used: Flags = np.ones(n_mics, bool)
@@ -92,7 +92,7 @@ class ChannelHealth:
         self._find_dead(measured)
         self._find_copies(measured)
         self._find_bursts(measured)
-        self._ailments.observe(measured)
+        self._channel_warnings.observe(measured)
         self._derived.observe(measured)
         self.feeds.observe(measured)
         match self.n_hops % _REVIEW_HOPS:
@@ -102,14 +102,14 @@ class ChannelHealth:
             case 4 | 20 if self.n_hops >= SHORT_HOPS:
                 self._find_feeds()
             case 8 if self.n_hops >= _LONG_HOPS:
-                self._find_strangers()
+                self._find_foreign()
             case 12 if self.n_hops >= SHORT_HOPS:
                 self._find_derived()
             case 17:
                 self._learn_gains()
             case 24:
                 history_db = self._history_db[: self.n_hops]
-                self.warnings = self._ailments.review(measured, history_db, self._used, self.feeds)
+                self.warnings = self._channel_warnings.review(measured, history_db, self._used, self.feeds)
         return (self.faults, self.unproven, self.warnings) != before
 
     def hops_since_symptom(self, channel: int) -> int:
@@ -150,12 +150,12 @@ class ChannelHealth:
 
     def _find_bursts(self, hop: Hop) -> None:
         """Look closer at each channel that is far louder, against the others, than it used to be."""
-        witnesses = self._used & ~hop.constant if hop.n_constant else self._used
-        if widest_spread(hop.levels_db, self._gain_db, witnesses) < JUMP_DB:
+        peers = self._used & ~hop.constant if hop.n_constant else self._used
+        if widest_spread(hop.levels_db, self._gain_db, peers) < JUMP_DB:
             return
         levels_db = hop.levels_db - self._gain_db
-        above_db = levels_db - signs.room_level(levels_db, witnesses)
-        jumps_db = hop.levels_db - signs.room_level(hop.levels_db, witnesses) - self._highest_db
+        above_db = levels_db - signs.room_level(levels_db, peers)
+        jumps_db = hop.levels_db - signs.room_level(hop.levels_db, peers) - self._highest_db
         for channel in np.flatnonzero(above_db.max(axis=0) >= JUMP_DB).tolist():
             jump_db = jumps_db[:, channel]
             band = int(jump_db.argmax())
@@ -166,18 +166,18 @@ class ChannelHealth:
                     self._leave_out(channel, "crackle")
                 elif self.faults.get(channel) == "crackle":
                     self._faults[channel].seen_at = self.n_hops
-            elif witnesses[channel] and jump_db[band] >= JUMP_DB and self._drowns_the_room(channel, band, witnesses):
+            elif peers[channel] and jump_db[band] >= JUMP_DB and self._drowns_the_room(channel, band, peers):
                 self._judge_noise(hop, channel, band)
 
-    def _drowns_the_room(self, channel: int, band: int, witnesses: Flags) -> bool:
+    def _drowns_the_room(self, channel: int, band: int, peers: Flags) -> bool:
         """Whether the channel has itself risen, and beyond the recent speech: a pause of the others is no fault."""
         recent_db = self._recent_db(SHORT_HOPS + _NOISE_HOPS)[:, band] - self._gain_db[band]
         now_db, before_db = recent_db[-1, channel], recent_db[:-_NOISE_HOPS, channel]
-        if witnesses.sum() == 2:
+        if peers.sum() == 2:
             # It may be the other one that has gone deaf, unless this one tops all that it heard before.
             return len(before_db) >= SHORT_HOPS and bool(now_db > before_db.max() + SAME_ROOM_DB)
         has_risen = not len(before_db) or now_db > before_db.min() + JUMP_DB
-        return bool(has_risen and now_db > signs.mean_power_db(signs.room_level(recent_db, witnesses)))
+        return bool(has_risen and now_db > signs.mean_power_db(signs.room_level(recent_db, peers)))
 
     def _judge_noise(self, hop: Hop, channel: int, band: int) -> None:
         if signs.others_hear(hop, channel, band):
@@ -209,17 +209,17 @@ class ChannelHealth:
             if self._is_nearest:
                 self.feeds.known |= {channel}
             elif channel in self._faults and self._faults[channel].cause in (_DEAF, *DEAD_CAUSES):
-                self._faults[channel].cause = STRANGER
+                self._faults[channel].cause = FOREIGN
         if self._faults:
             self._faults = {mic: fault for mic, fault in self._faults.items() if mic not in self.feeds.known}
             self._publish()
 
-    def _find_strangers(self) -> None:
+    def _find_foreign(self) -> None:
         if self._is_nearest:  # with a channel each, people need not share a room
             return
-        for channel in signs.strangers(self._history_db, self._used):
+        for channel in signs.foreign_channels(self._history_db, self._used):
             if not signs.is_steady(self._recent_db(_SYLLABLE_HOPS)[:, HIGH, channel]):  # or it is just going deaf
-                self._leave_out(channel, STRANGER, needs_speech=True)
+                self._leave_out(channel, FOREIGN, needs_speech=True)
 
     def _find_derived(self) -> None:
         for channel, cause in self.faults.items():
@@ -233,7 +233,7 @@ class ChannelHealth:
 
     def _find_recovered(self, hop: Hop) -> None:
         for channel, fault in list(self._faults.items()):
-            recent_db = self._recent_db(_LONG_HOPS if fault.cause == STRANGER else SHORT_HOPS)
+            recent_db = self._recent_db(_LONG_HOPS if fault.cause == FOREIGN else SHORT_HOPS)
             if not self._seems_well(hop, recent_db, channel, fault):
                 fault.seen_at = max(fault.seen_at, self.n_hops - SHORT_HOPS + 1)
             elif self.n_hops - fault.seen_at >= self._hold_hops[channel]:

@@ -6,9 +6,9 @@ import numpy as np
 
 from streamsep._channels import wording
 from streamsep._channels.health import ChannelHealth
+from streamsep._channels.response import N_TAPS
 from streamsep._channels.review import Review
 from streamsep._channels.ticks import TickFilter
-from streamsep._channels.tone import N_TAPS
 from streamsep._results import Event
 from streamsep._signal.resampler import Resampler
 from streamsep._signal.stft import RATE
@@ -77,8 +77,8 @@ class Intake:
         return broken + self.health.warnings + self.review.warnings + (LONE_MIC_WARNING,) * is_lone
 
     @property
-    def needs_steadying(self) -> bool:
-        """Whether ``steady`` has anything to do."""
+    def needs_calibration(self) -> bool:
+        """Whether ``calibrate`` has anything to do."""
         return not (self.review.equaliser is None and self.review.tick is None and self._past is None)
 
     def clean(self, block: Floats) -> Floats:
@@ -90,7 +90,7 @@ class Intake:
     def resample(self, audio: Floats) -> Floats:
         return self.resampler.process(audio) if self.resampler else audio
 
-    def steady(self, audio: Floats) -> Floats:
+    def calibrate(self, audio: Floats) -> Floats:
         """The next (n_mics, n_samples) at the analysis rate, as the filters need it."""
         equaliser, tick = self.review.equaliser, self.review.tick
         if tick is not None:

@@ -5,19 +5,19 @@ from itertools import combinations
 
 import numpy as np
 
-from streamsep._channels.field import BAND_SIZES, BINS, Field, Sound
+from streamsep._channels.array_model import BAND_SIZES, BINS, ArrayModel, Sound
 from streamsep._types import Integers
 
 EXPLAINED = 0.75  # the share of the unusual misfit that the old order must take away
-MISSHAPEN = 1.0  # the least misfit beyond the usual, and the least that the old order must take away
+LEAST_MISFIT = 1.0  # the least misfit beyond the usual, and the least that the old order must take away
 # To a symmetric array, a newcomer at a mirrored place looks like a known talker with the channels in another order.
 # Long waves tell the two apart: they fit the array fairly well from any side, and badly in a wrong order.
-LONG_WAVE_RELIEF = 1.5  # the misfit below 700 Hz that the old order must take away
+LONG_WAVE_IMPROVEMENT = 1.5  # the misfit below 700 Hz that the old order must take away
 _IS_LONG_WAVE = np.arange(len(BINS)) < BAND_SIZES[:2].sum()
 N_LISTED = 8  # orders are ranked roughly, and so many are then measured
 
 
-def new_order(model: Field, sound: Sound, usual_misfit: float) -> Integers:
+def new_order(model: ArrayModel, sound: Sound, usual_misfit: float) -> Integers:
     """For each channel, the one that its microphone was on when the model was learned."""
     n_mics = sound.spectra.shape[1]
     shares = model.shares(sound).conj()
@@ -25,10 +25,10 @@ def new_order(model: Field, sound: Sound, usual_misfit: float) -> Integers:
     tried, places = _moves(n_mics), np.arange(n_mics)
     totals = costs[places[:, None], places, tried[:, :, None], tried[:, None]].sum(axis=(1, 2))
     listed, misfit = tried[np.argsort(totals)[:N_LISTED]], model.misfit(sound)
-    reliefs = [misfit - model.misfit(sound.from_channels(each)) for each in listed]
-    best, long_waves = listed[np.argmax(reliefs)], Sound.of(sound.spectra, sound.weights * _IS_LONG_WAVE)
-    is_explained = max(reliefs) > max(EXPLAINED * (misfit - usual_misfit), MISSHAPEN)
-    if is_explained and model.misfit(long_waves) - model.misfit(long_waves.from_channels(best)) > LONG_WAVE_RELIEF:
+    improvements = [misfit - model.misfit(sound.from_channels(each)) for each in listed]
+    best, long_waves = listed[np.argmax(improvements)], Sound.of(sound.spectra, sound.weights * _IS_LONG_WAVE)
+    is_explained = max(improvements) > max(EXPLAINED * (misfit - usual_misfit), LEAST_MISFIT)
+    if is_explained and model.misfit(long_waves) - model.misfit(long_waves.from_channels(best)) > LONG_WAVE_IMPROVEMENT:
         return np.argsort(best)
     return places
 

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamsep._channels import wording
+from streamsep._channels.array_model import HOP, ArrayModel, Sound, spectra_of
 from streamsep._channels.batch import N_LEAD
-from streamsep._channels.course import weigh
+from streamsep._channels.calibrator import Calibrator, Knot, calibrate
 from streamsep._channels.drift import DriftWatch
-from streamsep._channels.field import HOP, Field, Sound, spectra_of
-from streamsep._channels.steadier import Knot, Steadier, steadied
+from streamsep._channels.gain_track import weigh
+from streamsep._channels.response import N_TERMS, Equaliser
 from streamsep._channels.ticks import TickWatch, find_ticks
-from streamsep._channels.tone import N_TERMS, Equaliser
 from streamsep._kernels.short_fft import Transformer
 from streamsep._types import Floats
 
@@ -19,12 +19,12 @@ N_BATCH = 8 * HOP  # 256 ms
 
 
 class Review:
-    """Makes live audio steady for the analysis, and watches its clocks.
+    """Calibrates live audio for the analysis, and watches its clocks.
 
     One thread calls ``take``. Any may read the attributes, which are replaced whole.
 
     Attributes:
-        equaliser: Makes the newest audio as steady as what the analysis gets. None while nothing has changed.
+        equaliser: Calibrates the newest audio like what the analysis gets. None while nothing has changed.
         tick: The usual electrical tick, once there have been some.
     """
 
@@ -33,9 +33,9 @@ class Review:
         self.tick: Floats | None = None
         self.warnings: tuple[str, ...] = ()
         self._labels = labels
-        self._steadier, self._drift = Steadier(len(labels)), DriftWatch(len(labels))
+        self._calibrator, self._drift = Calibrator(len(labels)), DriftWatch(len(labels))
         self._ticks = TickWatch(len(labels))
-        self._equalised = self._steadier.change, 0
+        self._equalised = self._calibrator.change, 0
         self._mics = tuple(range(len(labels)))
         self._open: Floats = np.zeros((len(labels), N_LEAD), np.float32)  # the past, and then less than a batch
         self._n_taken = self._n_given = 0
@@ -56,10 +56,10 @@ class Review:
         while self._n_open >= N_BATCH:
             ready += self._judge(N_BATCH)
         # What does not fill a batch goes ahead, with the change as far as it is known.
-        if 0 < self.n_held <= self._n_open and not self._steadier.is_suspect(self._open, mics):
+        if 0 < self.n_held <= self._n_open and not self._calibrator.is_suspect(self._open, mics):
             start = self._n_taken - self._open.shape[1]
-            steady = steadied(self._open, start, [Knot(start, self._steadier.change)], mics[0])
-            ready += self._give(steady[:, N_LEAD:], self._n_taken, mics)
+            calibrated = calibrate(self._open, start, [Knot(start, self._calibrator.change)], mics[0])
+            ready += self._give(calibrated[:, N_LEAD:], self._n_taken, mics)
         self._publish()
         return ready
 
@@ -70,9 +70,9 @@ class Review:
     def _judge(self, n_samples: int) -> list[tuple[Floats, tuple[int, ...]]]:
         audio, self._open = self._open[:, N_LEAD : N_LEAD + n_samples], self._open[:, n_samples:]
         ready = []
-        for each in self._steadier.take(audio, self._mics):
+        for each in self._calibrator.take(audio, self._mics):
             ready += self._give(each.audio(), each.batch.start + each.batch.n_samples, each.batch.mics)
-        self._drift.observe(audio, self._mics, self._steadier.has_sound)
+        self._drift.observe(audio, self._mics, self._calibrator.has_sound)
         return ready
 
     def _give(self, audio: Floats, stop: int, mics: tuple[int, ...]) -> list[tuple[Floats, tuple[int, ...]]]:
@@ -81,12 +81,12 @@ class Review:
         return [(audio[:, -n_new:], mics)] if n_new > 0 else []
 
     def _publish(self) -> None:
-        change, reference = self._steadier.change, self._mics[0]
+        change, reference = self._calibrator.change, self._mics[0]
         if change is not self._equalised[0] or reference != self._equalised[1]:
             self._equalised = change, reference
             self.equaliser = Equaliser(change - change[reference]) if change.any() else None
-        self.tick = self._ticks.shape.mean if self._ticks.has_found else None
-        changes = wording.of_steadiness(self._steadier, self._labels)
+        self.tick = self._ticks.template.mean if self._ticks.has_found else None
+        changes = wording.of_calibration(self._calibrator, self._labels)
         self.warnings = changes + wording.of_drift(self._drift, self._labels) + (wording.TICKS,) * self._ticks.has_found
 
 
@@ -94,7 +94,7 @@ def compile_review() -> None:
     """Compile or load its kernels, by studying a batch of noise."""
     audio = np.random.default_rng(0).standard_normal((2, N_BATCH), np.float32)
     find_ticks(audio)
-    model, sound = Field(2), Sound.of(spectra_of(audio, (0, 1), 0, Transformer()))
+    model, sound = ArrayModel(2), Sound.of(spectra_of(audio, (0, 1), 0, Transformer()))
     model.learn(sound)
     model.gains_db(sound.spectra, sound.weights)
     weigh(model, sound, np.zeros((2, N_TERMS)), np.arange(1))

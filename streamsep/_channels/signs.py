@@ -26,7 +26,7 @@ SPEECH_DB = 3.0  # deviation of the level; four people at once still give more, 
 _SMOOTH = 0.4  # correlation of one hop's level with the next: syllables last for several hops, clicks do not
 _DEAF, _HEARING = 0.25, 0.5  # a channel's deviation as a share of the room's; apart, so that verdicts do not flap
 JUMP_DB = 10.0  # this far above the room, noise in one band is enough to spoil a channel
-_STRANGE, _FOLLOWING, AGREED = 0.35, 0.6, 0.8  # correlations of levels
+_UNRELATED, _FOLLOWING, AGREED = 0.35, 0.6, 0.8  # correlations of levels
 APART_DB = 8.0  # twice as much as the levels of one array's microphones differ, whoever talks
 SAME_ROOM_DB = 6.0  # a microphone that hears the same sound as before, or as the others, stays within this of its level
 SHORT_HOPS = 48  # 1.5 s, which hold several syllables
@@ -65,16 +65,16 @@ class Hop:
         return unit
 
 
-def room_level(levels_db: Floats, witnesses: Flags) -> Floats:
+def room_level(levels_db: Floats, peers: Flags) -> Floats:
     """The lower median over the last axis, which is kept with length 1. Half may be loud and not move it."""
-    ordered = levels_db.compress(witnesses, axis=-1)
+    ordered = levels_db.compress(peers, axis=-1)
     ordered.sort()
     middle = (ordered.shape[-1] - 1) // 2
     return ordered[..., middle : middle + 1]
 
 
-def leads(levels_db: Floats, witnesses: Flags) -> Leads:
-    room_db = room_level(levels_db[:, LOW], witnesses)
+def leads(levels_db: Floats, peers: Flags) -> Leads:
+    room_db = room_level(levels_db[:, LOW], peers)
     above_db, n_hops = levels_db[:, LOW] - room_db, len(levels_db)
     in_pauses_db = np.sort(above_db[np.argsort(room_db[:, 0])[: n_hops // 6]], axis=0)
     return Leads(in_pauses_db[len(in_pauses_db) // 2], *np.sort(above_db, axis=0)[[n_hops // 2, n_hops * 9 // 10]])
@@ -174,17 +174,17 @@ def agreement(levels_db: Floats) -> Floats:
     return np.asarray(moves.T @ moves * (1 - np.eye(moves.shape[1])))
 
 
-def strangers(levels_db: Floats, used: Flags) -> list[int]:
+def foreign_channels(levels_db: Floats, used: Flags) -> list[int]:
     """The channels that carry some other sound, such as playback, while the others agree on the room's."""
     channels = np.flatnonzero(used)
     if len(channels) < 3:
         return []
     best, levels_db = agreement(levels_db[..., channels]).max(axis=1), levels_db.mean(axis=1)[:, channels]
-    if best.min() > _STRANGE:
+    if best.min() > _UNRELATED:
         return []
     agreed = (best > AGREED) & (levels_db.std(axis=0) > SPEECH_DB)
     if 2 * agreed.sum() <= len(channels):
         return []
     # A microphone with a talker of its own goes its own way too, but it never misses what the others hear.
     misses = np.percentile(levels_db - room_level(levels_db, agreed), 5, axis=0) < -APART_DB
-    return [int(channel) for channel in channels[(best <= _STRANGE) & misses]]
+    return [int(channel) for channel in channels[(best <= _UNRELATED) & misses]]

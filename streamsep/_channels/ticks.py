@@ -16,7 +16,7 @@ SHARP = 8.0  # a tick's second difference over the mean size of those round it; 
 ALIKE = 0.95  # share of its energy that has one shape in all channels
 N_BEFORE, N_AFTER = 4, 24  # are replaced
 ORDER = 24  # of the prediction that replaces them
-SHAPE_TICKS = 128  # are averaged
+TEMPLATE_TICKS = 128  # are averaged
 LEAST_TICKS, MEMORY_S = 4.0, 10.0  # a knock from straight ahead looks the same, but does not go on
 
 
@@ -67,7 +67,7 @@ def _bridge(stretch: Floats, hole: slice, order: int) -> Floats:
     return np.asarray(-np.linalg.solve(unknown.T @ unknown, unknown.T @ errors @ near.T).T)
 
 
-class Shape:
+class TickTemplate:
     """The usual tick. Subtracting it harms the speech far less than a bridge does.
 
     Attributes:
@@ -84,7 +84,7 @@ class Shape:
         for span in self._spans(audio, ticks):
             self.n_learned += 1
             upright = excess[:, span] * (-1 if self._size(excess[:, span]) < 0 else 1)
-            self.mean = self.mean + (upright - self.mean) / min(self.n_learned, SHAPE_TICKS)
+            self.mean = self.mean + (upright - self.mean) / min(self.n_learned, TEMPLATE_TICKS)
 
     def remove(self, audio: Floats, mics: list[int]) -> Floats:
         """As found in ``mics``. What is still a tick afterwards had another shape, and is bridged."""
@@ -107,12 +107,12 @@ class TickWatch:
 
     Attributes:
         has_found: Whether there ever were.
-        shape: Theirs.
+        template: Theirs.
     """
 
     def __init__(self, n_mics: int) -> None:
         self.has_found = False
-        self.shape = Shape(n_mics)
+        self.template = TickTemplate(n_mics)
         self._n_lately = 0.0
         self._past: Floats | None = None
 
@@ -124,8 +124,8 @@ class TickWatch:
         ticks = [tick for tick in find_ticks(healthy) if tick >= n_past] if len(mics) > 1 else []
         self._n_lately = self._n_lately * math.exp(-audio.shape[1] / RATE / MEMORY_S) + len(ticks)
         if self._n_lately > LEAST_TICKS:
-            self.shape.learn(both, ticks)
-            self.has_found, both = True, self.shape.remove(both, list(mics))
+            self.template.learn(both, ticks)
+            self.has_found, both = True, self.template.remove(both, list(mics))
         self._past = both[:, -N_AROUND:]
         return both[:, n_past:]
 

@@ -38,7 +38,7 @@ _TEXTS: dict[Mild, str] = {
 _CODES = tuple(_TEXTS)
 
 
-class Ailments:
+class ChannelWarnings:
     """Gathers evidence from every hop, and words it at each review."""
 
     def __init__(self, labels: Sequence[int], *, is_nearest: bool) -> None:

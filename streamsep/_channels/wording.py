@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
+from streamsep._channels.calibrator import Calibrator
 from streamsep._channels.drift import DriftWatch
-from streamsep._channels.steadier import Steadier
 from streamsep._warnings import coded
 
 TICKS = coded(
@@ -16,16 +16,16 @@ def channels(mics: Iterable[int], labels: Sequence[int]) -> str:
     return f"channel{'s' * (len(numbers) > 1)} {', '.join(numbers)}"
 
 
-def of_steadiness(steadier: Steadier, labels: Sequence[int]) -> tuple[str, ...]:
+def of_calibration(calibrator: Calibrator, labels: Sequence[int]) -> tuple[str, ...]:
     changes = [
         f"channel {labels[mic]} changed its gain or tone against the others, which was followed and corrected; "
         "if nobody turned a knob, switch off its automatic gain control"
-        for mic in sorted(steadier.changed)
+        for mic in sorted(calibrator.changed)
     ]
     orders = [
         f"the order of the channels changed at about {time_s:.0f} s: {channels(before, labels)} now seem to carry "
         f"the microphones of {channels(before.values(), labels)}, so people may get new ids; check the driver"
-        for time_s, before in steadier.orders
+        for time_s, before in calibrator.orders
     ]
     return (*(coded("gain_changed", each) for each in changes), *(coded("order_changed", each) for each in orders))
 

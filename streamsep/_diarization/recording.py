@@ -150,8 +150,8 @@ class RecordingDiarizer:
         groups, sizes = labels[members.argmax(axis=0)], segments.sizes @ members
         is_sibling = np.equal.outer(groups, groups)
         is_large = (sizes > SPOT_FRAMES) | (is_sibling.argmax(axis=1) == np.arange(len(groups)))
-        homes = np.where(is_sibling & is_large, spots.likeness(pooled(segments.pairs, members)), -np.inf).argmax(axis=1)
-        found = np.where(is_large, np.arange(len(groups)), homes)[members.argmax(axis=1)]
+        into = np.where(is_sibling & is_large, spots.likeness(pooled(segments.pairs, members)), -np.inf).argmax(axis=1)
+        found = np.where(is_large, np.arange(len(groups)), into)[members.argmax(axis=1)]
         numbers = dict(zip(found[: len(self._spots)][::-1].tolist(), self._spots[::-1].tolist(), strict=True))
         taken = {number: spot for spot, number in numbers.items()}
         numbers = {spot: number for number, spot in taken.items()}

@@ -43,7 +43,7 @@ def summary(segments: Segments, labels: Integers, is_old: Flags, is_wanted: Flag
     firsts = by_size[np.unique(labels[by_size], return_index=True)[1]]
     main = dict(zip(labels[firsts].tolist(), firsts.tolist(), strict=True))
     kept = sorted(by_size.tolist(), key=lambda spot: not (is_wanted[spot] and main[labels[spot]] == spot))[:MOST_SUMS]
-    homes = [spot if spot in kept else main.get(label, -1) for spot, label in zip(spots, labels.tolist(), strict=True)]
-    sums = np.equal.outer(homes, np.array(kept, int)) & is_old[:, None]
+    into = [spot if spot in kept else main.get(label, -1) for spot, label in zip(spots, labels.tolist(), strict=True)]
+    sums = np.equal.outer(into, np.array(kept, int)) & is_old[:, None]
     scales = np.minimum(1, LONGEST_FRAMES / (sizes @ sums))
     return np.column_stack([sums * scales, np.eye(len(sizes))[:, ~is_old]]).astype(np.float32)

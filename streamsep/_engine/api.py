@@ -91,7 +91,7 @@ def separate(
         azimuths_deg={each.id: each.azimuth_deg for each in snapshot.speakers if each.azimuth_deg is not None},
         warnings=(*dict.fromkeys(faults), *snapshot.warnings),
         rate=rate,
-        channels=layout.homes(snapshot),
+        channels=layout.own_references(snapshot),
         names=names_from(whole.events),
     )
 
@@ -127,7 +127,7 @@ class Separator:
     @property
     def channels(self) -> dict[int, int]:
         """The channel that each speaker comes from now. Empty unless ``Settings.reference`` is ``"nearest"``."""
-        return self._layout.homes(self._pipeline.snapshot())
+        return self._layout.own_references(self._pipeline.snapshot())
 
     def process(self, block: ArrayLike) -> Separated:
         """Take (n_samples, n_mics) of any length, and give the output that it completes, which may be none.
@@ -165,7 +165,7 @@ class _Layout:
             return audio
         return audio[:, [*self.mics, *self._loopback]]
 
-    def homes(self, snapshot: Snapshot) -> dict[int, int]:
+    def own_references(self, snapshot: Snapshot) -> dict[int, int]:
         mics = self.mics or range(MAX_MICS)
         return {each.id: mics[each.mic] for each in snapshot.speakers if each.mic is not None}
 

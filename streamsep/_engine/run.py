@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from streamsep._channels.health import STRANGER
+from streamsep._channels.health import FOREIGN
 from streamsep._channels.intake import LONE_MIC_WARNING, cleaned
 from streamsep._channels.wording import TICKS
 from streamsep._diarization.describe import crowd_warning, shortfall_warning
@@ -70,11 +70,11 @@ def separate_recording(
         )
     progress = progress or (lambda _: None)
     labels = labels or range(n_mics)
-    strangers: list[int] = []
+    foreign_channels: list[int] = []
     namer = known.namer(recording.rate) if known else None
 
     def keep(stretch: Separated) -> None:
-        strangers.extend(each.channel or 0 for each in stretch.events if each.detail == STRANGER)
+        foreign_channels.extend(each.channel or 0 for each in stretch.events if each.detail == FOREIGN)
         sink(namer.named(stretch) if namer else stretch)
 
     if causal:
@@ -86,9 +86,9 @@ def separate_recording(
         sink(Separated(recording.n_samples, {}, np.zeros(0, np.float32), events=tuple(namer.finish())))
         snapshot = replace(snapshot, warnings=snapshot.warnings + namer.warnings)
     n_found = len(snapshot.speakers)
-    if strangers or not n_found:
+    if foreign_channels or not n_found:
         heard = split_loopback(recording, len(settings.loopback))[0]
-        snapshot = replace(snapshot, warnings=snapshot.warnings + warnings_of_speech(heard, labels, strangers))
+        snapshot = replace(snapshot, warnings=snapshot.warnings + warnings_of_speech(heard, labels, foreign_channels))
     progress(1.0)
     if n_found < (settings.n_speakers or 0):
         shortfall = shortfall_warning(settings.n_speakers or 0, n_found)
@@ -156,7 +156,7 @@ def _with_all_of_it(
         events += turns.tell(chunk.ids, speakers, start)
         while output.n_held < (speakers.shape[1] + 2 * REACH) * rate / stft.RATE:
             output.hold(cleaned(next(inputs, silence)[:, heard])[0])
-        streams, rest = output.give(speakers, chunk.ids, reference=0, homes=chunk.homes)
+        streams, rest = output.give(speakers, chunk.ids, reference=0, own_references=chunk.own_references)
         n_real = max(recording.n_samples - start, 0)
         streams = {speaker: stream[:n_real] for speaker, stream in streams.items()}
         sink(Separated(start, streams, rest[:n_real], turns.active, tuple(events)))

@@ -1,14 +1,15 @@
-"""Separating with a long delay: the estimator of whole recordings, a frame at a time.
+"""Separating with a long delay, by STFT-domain Wiener filters: the estimator of whole recordings, a frame at a time.
 
 Each frame stays in a short ring, and gets a pass of EM over its variances whenever another comes. The worker gives the
-shapes, and says who is present as far as it has got. Beyond that anyone may be, so a late worker only costs quality.
+spatial covariance matrices (SCMs), and says who is present as far as it has got. Beyond that anyone may be, so a late
+worker only costs quality.
 """
 
 import numpy as np
 import scipy.fft
 
 from streamsep._acoustics import frames as estimator
-from streamsep._acoustics.frames import N_FFT, N_PASSES, N_TILES, Shapes
+from streamsep._acoustics.frames import N_FFT, N_PASSES, N_TILES, SpatialModel
 from streamsep._diarization.layout import HOP
 from streamsep._filtering.plan import BinPlan, Plan, Timing
 from streamsep._kernels import hermitian, tiles
@@ -27,7 +28,7 @@ class BinFilters(BinFiltersState):
         self.overlapped = np.zeros((0, N_FFT), np.float32)
         self._n_frames = 0
         self._frames = estimator.empty_frames(len(plan.mics), timing.n_open_frames, 1)
-        self._shapes: Shapes | None = None  # that the ring was made with
+        self._spatial_model: SpatialModel | None = None  # that the ring was made with
         self._is_muted = False
 
     def install(self, plan: Plan) -> None:
@@ -37,7 +38,7 @@ class BinFilters(BinFiltersState):
         self._plan, self._is_muted = plan, False
 
     def mute(self) -> None:
-        self._is_muted, self._shapes = True, None
+        self._is_muted, self._spatial_model = True, None
 
     def add_frame_if_due(self) -> None:
         """Must be called when a whole ``HOP`` has been given, before any more is asked for."""
@@ -50,29 +51,29 @@ class BinFilters(BinFiltersState):
 
     def _oldest_frame(self, plan: BinPlan) -> Floats:
         """Take the newest frame into the ring, and give the classes' part of the oldest, (n_outputs, N_FFT)."""
-        n_open, shapes = self._timing.n_open_frames, plan.shapes
+        n_open, spatial_model = self._timing.n_open_frames, plan.spatial_model
         times = np.arange(self._n_frames - n_open, self._n_frames)
         n_passes = -(-N_PASSES // n_open)
-        if shapes is self._shapes:
+        if spatial_model is self._spatial_model:
             self._enter(times[-1:], plan)
         else:
             self._frames = estimator.empty_frames(len(plan.mics), n_open, len(plan.classes) + 1)
-            self._shapes, n_passes = shapes, N_PASSES
+            self._spatial_model, n_passes = spatial_model, N_PASSES
             self._enter(times, plan)
         slots = times % n_open
         if not self._frames.present[slots, 1:].any():
             return np.zeros_like(self.overlapped)
         for _ in range(n_passes * self._masking):
-            refine_variances(self._frames, slots, shapes.matrices)
+            refine_variances(self._frames, slots, spatial_model.scms)
         self._drop_unheard(times[0], plan)
-        spectra = estimator.images(self._frames, slots[:1], shapes, masking=self._masking)[0]
+        spectra = estimator.images(self._frames, slots[:1], spatial_model, masking=self._masking)[0]
         return np.asarray(np.nan_to_num(scipy.fft.irfft(spectra), posinf=0, neginf=0) * stft.synthesis_window(N_FFT))
 
-    def _attendance(self, times: Integers, plan: BinPlan) -> tuple[Flags, Flags]:
-        return plan.attendance.at((times + 1) * HOP - self._timing.head_start)
+    def _activity_at(self, times: Integers, plan: BinPlan) -> tuple[Flags, Flags]:
+        return plan.recent_activity.at((times + 1) * HOP - self._timing.head_start)
 
     def _drop_unheard(self, time: int, plan: BinPlan) -> None:
-        slot, (present, is_known) = time % self._timing.n_open_frames, self._attendance(np.array([time]), plan)
+        slot, (present, is_known) = time % self._timing.n_open_frames, self._activity_at(np.array([time]), plan)
         here = self._frames.present[slot]
         if not is_known[0] and self._masking:
             present = present | estimator.heard_in(self._frames, slot)
@@ -84,8 +85,10 @@ class BinFilters(BinFiltersState):
         stop = self._mics.stop - self._timing.head_start
         audio = self._mics.span(stop - N_FFT - (len(times) - 1) * HOP, stop)[plan.mics, :]
         spectra = tiles.tile_spectra(stft.frames_of(audio, N_FFT, HOP))
-        frames.spectra[:, slots] = hermitian.transform(plan.shapes.whitener, spectra)
-        present, is_known = self._attendance(times, plan)
+        frames.spectra[:, slots] = hermitian.transform(plan.spatial_model.whitener, spectra)
+        present, is_known = self._activity_at(times, plan)
         frames.present[slots, 0], frames.present[slots, 1:] = True, present | ~is_known[:, None]
         parts = present / np.maximum(present.sum(axis=1, keepdims=True), 1)
-        estimator.guess_variances(frames, slots, np.broadcast_to(parts, (N_TILES, *parts.shape)), plan.shapes.noise)
+        estimator.guess_variances(
+            frames, slots, np.broadcast_to(parts, (N_TILES, *parts.shape)), plan.spatial_model.noise
+        )

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamsep._acoustics.frames import Shapes
+from streamsep._acoustics.frames import SpatialModel
 from streamsep._filtering.convolver import partition
 from streamsep._filtering.plan import BinPlan, LongPlan, Plan, Timing
-from streamsep._filtering.remixer import Groups, band_models
+from streamsep._filtering.post_filter import Groups, band_models
 from streamsep._filtering.wiener import solve_causal
 from streamsep._kernels import tiles
 from streamsep._kernels.lanes import WIDTH
@@ -15,7 +15,7 @@ from streamsep._types import Complexes, Floats
 
 # Filters turn down sound from elsewhere as if it were this loud, beside a speaker. The only speaker's filter would
 # otherwise pass everything, and a newcomer could not be told from them.
-STRANGER_ALONE, STRANGER = 0.1, 0.01
+INTERFERER_ALONE, INTERFERER = 0.1, 0.01
 N_STEPS = 12  # of conjugate gradients, from the last filters; half as many cost 0.4 dB on a long array
 
 
@@ -27,8 +27,8 @@ class Room:
         covariances: The noise's, then those of the speakers in ``ids``.
         diffuse: One class, with a mean diagonal of 1.
         targets: E[x conj(target)] for each speaker, where the target is not simply their sound at the reference.
-        shapes: The same room, for the bin filters.
-        homes: The one of ``mics`` at which each speaker is wanted. Empty for the reference.
+        spatial_model: The same room, for the bin filters.
+        own_references: The one of ``mics`` at which each speaker is wanted. Empty for the array's reference.
     """
 
     ids: tuple[int, ...]
@@ -36,8 +36,8 @@ class Room:
     covariances: Floats
     diffuse: Floats
     targets: Complexes | None = None
-    shapes: Shapes | None = None
-    homes: tuple[int, ...] = ()
+    spatial_model: SpatialModel | None = None
+    own_references: tuple[int, ...] = ()
 
 
 class Designer:
@@ -53,17 +53,17 @@ class Designer:
             self._taps = {}
             return Plan(room.mics)
         noise, speakers = room.covariances[:, :1], room.covariances[:, 1:]
-        rows = [room.mics.index(mic) for mic in room.homes] or [0] * len(room.ids)
+        rows = [room.mics.index(mic) for mic in room.own_references] or [0] * len(room.ids)
         at_mics = tiles.diagonal(speakers).mean(axis=(0, 3)) / window_energy(len(speakers) * WIDTH)
         powers = tuple(at_mics[range(len(rows)), rows].tolist())
-        if self._timing.n_open_frames and room.shapes:
-            return BinPlan(room.mics, room.ids, powers, room.homes, shapes=room.shapes)
-        stranger = room.diffuse * tiles.diagonal(speakers).mean(axis=(1, 2, 3))[:, None, None, None]
+        if self._timing.n_open_frames and room.spatial_model:
+            return BinPlan(room.mics, room.ids, powers, room.own_references, spatial_model=room.spatial_model)
+        interferer = room.diffuse * tiles.diagonal(speakers).mean(axis=(1, 2, 3))[:, None, None, None]
         everything = room.covariances.sum(axis=1, keepdims=True)
         targets = room.targets
         if targets is None:
             targets = np.concatenate([tiles.column(speakers[:, k : k + 1], row) for k, row in enumerate(rows)])
-            everything += stranger * (STRANGER if len(room.ids) > 1 else STRANGER_ALONE)
+            everything += interferer * (INTERFERER if len(room.ids) > 1 else INTERFERER_ALONE)
 
         known = self._taps if room.mics == self._mics else {}
         keys = list(zip(room.ids, rows, strict=True))
@@ -77,9 +77,9 @@ class Designer:
 
         on_all_mics = np.zeros((len(taps), self._n_mics, taps.shape[2]), np.float32)
         on_all_mics[:, room.mics] = taps
-        classes = [*(speakers[:, k : k + 1] for k in range(len(taps))), noise, stranger]
+        classes = [*(speakers[:, k : k + 1] for k in range(len(taps))), noise, interferer]
         models = band_models(taps, classes, Groups.of(rows, 0), self._timing) / np.float32(window_energy(taps.shape[2]))
-        return LongPlan(room.mics, room.ids, powers, room.homes, filters=partition(on_all_mics), models=models)
+        return LongPlan(room.mics, room.ids, powers, room.own_references, filters=partition(on_all_mics), models=models)
 
 
 def window_energy(n_bins: int) -> float:

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from streamsep._acoustics.frames import N_FFT, Shapes
-from streamsep._acoustics.presence import PRESENT_BEFORE
+from streamsep._acoustics.activity_mask import PRESENT_BEFORE
+from streamsep._acoustics.frames import N_FFT, SpatialModel
 from streamsep._diarization.layout import HOP
 from streamsep._settings import Settings
 from streamsep._signal.stft import RATE
@@ -20,7 +20,7 @@ LEAST_LOOKAHEAD = 8
 MOST_FILTER_REACH = 1024  # 64 ms: half their length. Those of the paper's method are half as long
 BINS_FROM = 6144  # 384 ms: with less, the long filters and a head start do better than bin filters
 MOST_OPEN_FRAMES = 4  # each frame more of look-ahead goes to the ring, up to so many
-MOST_REMIX_REACH = 32  # bands 250 Hz wide need no more
+MOST_POST_FILTER_REACH = 32  # bands 250 Hz wide need no more
 
 
 @dataclass(frozen=True)
@@ -30,14 +30,14 @@ class Timing:
     Attributes:
         resampler_delay: Paid twice, on the way in and on the way out.
         filter_delay: The look-ahead of the long filters.
-        remix_delay: That of the remixer's band filters; 0 where there is no remixing.
+        post_filter_delay: That of the post-filter's band filters; 0 where there is no post-filter.
         n_open_frames: In the ring of the bin filters, which then take the place of the last two; otherwise 0.
         head_start: What is left. Audio waits this long for the filters, while the worker already has it.
     """
 
     resampler_delay: int
     filter_delay: int = 0
-    remix_delay: int = 0
+    post_filter_delay: int = 0
     n_open_frames: int = 0
     head_start: int = 0
 
@@ -49,8 +49,8 @@ class Timing:
             timing = cls(resampler_delay, n_open_frames=min(1 + (left - N_FFT) // HOP, MOST_OPEN_FRAMES))
         else:
             reach = min(left, MOST_FILTER_REACH // 2 if settings.method == "paper" else MOST_FILTER_REACH)
-            remix_delay = 0 if settings.method == "paper" else min(reach // 4, MOST_REMIX_REACH)
-            timing = cls(resampler_delay, reach - remix_delay, remix_delay)
+            post_filter_delay = 0 if settings.method == "paper" else min(reach // 4, MOST_POST_FILTER_REACH)
+            timing = cls(resampler_delay, reach - post_filter_delay, post_filter_delay)
         return replace(timing, head_start=left - timing.bank_delay)
 
     @property
@@ -59,7 +59,7 @@ class Timing:
 
     @property
     def bank_delay(self) -> int:
-        return self.head_start + self.filter_delay + self.remix_delay + self.frames_delay
+        return self.head_start + self.filter_delay + self.post_filter_delay + self.frames_delay
 
     @property
     def lookahead_ms(self) -> float:
@@ -67,7 +67,7 @@ class Timing:
 
 
 @dataclass(frozen=True)
-class Attendance:
+class RecentActivity:
     """Which classes are present in the latest frames that the worker has seen.
 
     Attributes:
@@ -94,14 +94,14 @@ class Routing:
         routes: (class, speaker) for each class that is someone's. The others go to ``rest``.
         silent: The classes that have not been heard lately.
         merged: (speaker, the speaker that they were merged into) for the latest ids that ended so.
-        heir: Someone who talks alone and has no good filter yet, and so gets all that the long filters leave; or 0.
+        sole_talker: Someone who talks alone with no good filter yet, and so gets all that the long filters leave; or 0.
     """
 
     ids: tuple[int, ...] = ()
     routes: tuple[tuple[int, int], ...] = ()
     silent: tuple[int, ...] = ()
     merged: tuple[tuple[int, int], ...] = ()
-    heir: int = 0
+    sole_talker: int = 0
 
 
 @dataclass(frozen=True)
@@ -114,50 +114,52 @@ class Plan:
         mics: The microphones that the filters were made for. The first is the reference.
         classes: The sources that have a filter, in the order of what follows.
         powers: Each class's mean power while it sounds.
-        homes: Each class's own microphone. Empty if all are wanted at the reference.
+        own_references: Each class's own microphone. Empty if all are wanted at the array's reference.
     """
 
     mics: tuple[int, ...]
     classes: tuple[int, ...] = ()
     powers: tuple[float, ...] = ()
-    homes: tuple[int, ...] = ()
+    own_references: tuple[int, ...] = ()
     routing: Routing = Routing()
 
     @cached_property
     def outputs(self) -> tuple[int, ...]:
-        """A key for each row that the filters give: the classes at the reference, and then any at their homes."""
-        return (*self.classes, *(-key for key in self.classes if self.homes))
+        """A key for each row that the filters give: the classes at the array's reference, then any at their own."""
+        return (*self.classes, *(-key for key in self.classes if self.own_references))
 
     @cached_property
-    def home_of(self) -> dict[int, int]:
+    def own_reference_of(self) -> dict[int, int]:
         """The own microphone of each speaker who has a class with one."""
-        homes = dict(zip(self.classes, self.homes, strict=False))
-        return {speaker: homes[key] for key, speaker in reversed(self.routing.routes) if key in homes}
+        own_references = dict(zip(self.classes, self.own_references, strict=False))
+        return {speaker: own_references[key] for key, speaker in reversed(self.routing.routes) if key in own_references}
 
     @cached_property
-    def speaker_homes(self) -> tuple[int, ...]:
-        """The microphone of each of ``routing.ids``. Empty if ``homes`` is."""
-        return tuple(self.home_of.get(speaker, self.mics[0]) for speaker in self.routing.ids if self.homes)
+    def speaker_references(self) -> tuple[int, ...]:
+        """The microphone of each of ``routing.ids``. Empty if ``own_references`` is."""
+        return tuple(
+            self.own_reference_of.get(speaker, self.mics[0]) for speaker in self.routing.ids if self.own_references
+        )
 
     @cached_property
     def mix(self) -> Floats:
         """(n_speakers, n_classes + 1), with a 1 for each route. The last column is for what the classes leave."""
-        routes = {*self.routing.routes, (0, self.routing.heir)}
+        routes = {*self.routing.routes, (0, self.routing.sole_talker)}
         mix = [[(key, speaker) in routes for key in (*self.classes, 0)] for speaker in self.routing.ids]
         return np.array(mix, np.float32).reshape(len(self.routing.ids), len(self.classes) + 1)
 
     @cached_property
-    def without_heir(self) -> "Plan":
-        return replace(self, routing=replace(self.routing, heir=0))
+    def without_sole_talker(self) -> "Plan":
+        return replace(self, routing=replace(self.routing, sole_talker=0))
 
 
 @dataclass(frozen=True, kw_only=True)
 class LongPlan(Plan):
     filters: Floats  # as ``convolver.partition`` gives them
-    models: Floats  # as ``remixer.band_models`` gives them
+    models: Floats  # as ``post_filter.band_models`` gives them
 
 
 @dataclass(frozen=True, kw_only=True)
 class BinPlan(Plan):
-    shapes: Shapes
-    attendance: Attendance = Attendance(np.zeros((1, 0), bool))
+    spatial_model: SpatialModel
+    recent_activity: RecentActivity = RecentActivity(np.zeros((1, 0), bool))

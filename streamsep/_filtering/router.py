@@ -11,7 +11,7 @@ class Router(RouterState):
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self.microphone, self.left_over = np.zeros((2, N_BLOCK), np.float32)
-        self.limiter, self.home_limiters = np.zeros(1, np.float32), np.zeros((0, 2), np.float32)
+        self.limiter, self.own_limiters = np.zeros(1, np.float32), np.zeros((0, 2), np.float32)
         self._change_rows(plan)
         self.install(plan)
 
@@ -22,9 +22,12 @@ class Router(RouterState):
         else:
             self._change_rows(plan)
         self.mix, self.n_faded, self.reference = plan.mix, 0, plan.mics[0]
-        self.homes, self.class_homes = np.array(plan.speaker_homes, np.int64), np.array(plan.homes, np.int64)
-        if heir := plan.routing.heir:  # the microphone outlives the heir, whose share fades out
-            self.heir_mic = plan.home_of.get(heir, plan.mics[0])
+        self.speaker_references, self.class_references = (
+            np.array(plan.speaker_references, np.int64),
+            np.array(plan.own_references, np.int64),
+        )
+        if sole_talker := plan.routing.sole_talker:  # the microphone outlives the sole talker, whose share fades out
+            self.sole_talker_mic = plan.own_reference_of.get(sole_talker, plan.mics[0])
         self._plan = plan
 
     def take_energies(self) -> list[float]:
@@ -38,6 +41,6 @@ class Router(RouterState):
         speakers = tiles.rows_of(plan.routing.ids, self._plan.routing.ids)
         self.old_mix = tiles.take(tiles.take(self._plan.mix, speakers, 0), classes, 1)
         self.limiter = tiles.take(self.limiter, np.append(0, speakers + 1), 0)
-        self.home_limiters = tiles.take(self.home_limiters, speakers, 0)
+        self.own_limiters = tiles.take(self.own_limiters, speakers, 0)
         self.energies, self.unused_energies = np.zeros((2, len(speakers)))
         self.speakers = np.zeros((len(speakers), N_BLOCK), np.float32)

@@ -61,15 +61,15 @@ class Streams(StreamsState):
         self.sample, self._n_void = sample, self.n_held
 
     def give(
-        self, speakers: Floats, ids: tuple[int, ...], reference: int, homes: tuple[int, ...] = ()
+        self, speakers: Floats, ids: tuple[int, ...], reference: int, own_references: tuple[int, ...] = ()
     ) -> tuple[dict[int, Floats], Floats]:
         """Take the next (n_speakers, n_samples), and give the streams and the rest that they complete.
 
         Args:
-            homes: Each speaker's own microphone, if they are not all at the reference. ``speakers`` then has one more
-                row: all of them as the reference heard them, which is what ``rest`` is without.
+            own_references: Each speaker's own microphone, if they are not all at ``reference``. ``speakers`` then has
+                one more row: all of them as the reference heard them, which is what ``rest`` is without.
         """
-        self.arrange(ids, reference, homes)
+        self.arrange(ids, reference, own_references)
         parts = [self.collect(0)]
         for start in range(0, speakers.shape[1], N_BITE):
             bite = speakers[:, start : start + N_BITE]
@@ -78,12 +78,12 @@ class Streams(StreamsState):
         streams = {speaker: np.concatenate([each[speaker] for each, _ in parts]) for speaker in ids}
         return streams, np.concatenate([rest for _, rest in parts])
 
-    def arrange(self, ids: tuple[int, ...], reference: int, homes: tuple[int, ...] = ()) -> None:
+    def arrange(self, ids: tuple[int, ...], reference: int, own_references: tuple[int, ...] = ()) -> None:
         """Say what the rows of ``speakers`` are from now on, as for ``give``."""
-        rows, bands = ((*ids, ALL), (*ids, ALL)) if homes else (ids, (ALL,))
+        rows, bands = ((*ids, ALL), (*ids, ALL)) if own_references else (ids, (ALL,))
         if (rows, bands) != (self._rows, self._bands):
             self._change(rows, bands)
-        self._ids, self.mics = ids, np.array((*homes, reference), np.int64)
+        self._ids, self.mics = ids, np.array((*own_references, reference), np.int64)
         self._view(0, 0)
 
     def collect(self, n_samples: int) -> tuple[dict[int, Floats], Floats]:

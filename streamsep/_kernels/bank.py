@@ -2,7 +2,7 @@
 
 from streamsep._kernels.convolution import ConvolverState, convolve
 from streamsep._kernels.jit import outline, step
-from streamsep._kernels.remix import RemixerState, remix
+from streamsep._kernels.post_filter import PostFilterState, apply_post_filter
 from streamsep._kernels.ring import Ring, append, copy, read
 from streamsep._kernels.routing import RouterState, route
 from streamsep._kernels.state import State, floats, integer, integers, optional_part, part
@@ -11,10 +11,10 @@ from streamsep._types import Floats
 
 class LongFiltersState(State):
     convolver = part(ConvolverState)
-    remixer = optional_part(RemixerState)
+    post_filter = optional_part(PostFilterState)
     head_start = integer()
     filter_delay = integer()
-    group_mics = integers(1)  # the microphone of each of the remixer's groups
+    group_mics = integers(1)  # the microphone of each of the post-filter's groups
     mic_blocks = floats(2)  # scratch, as is the next: (n_groups, n_block)
     classes = floats(2)  # (n_classes, n_block)
 
@@ -35,12 +35,12 @@ class BankState(State):
 
 @outline
 def _by_long_filters(state: LongFiltersState, mics: Ring, out: Floats) -> None:
-    if state.remixer:
+    if state.post_filter:
         convolve(state.convolver, mics, state.head_start, state.classes)
         start = mics.stop - out.shape[1] - state.head_start - state.filter_delay
         for group in range(len(state.group_mics)):
             read(mics, state.group_mics[group], start, state.mic_blocks[group])
-        remix(state.remixer, state.classes, state.mic_blocks, out)
+        apply_post_filter(state.post_filter, state.classes, state.mic_blocks, out)
     else:
         convolve(state.convolver, mics, state.head_start, out)
 

@@ -1,7 +1,7 @@
 """One EM pass of the full-rank Gaussian model (Duong, Vincent and Gribonval, 2010). ``tiles`` gives the layouts.
 
-In each bin and frame, x is the sum over classes of c ~ N(0, v R): the shape R belongs to a class and a bin, and the
-variance v also to a frame. With S the sum of all v R, and u = S^-1 x, the posterior has
+In each bin and frame, x is the sum over classes of c ~ N(0, v R): the spatial covariance matrix (SCM) R belongs to a
+class and a bin, and the variance v also to a frame. With S the sum of all v R, and u = S^-1 x, the posterior has
 
     E[c] = v R u        E[c c^H] = v R + v^2 R (u u^H - S^-1) R
 
@@ -56,61 +56,61 @@ class Frames(NamedTuple):
     variances: Floats  # (n_tiles, n_frames, n_classes, WIDTH); a pass updates them in place
     noise_caps: Floats  # (n_tiles, n_frames, WIDTH), the most that the noise's variance can be
     present: Flags  # (n_frames, n_classes); a class that is not present has no part in a frame
-    says: Floats  # (n_frames, n_classes), how much a frame counts for a class's shape: less once its source has moved
+    frame_weights: Floats  # (n_frames, n_classes), how much a frame counts for a class's SCM: less once it has moved
 
     def of_tiles(self, part: slice) -> "Frames":
-        return Frames(self.spectra[part], self.variances[part], self.noise_caps[part], self.present, self.says)
+        return Frames(self.spectra[part], self.variances[part], self.noise_caps[part], self.present, self.frame_weights)
 
 
 class Sums(NamedTuple):
-    """Sums over frames, of each kind: 0 weighs by a class's share of the bin, and 1 by its power.
+    """Sums over frames, of each kind: 0 weighs by a class's ratio mask (v over the sum of all v), and 1 by its power.
 
-    The noise has no brackets of kind 0, as its shape is not learned by EM.
+    The noise has no brackets of kind 0, as its SCM is not learned by EM.
     """
 
     brackets: Floats  # (n_tiles, n_kinds, n_classes, n_mics * n_mics, WIDTH)
     weights: Floats  # (n_tiles, n_kinds, n_classes, WIDTH)
 
 
-def em_pass(frames: Frames, slots: Integers, shapes: Floats, n_kinds: int) -> Sums:
-    """Update the variances of ``slots``, which are in the order of time, in the tiles that ``shapes`` has."""
-    n_tiles, n_classes, n_entries, _ = shapes.shape
+def em_pass(frames: Frames, slots: Integers, scms: Floats, n_kinds: int) -> Sums:
+    """Update the variances of ``slots``, which are in the order of time, in the tiles that ``scms`` has."""
+    n_tiles, n_classes, n_entries, _ = scms.shape
     sums = Sums(tiles.zeros(n_tiles, n_kinds, n_classes, n_entries), tiles.zeros(n_tiles, n_kinds, n_classes))
-    _em_pass(*frames, slots, shapes, NEIGHBOURS, *scratch_for(shapes), *sums)
+    _em_pass(*frames, slots, scms, NEIGHBOURS, *scratch_for(scms), *sums)
     return sums
 
 
-def refine_variances(frames: Frames, slots: Integers, shapes: Floats) -> None:
-    """A pass that makes no sums, for shapes that are given."""
-    cores.share(lambda part: em_pass(frames.of_tiles(part), slots, shapes[part], n_kinds=0), len(shapes))
+def refine_variances(frames: Frames, slots: Integers, scms: Floats) -> None:
+    """A pass that makes no sums, for SCMs that are given."""
+    cores.share(lambda part: em_pass(frames.of_tiles(part), slots, scms[part], n_kinds=0), len(scms))
 
 
-def add_moments(sums: Sums, kind: int, shapes: Floats, classes: Integers, base: Floats, out: Floats) -> None:
-    """For some classes, ``base`` plus the weighted sum of E[c c^H] / v. ``out`` may be ``base`` or ``shapes``."""
-    _add_moments(*sums, kind, shapes, classes, base, *scratch_for(shapes), out)
+def add_moments(sums: Sums, kind: int, scms: Floats, classes: Integers, base: Floats, out: Floats) -> None:
+    """For some classes, ``base`` plus the weighted sum of E[c c^H] / v. ``out`` may be ``base`` or ``scms``."""
+    _add_moments(*sums, kind, scms, classes, base, *scratch_for(scms), out)
 
 
-def finish_shapes(moments: Floats, classes: Integers, smoother: Floats, loading: float) -> None:
+def finish_scms(moments: Floats, classes: Integers, smoother: Floats, loading: float) -> None:
     """In place, for some classes: average each bin with others by ``smoother``, and then as ``hermitian.positive``."""
-    _finish_shapes(moments, classes, smoother, loading, *scratch_for(moments))
+    _finish_scms(moments, classes, smoother, loading, *scratch_for(moments))
 
 
-def posterior_means(frames: Frames, slots: Integers, shapes: Floats, pickups: Floats) -> Floats:
-    """``v p^H u`` as tiled spectra with a channel for each source, where ``pickups`` has a frame p for each."""
-    out = tiles.zeros(len(shapes), len(slots), pickups.shape[1], 2)
+def posterior_means(frames: Frames, slots: Integers, scms: Floats, cross_covariances: Floats) -> Floats:
+    """``v p^H u`` as tiled spectra with a channel for each source. ``cross_covariances`` has a frame p for each."""
+    out = tiles.zeros(len(scms), len(slots), cross_covariances.shape[1], 2)
 
     def estimate(part: slice) -> None:
         own = frames.spectra[part], frames.variances[part], frames.present
-        _posterior_means(*own, slots, shapes[part], pickups[part], *scratch_for(shapes), out[part])
+        _posterior_means(*own, slots, scms[part], cross_covariances[part], *scratch_for(scms), out[part])
 
-    cores.share(estimate, len(shapes))
+    cores.share(estimate, len(scms))
     return out
 
 
-def pickups_from(shapes: Floats, unwhitener: Floats, mics: Integers) -> Floats:
-    """For each source, the frame that takes it from whitened sound to its one of ``mics``."""
-    out = tiles.empty(len(shapes), len(mics), math.isqrt(shapes.shape[2]), 2)
-    _pickups(shapes, unwhitener, mics, scratch_for(shapes)[1], out)
+def cross_covariances_from(scms: Floats, unwhitener: Floats, mics: Integers) -> Floats:
+    """For each source, the Wiener filter's cross-covariance: a frame from whitened sound to its one of ``mics``."""
+    out = tiles.empty(len(scms), len(mics), math.isqrt(scms.shape[2]), 2)
+    _cross_covariances(scms, unwhitener, mics, scratch_for(scms)[1], out)
     return out
 
 
@@ -136,52 +136,52 @@ def share_out(
 
 @kernel
 def _em_pass(
-    spectra: Floats, variances: Floats, noise_caps: Floats, present: Flags, says: Floats, slots: Integers,
-    shapes: Floats, smoother: Floats, matrices: Floats, vectors: Floats, brackets: Floats, weights: Floats,
+    spectra: Floats, variances: Floats, noise_caps: Floats, present: Flags, frame_weights: Floats, slots: Integers,
+    scms: Floats, smoother: Floats, matrices: Floats, vectors: Floats, brackets: Floats, weights: Floats,
 ) -> None:  # fmt: skip
-    for tile in range(len(shapes)):
-        frames = spectra[tile], variances[tile], noise_caps[tile], present, says
-        _pass_in_tile(*frames, slots, shapes[tile], matrices, vectors, brackets[tile], weights[tile])
+    for tile in range(len(scms)):
+        frames = spectra[tile], variances[tile], noise_caps[tile], present, frame_weights
+        _pass_in_tile(*frames, slots, scms[tile], matrices, vectors, brackets[tile], weights[tile])
         _blur(variances[tile], present, slots, smoother, matrices[0])
 
 
 @step
 def _pass_in_tile(
-    spectra: Floats, variances: Floats, noise_caps: Floats, present: Flags, says: Floats, slots: Integers,
-    shapes: Floats, matrices: Floats, vectors: Floats, brackets: Floats, weights: Floats,
+    spectra: Floats, variances: Floats, noise_caps: Floats, present: Flags, frame_weights: Floats, slots: Integers,
+    scms: Floats, matrices: Floats, vectors: Floats, brackets: Floats, weights: Floats,
 ) -> None:  # fmt: skip
     minus_inverse, bracket, n_mics = matrices[0], matrices[1], spectra.shape[1]
     for slot in slots:
         own, here = variances[slot], present[slot]
-        whole = _solve(spectra[slot], shapes, own, here, minus_inverse, vectors)
+        whole = _solve(spectra[slot], scms, own, here, minus_inverse, vectors)
         _add_outer(minus_inverse, vectors[0], bracket)
         for k in range(len(own)):
             if not here[k]:
                 continue
             variance = load(own, (k,))
-            surplus, minus_expected = _traces(shapes[k], bracket, minus_inverse, n_mics)
+            surplus, minus_expected = _traces(scms[k], bracket, minus_inverse, n_mics)
             growth = 1 + surplus / maximum(minus_expected * -1, TINY)
             updated = maximum(variance * minimum(growth, MOST_GROWTH), whole * LEAST_SHARE + SILENCE)
-            # A bin far louder than the model allows, like a stranger's word, must not drag the shape along.
+            # A bin far louder than the model allows, like an interferer's word, must not drag the SCM along.
             trust = 1 / maximum(growth * 0.5, 1)
             if k == 0:
                 updated, trust = minimum(updated, load(noise_caps, (slot,))), trust * trust
             store(own, (k,), updated)
             for kind in range(k == 0, len(brackets)):
-                weight = trust * says[slot, k] * (variance if kind else variance / whole)
+                weight = trust * frame_weights[slot, k] * (variance if kind else variance / whole)
                 add_scaled(brackets[kind, k], bracket, weight * variance)
                 store(weights, (kind, k), load(weights, (kind, k)) + weight)
 
 
 @step
-def _solve(x: Floats, shapes: Floats, variances: Floats, present: Flags, matrix: Floats, vectors: Floats) -> Lanes:
+def _solve(x: Floats, scms: Floats, variances: Floats, present: Flags, matrix: Floats, vectors: Floats) -> Lanes:
     """Leaves -S^-1 in ``matrix``, and -u in the first of ``vectors``. Gives the sum of the variances."""
     whole = load(variances, (0,))
     for i in range(len(matrix)):
-        store(matrix, (i,), load(shapes, (0, i)) * whole)
-    for k in range(1, len(shapes)):
+        store(matrix, (i,), load(scms, (0, i)) * whole)
+    for k in range(1, len(scms)):
         if present[k]:
-            add_scaled(matrix, shapes[k], load(variances, (k,)))
+            add_scaled(matrix, scms[k], load(variances, (k,)))
             whole += load(variances, (k,))
     sweep(matrix, vectors)
     apply(matrix, x, vectors[0])
@@ -201,19 +201,19 @@ def _add_outer(matrix: Floats, vector: Floats, out: Floats) -> None:
 
 
 @step
-def _traces(shape: Floats, a: Floats, b: Floats, n_mics: int) -> tuple[Lanes, Lanes]:
-    """Half the traces of ``shape @ a`` and ``shape @ b``: the entries off the diagonal are packed once."""
+def _traces(scm: Floats, a: Floats, b: Floats, n_mics: int) -> tuple[Lanes, Lanes]:
+    """Half the traces of ``scm @ a`` and ``scm @ b``: the entries off the diagonal are packed once."""
     even_a = even_b = odd_a = odd_b = spread(0)
     for i in range(n_mics):
-        on_diagonal = load(shape, (i * n_mics + i,)) * 0.5
+        on_diagonal = load(scm, (i * n_mics + i,)) * 0.5
         odd_a -= on_diagonal * load(a, (i * n_mics + i,))
         odd_b -= on_diagonal * load(b, (i * n_mics + i,))
-    for i in range(0, len(shape), 2):
-        even_a += load(shape, (i,)) * load(a, (i,))
-        even_b += load(shape, (i,)) * load(b, (i,))
-        if i + 1 < len(shape):
-            odd_a += load(shape, (i + 1,)) * load(a, (i + 1,))
-            odd_b += load(shape, (i + 1,)) * load(b, (i + 1,))
+    for i in range(0, len(scm), 2):
+        even_a += load(scm, (i,)) * load(a, (i,))
+        even_b += load(scm, (i,)) * load(b, (i,))
+        if i + 1 < len(scm):
+            odd_a += load(scm, (i + 1,)) * load(a, (i + 1,))
+            odd_b += load(scm, (i + 1,)) * load(b, (i + 1,))
     return even_a + odd_a, even_b + odd_b
 
 
@@ -246,20 +246,20 @@ def smoothed(values: Floats, row: int, smoother: Floats) -> Lanes:
 
 @kernel
 def _add_moments(
-    brackets: Floats, weights: Floats, kind: int, shapes: Floats, classes: Integers, base: Floats, matrices: Floats,
+    brackets: Floats, weights: Floats, kind: int, scms: Floats, classes: Integers, base: Floats, matrices: Floats,
     vectors: Floats, out: Floats,
 ) -> None:  # fmt: skip
-    for tile in range(len(shapes)):
+    for tile in range(len(scms)):
         for k in classes:
-            put_round(shapes[tile, k], brackets[tile, kind, k], vectors, matrices[0])
+            put_round(scms[tile, k], brackets[tile, kind, k], vectors, matrices[0])
             weight = load(weights, (tile, kind, k))
-            for i in range(shapes.shape[2]):
-                moment = load(shapes, (tile, k, i)) * weight + load(matrices, (0, i))
+            for i in range(scms.shape[2]):
+                moment = load(scms, (tile, k, i)) * weight + load(matrices, (0, i))
                 store(out, (tile, k, i), load(base, (tile, k, i)) + moment)
 
 
 @kernel
-def _finish_shapes(
+def _finish_scms(
     moments: Floats, classes: Integers, smoother: Floats, loading: float, matrices: Floats, vectors: Floats
 ) -> None:
     for tile in range(len(moments)):
@@ -272,29 +272,29 @@ def _finish_shapes(
 
 @kernel
 def _posterior_means(
-    spectra: Floats, variances: Floats, present: Flags, slots: Integers, shapes: Floats, pickups: Floats,
+    spectra: Floats, variances: Floats, present: Flags, slots: Integers, scms: Floats, cross_covariances: Floats,
     matrices: Floats, vectors: Floats, out: Floats,
 ) -> None:  # fmt: skip
-    for tile in range(len(shapes)):
+    for tile in range(len(scms)):
         for i in range(len(slots)):
             own, here, is_solved = variances[tile, slots[i]], present[slots[i]], False
-            for source in range(pickups.shape[1]):
+            for source in range(cross_covariances.shape[1]):
                 if not here[source + 1]:
                     continue
                 if not is_solved:
-                    _solve(spectra[tile, slots[i]], shapes[tile], own, here, matrices[0], vectors)
+                    _solve(spectra[tile, slots[i]], scms[tile], own, here, matrices[0], vectors)
                     is_solved = True
                 mean = make_complex(0, 0)
                 for mic in range(spectra.shape[2]):
-                    mean -= conj(load(pickups, (tile, source, mic))) * load(vectors, (0, mic))
+                    mean -= conj(load(cross_covariances, (tile, source, mic))) * load(vectors, (0, mic))
                 store(out, (tile, i, source), mean * load(own, (source + 1,)))
 
 
 @kernel
-def _pickups(shapes: Floats, unwhitener: Floats, mics: Integers, vectors: Floats, out: Floats) -> None:
+def _cross_covariances(scms: Floats, unwhitener: Floats, mics: Integers, vectors: Floats, out: Floats) -> None:
     n_mics = out.shape[2]
     for tile in range(len(out)):
         for source in range(len(mics)):
             for i in range(n_mics):
                 store(vectors, (0, i), entry(unwhitener[tile, 0], n_mics, i, mics[source]))
-            apply(shapes[tile, source + 1], vectors[0], out[tile, source])
+            apply(scms[tile, source + 1], vectors[0], out[tile, source])

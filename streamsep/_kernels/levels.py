@@ -53,15 +53,15 @@ def levels(
 
 
 @kernel
-def widest_spread(levels_db: Floats, gains_db: Floats, witnesses: Flags) -> float:
-    """The most by which, in one band and with gains taken out, any channel exceeds the quietest witness."""
+def widest_spread(levels_db: Floats, gains_db: Floats, peers: Flags) -> float:
+    """The most by which, in one band and with gains taken out, any channel exceeds the quietest peer."""
     widest = 0.0
     for band in range(len(levels_db)):
         highest, lowest = -np.inf, np.inf
-        for mic in range(len(witnesses)):
+        for mic in range(len(peers)):
             level = levels_db[band, mic] - gains_db[band, mic]
             highest = max(highest, level)
-            if witnesses[mic]:
+            if peers[mic]:
                 lowest = min(lowest, level)
         widest = max(widest, highest - lowest)
     return widest

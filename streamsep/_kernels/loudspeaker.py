@@ -32,8 +32,8 @@ _SEED = 1e-15  # keeps sums that decay from reaching the numbers at which float3
 
 
 @step
-def _bend(played: Floats, start: int, peaks: Floats, weights: Floats, terms: Floats, shifted: Floats) -> None:
-    """The terms are the bent signal, and the signal times u, |u| and u * u, where u is the signal over its peak."""
+def _distort(played: Floats, start: int, peaks: Floats, weights: Floats, terms: Floats, shifted: Floats) -> None:
+    """The terms are the distorted signal, and the signal times u, |u| and u * u, with u the signal over its peak."""
     n_hop = terms.shape[2] // 2
     for channel in range(len(played)):
         for i in range(played.shape[1]):
@@ -41,11 +41,11 @@ def _bend(played: Floats, start: int, peaks: Floats, weights: Floats, terms: Flo
             peaks[channel] = max(peaks[channel], abs(x))
             u = x / peaks[channel]
             even, odd, cubic = x * u, x * abs(u), x * u * u
-            bent = x + weights[channel, 1] * even + weights[channel, 2] * odd + weights[channel, 3] * cubic
-            terms[0, channel, at], terms[1, channel, at] = bent, even
+            distorted = x + weights[channel, 1] * even + weights[channel, 2] * odd + weights[channel, 3] * cubic
+            terms[0, channel, at], terms[1, channel, at] = distorted, even
             terms[2, channel, at], terms[3, channel, at] = odd, cubic
             for lane in range(WIDTH):
-                shifted[channel, WIDTH + at - n_hop - lane, lane] = bent
+                shifted[channel, WIDTH + at - n_hop - lane, lane] = distorted
 
 
 @step
@@ -76,17 +76,18 @@ def subtract_echo(
         played: (n_played, n_samples).
         start: Of the blocks, in the frame.
         peaks: (n_played,), the largest magnitude so far. Updated.
-        weights: (n_played, 4), of the terms that bend the signal. The first of each row is not read.
+        weights: (n_played, 4), of the terms that distort the signal. The first of each row is not read.
         head: (n_mics, n_played, N_STRIDE + n_hop), the path's first taps after some zeros.
         most: A block whose energy would grow by more than this factor is left as it was.
-        terms: (4, n_played, n_frame), as ``_bend`` gives them. Written.
-        shifted: (n_played, WIDTH + n_hop, WIDTH): row WIDTH + n has this hop's bent signal from sample n on. Written.
+        terms: (4, n_played, n_frame), as ``_distort`` gives them. Written.
+        shifted: (n_played, WIDTH + n_hop, WIDTH): row WIDTH + n has this hop's distorted signal from sample n on.
+            Written.
         heard: (n_mics, n_frame). Written.
         echo: (n_mics, n_frame), of what was played before this hop. The echo of the rest is added.
     """
     n_mics, n_frame = heard.shape
     n_hop, by_tile = n_frame // 2, echo.reshape(n_mics, -1, WIDTH)
-    _bend(played, start, peaks, weights, terms, shifted)
+    _distort(played, start, peaks, weights, terms, shifted)
     for done in range(0, audio.shape[1], N_STRIDE):
         first = start + done
         for channel in range(len(played)):
@@ -245,18 +246,20 @@ def kalman_step(
 
 
 @kernel
-def add_doubt(volumes: Floats, path: Floats, drift: float, doubts: Floats, square: Floats, variances: Floats) -> None:
+def add_process_noise(
+    volumes: Floats, path: Floats, drift: float, uncertainties: Floats, square: Floats, variances: Floats
+) -> None:
     """Scale ``variances`` (n_lags, n_tiles, WIDTH) by the squares of ``volumes`` (n_played,), and add process noise.
 
-    That is ``drift`` times the power of ``path`` (n_played, N_BINS, 2, WIDTH), and ``doubts`` (n_lags, n_tiles).
+    That is ``drift`` times the power of ``path`` (n_played, N_BINS, 2, WIDTH), and ``uncertainties`` (n_lags, n_tiles).
     ``square`` is scratch, (WIDTH, WIDTH).
     """
     for channel in range(len(path)):
-        for tile in range(doubts.shape[1]):
+        for tile in range(uncertainties.shape[1]):
             for i in range(WIDTH):
                 store(square, (i,), abs2(load(path, (channel, tile * WIDTH + i))) * drift)
             transpose(square)
             for partition in range(WIDTH):
                 lag = channel * WIDTH + partition
                 kept = load(variances, (lag, tile)) * volumes[channel] * volumes[channel]
-                store(variances, (lag, tile), kept + load(square, (partition,)) + doubts[lag, tile])
+                store(variances, (lag, tile), kept + load(square, (partition,)) + uncertainties[lag, tile])

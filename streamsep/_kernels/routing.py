@@ -17,10 +17,10 @@ class RouterState(State):
     reference = integer()
     limiter = floats(1)  # (1 + n_speakers,)
     energies = floats(1, np.float64)  # (n_speakers,), of their streams
-    homes = integers(1)  # each speaker's own microphone. Without any, the next four are idle
-    class_homes = integers(1)
-    heir_mic = integer()  # of which the heir gets what is left
-    home_limiters = floats(2)  # (n_speakers, 2)
+    speaker_references = integers(1)  # each speaker's own microphone. Without any, the next four are idle
+    class_references = integers(1)
+    sole_talker_mic = integer()  # of which the sole talker gets what is left
+    own_limiters = floats(2)  # (n_speakers, 2)
     unused_energies = floats(1, np.float64)  # scratch, as are the next three: (n_speakers,)
     microphone = floats(1)  # (n_block,)
     left_over = floats(1)  # (n_block,)
@@ -57,20 +57,20 @@ def _at_reference(state: RouterState, classes: Floats, mics: Ring, start: int) -
     for k in range(len(classes)):
         add_scaled(classes[k], -1.0, state.left_over)
     _mix(state, classes)
-    energies = state.unused_energies if len(state.homes) else state.energies
+    energies = state.unused_energies if len(state.speaker_references) else state.energies
     limit(state.speakers, state.microphone, state.limiter, energies)
 
 
 @step
-def _at_homes(state: RouterState, classes: Floats, mics: Ring, start: int) -> None:
-    read(mics, state.heir_mic, start, state.left_over)
+def _at_own_references(state: RouterState, classes: Floats, mics: Ring, start: int) -> None:
+    read(mics, state.sole_talker_mic, start, state.left_over)
     for k in range(len(classes)):
-        if state.class_homes[k] == state.heir_mic:
+        if state.class_references[k] == state.sole_talker_mic:
             add_scaled(classes[k], -1.0, state.left_over)
     _mix(state, classes)
-    for k in range(len(state.homes)):
-        read(mics, state.homes[k], start, state.microphone)
-        limit(state.speakers[k : k + 1], state.microphone, state.home_limiters[k], state.energies[k : k + 1])
+    for k in range(len(state.speaker_references)):
+        read(mics, state.speaker_references[k], start, state.microphone)
+        limit(state.speakers[k : k + 1], state.microphone, state.own_limiters[k], state.energies[k : k + 1])
 
 
 @outline
@@ -83,12 +83,12 @@ def route(state: RouterState, outputs: Floats, mics: Ring, start: int, out: Floa
     speakers, n_classes = state.speakers, state.mix.shape[1] - 1
     n_speakers, n_block = speakers.shape
     _at_reference(state, outputs[:n_classes], mics, start)
-    if len(state.homes):
+    if len(state.speaker_references):
         everyone = out[n_speakers, first : first + n_block]
         copy(speakers[0], everyone, n_block)
         for k in range(1, n_speakers):
             add_scaled(speakers[k], 1.0, everyone)
-        _at_homes(state, outputs[n_classes:], mics, start)
+        _at_own_references(state, outputs[n_classes:], mics, start)
     for k in range(n_speakers):
         copy(speakers[k], out[k, first:], n_block)
     state.n_faded += n_block

@@ -5,7 +5,7 @@ import numpy as np
 from streamsep import paper
 from streamsep._diarization import describe
 from streamsep._filtering.design import Room
-from streamsep._filtering.plan import Attendance, Routing
+from streamsep._filtering.plan import RecentActivity, Routing
 from streamsep._kernels import hermitian, tiles
 from streamsep._kernels.matrix import TINY
 from streamsep._live.schedule import Expectation
@@ -100,9 +100,9 @@ class PaperTracker:
         covariances = mixture * tiles.tile(shares)[:, :, None]
         return Room(tuple(ids), self._mics, covariances, 0 * mixture, targets)
 
-    def attendance(self, end: int) -> Attendance:
+    def recent_activity(self, end: int) -> RecentActivity:
         """The paper takes all its speakers to be present."""
-        return Attendance(np.ones((1, len(self.routing.ids)), bool), end)
+        return RecentActivity(np.ones((1, len(self.routing.ids)), bool), end)
 
     def talk(self, end: int) -> Talk:
         """The paper does not say who talks when."""

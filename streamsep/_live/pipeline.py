@@ -25,7 +25,7 @@ from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 
 CROWD_HOPS = 32  # a second of too many talkers at once is worth a warning
-HEIR_HOPS = 20  # 0.64 s: updates are 8 hops apart, and the rest allows for a slow one
+SOLE_TALKER_HOPS = 20  # 0.64 s: updates are 8 hops apart, and the rest allows for a slow one
 _FLOAT = np.dtype(np.float32)
 
 
@@ -134,7 +134,7 @@ class Pipeline:
         self._slow.restart()
 
     def snapshot(self) -> Snapshot:
-        intake, snapshot = self._intake, self._slow.snapshot.with_homes(self._bank.plan.home_of)
+        intake, snapshot = self._intake, self._slow.snapshot.with_own_references(self._bank.plan.own_reference_of)
         return replace(snapshot, faults=intake.faults, reference=self._mics[0], warnings=self._warnings)
 
     @property
@@ -161,10 +161,10 @@ class Pipeline:
         return Separated(sample, speakers, rest, self._activity.active, events)
 
     def _treat(self, audio: Floats) -> Floats:
-        return self._intake.steady(self._loudspeaker.cancel(audio))
+        return self._intake.calibrate(self._loudspeaker.cancel(audio))
 
     def _start_hop(self) -> tuple[Event, ...]:
-        self._is_treated = self._has_loopback or self._intake.needs_steadying
+        self._is_treated = self._has_loopback or self._intake.needs_calibration
         plan = self._newest_plan()
         if plan is self._bank.plan or not _suits(plan.mics, self._mics):
             return ()
@@ -178,12 +178,12 @@ class Pipeline:
     def _newest_plan(self) -> Plan:
         """That someone talks alone is soon out of date. Without news of it, everyone would end up in their stream."""
         plan = self._slow.plan
-        is_stale = self.n_hops - self._n_analysed_hops > HEIR_HOPS and not self._in_turn
-        return plan.without_heir if is_stale and plan.routing.heir else plan
+        is_stale = self.n_hops - self._n_analysed_hops > SOLE_TALKER_HOPS and not self._in_turn
+        return plan.without_sole_talker if is_stale and plan.routing.sole_talker else plan
 
     def _arrange_streams(self) -> None:
         plan = self._bank.plan
-        self._streams.arrange(plan.routing.ids, self._mics[0], plan.speaker_homes)
+        self._streams.arrange(plan.routing.ids, self._mics[0], plan.speaker_references)
 
     def _end_hop(self) -> list[Event]:
         hop, energies = self._fast.last_hop(), self._bank.end_hop()

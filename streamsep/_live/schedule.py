@@ -27,7 +27,8 @@ class Expectation(NamedTuple):
     """What the last update found.
 
     Attributes:
-        sounding: The speakers who were heard last, whom the remixer favours. ``None`` if the streams cannot confirm it.
+        sounding: The speakers who were heard last, whom the post-filter favours. ``None`` if the streams cannot
+            confirm it.
         is_silent: Whether no source was heard, not even a noise.
         has_candidate: Whether someone new may have just begun to talk.
     """

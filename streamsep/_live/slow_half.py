@@ -43,7 +43,7 @@ class SlowHalf:
         self.snapshot, self.talk = Snapshot(), Talk({})
         self.n_hops_dropped = 0
         self._tracker = (PaperTracker if settings.method == "paper" else Tracker)(rate, mics, settings)
-        self._has_heirs = not timing.n_open_frames  # bin filters give a lone talker everything anyway
+        self._uses_sole_talker = not timing.n_open_frames  # bin filters give a lone talker everything anyway
         self._review = review
         self._designer = Designer(n_mics, timing)
         self._hops: deque[Hop] = deque(maxlen=int(settings.window_s * RATE / N_HOP))
@@ -68,11 +68,11 @@ class SlowHalf:
         hops = [self._hops.popleft() for _ in range(len(self._hops))]
         n_known, self._n_drops_told = self._n_drops_told, self.n_hops_dropped
         self._tracker.miss((self._n_drops_told - n_known) * N_HOP)
-        self._end, steady = hops[-1].end if hops else self._end, []
+        self._end, calibrated = hops[-1].end if hops else self._end, []
         for audio, mics in _joined((hop.audio, hop.mics) for hop in hops):
             self._mics_taken = mics
-            steady += self._review.take(audio, mics)
-        for audio, mics in _joined(steady):
+            calibrated += self._review.take(audio, mics)
+        for audio, mics in _joined(calibrated):
             if len(mics) > 1:
                 self._tracker.take(audio, mics)
         self._tracker.conclude()
@@ -81,14 +81,14 @@ class SlowHalf:
         room = self._tracker.room()
         plan = self._designer.design(room) if room else self.plan
         if isinstance(plan, BinPlan):
-            plan = replace(plan, attendance=self._tracker.attendance(self._end - self._review.n_held))
+            plan = replace(plan, recent_activity=self._tracker.recent_activity(self._end - self._review.n_held))
         self._publish(plan)
 
     def restart(self) -> None:
         self._tracker.forget_window()
 
     def _publish(self, plan: Plan) -> None:
-        routing = self._tracker.routing if self._has_heirs else replace(self._tracker.routing, heir=0)
+        routing = self._tracker.routing if self._uses_sole_talker else replace(self._tracker.routing, sole_talker=0)
         self.snapshot, self._schedule.expectation = self._tracker.snapshot, self._tracker.expectation
         self.plan = plan if routing == plan.routing else replace(plan, routing=routing)
 

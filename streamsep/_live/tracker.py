@@ -4,20 +4,20 @@ import math
 
 import numpy as np
 
+from streamsep._acoustics.activity_mask import ActivityMask, activity_mask_from, with_fits
+from streamsep._acoustics.audio_history import HOP, AudioHistory
 from streamsep._acoustics.model import Acoustics
-from streamsep._acoustics.nearest import Homes
-from streamsep._acoustics.presence import Presence, presence_from, with_fits
-from streamsep._acoustics.tape import HOP, Tape
-from streamsep._acoustics.thrift import Thrift
+from streamsep._acoustics.nearest import ReferenceSelector
+from streamsep._acoustics.subsampling import FrameSubsampling
 from streamsep._diarization.features import spread_out
 from streamsep._diarization.identities import Identities
 from streamsep._diarization.stream import StreamDiarizer, Voice
 from streamsep._filtering.design import Room
-from streamsep._filtering.plan import Attendance, Routing, Timing
+from streamsep._filtering.plan import RecentActivity, Routing, Timing
 from streamsep._kernels import tiles
-from streamsep._live.calm import Calm
 from streamsep._live.describer import Describer
 from streamsep._live.schedule import Expectation
+from streamsep._live.stationarity import StationarityGate
 from streamsep._live.turns import Talk
 from streamsep._results import Snapshot
 from streamsep._settings import Settings
@@ -40,7 +40,7 @@ LOW_TILES = 32  # up to 2 kHz: most of the power, and where EM is slowest to set
 FIRST_STEPS = 8  # of EM in the low band after a restart; otherwise one step in all bins is enough
 CONTESTED, CONTESTED_STEPS = 0.6, 2  # unless several are heard in so much of the window: these gain 0.3 dB there
 # Every frame counts in the low band until a source has been heard for 10 s: half of them cost a newcomer 0.3 dB.
-THRIFT = Thrift(known_frames=(160, 480), from_tiles=(LOW_TILES, 2 * LOW_TILES), most=8)
+SUBSAMPLING = FrameSubsampling(known_frames=(160, 480), from_tiles=(LOW_TILES, 2 * LOW_TILES), most=8)
 
 N_NOISES = 2  # have a class: each class more makes everyone's filters a worse compromise
 MOVED_KEPT = 0.05  # of what was known of a source that is heard at a new spot
@@ -63,14 +63,14 @@ class Tracker:
         self._identities = Identities(settings)
         self._heard_mics = spread_out(mics)
         self._diarizer = StreamDiarizer(len(self._heard_mics), self._n_slots, self._identities)
-        self._acoustics = Acoustics(len(mics), self._n_slots, THRIFT)
-        self._tape = Tape(len(mics), PUSH_FRAMES + MOST_FRAMES_AT_ONCE)
+        self._acoustics = Acoustics(len(mics), self._n_slots, SUBSAMPLING)
+        self._history = AudioHistory(len(mics), PUSH_FRAMES + MOST_FRAMES_AT_ONCE)
         timing = Timing.of(rate, settings)
         self._has_bin_filters, self._is_output_late = timing.n_open_frames > 0, timing.bank_delay > HOP
-        self._describer, self._calm = Describer(settings), Calm()
-        self._homes = Homes() if settings.reference == "nearest" else None
+        self._describer, self._stationarity = Describer(settings), StationarityGate()
+        self._reference_selector = ReferenceSelector() if settings.reference == "nearest" else None
         self._voices: list[Voice] = []  # those that have a class
-        self._presence = _nobody(self._n_slots)
+        self._activity = _nobody(self._n_slots)
         self._pushed_at = self._refitted_at = self._restarted_at = 0
         self._n_at_restart: dict[int, int] = {}
         self._moved_at: dict[int, float] = {}  # as far as the acoustics have been told
@@ -83,14 +83,14 @@ class Tracker:
             self._change_mics(mics)
         elif spread_out(mics) != self._heard_mics and not self._identities.ids:
             self._start_diarizer()  # not while it knows anyone, since what it knows lacks the microphones that are back
-        self._calm.listen(audio[mics[0]])
+        self._stationarity.listen(audio[mics[0]])
         while audio.size:
-            first, n_samples = self._now, MOST_FRAMES_AT_ONCE * HOP - self._tape.n_unframed
-            self._tape.write(audio[:, :n_samples])
+            first, n_samples = self._now, MOST_FRAMES_AT_ONCE * HOP - self._history.n_unframed
+            self._history.write(audio[:, :n_samples])
             audio = audio[:, n_samples:]
-            self._diarizer.segmenter.push(self._tape.audio(np.arange(first - 1, self._now), self._heard_mics))
+            self._diarizer.segmenter.push(self._history.audio(np.arange(first - 1, self._now), self._heard_mics))
             oldest = self._now - min(PUSH_FRAMES, self._n_slots // 2)
-            if self._calm.holds:
+            if self._stationarity.is_stationary:
                 self._pushed_at = max(self._pushed_at, oldest)
             elif self._pushed_at <= oldest:
                 self._push()
@@ -111,18 +111,20 @@ class Tracker:
             [diarizer.voices.index(each) for each in voices],
             np.array([each in noises for each in voices], bool),
         )
-        self._presence = presence_from(*diarizer.heard.of(columns), is_noise)
+        self._activity = activity_mask_from(*diarizer.heard.of(columns), is_noise)
 
         sounding = [each for each in voices if each.silence < SILENT_FRAMES]
         routes = tuple((each.key, each.speaker) for each in voices if each.speaker)
         silent = tuple(each.key for each in voices if each.speaker and each not in sounding)
-        self.routing = Routing(identities.ids, routes, silent, tuple(identities.merged.items()), self._heir(sounding))
-        # An heir's stream holds everything, whoever talks, and late streams show only the past.
-        is_telling = not (self.routing.heir or self._is_output_late)
+        self.routing = Routing(
+            identities.ids, routes, silent, tuple(identities.merged.items()), self._sole_talker(sounding)
+        )
+        # A sole talker's stream holds everything, whoever talks, and late streams show only the past.
+        is_telling = not (self.routing.sole_talker or self._is_output_late)
         speakers = frozenset(each.speaker for each in sounding if each.speaker) if is_telling else None
         self.expectation = Expectation(speakers, not sounding, identities.has_candidate)
         if any(each.speaker for each in sounding):
-            self._calm.stir()
+            self._stationarity.reset()
         self.snapshot = self._describer.snapshot(diarizer, self._heard_mics)
 
     def room(self) -> Room | None:
@@ -133,39 +135,45 @@ class Tracker:
         self._refitted_at, self._mics_changed = self._now, False
         acoustics, mics, covariances = self._acoustics, self._mics, self._acoustics.covariances()
         owners = [dict(self.routing.routes).get(key, -key) for key in acoustics.ids]
-        homes = self._homes.choose(owners, covariances[:, 1:], acoustics.n_frames[1:], mics) if self._homes else ()
-        shapes = acoustics.shapes([mics.index(mic) for mic in homes]) if self._has_bin_filters else None
-        return Room(tuple(acoustics.ids), mics, covariances, acoustics.diffuse(), None, shapes, homes)
+        own_references = (
+            self._reference_selector.choose(owners, covariances[:, 1:], acoustics.n_frames[1:], mics)
+            if self._reference_selector
+            else ()
+        )
+        spatial_model = (
+            acoustics.spatial_model([mics.index(mic) for mic in own_references]) if self._has_bin_filters else None
+        )
+        return Room(tuple(acoustics.ids), mics, covariances, acoustics.diffuse(), None, spatial_model, own_references)
 
-    def attendance(self, end: int) -> Attendance:
+    def recent_activity(self, end: int) -> RecentActivity:
         """Who is present in the latest frames, given the sample at which the audio so far ends."""
-        return Attendance(self._presence.present, end - self._tape.n_unframed)
+        return RecentActivity(self._activity.present, end - self._history.n_unframed)
 
     def talk(self, end: int) -> Talk:
         """Each speaker's chance of talking in the latest frames, given the same."""
         chances: dict[int, Floats] = {}
         for voice, own in zip(self._diarizer.voices, self._diarizer.heard.chances.T, strict=True):
             chances[voice.speaker] = np.maximum(own, chances.get(voice.speaker, own))
-        return Talk(chances, self._now, end - self._tape.n_unframed)
+        return Talk(chances, self._now, end - self._history.n_unframed)
 
     def forget_window(self) -> None:
-        self._tape.erase()
+        self._history.erase()
         self._pushed_at = self._now
-        self._calm = Calm()
+        self._stationarity = StationarityGate()
         self._diarizer.segmenter.forget_window()
         self._acoustics.forget_window()
 
     @property
     def _now(self) -> int:
-        return self._tape.n_frames
+        return self._history.n_frames
 
     def _push(self) -> None:
-        """Give the acoustics the frames that have waited on the tape."""
+        """Give the acoustics the frames that have waited in the history."""
         times, self._pushed_at = np.arange(self._pushed_at, self._now), self._now
         if len(times):
-            self._acoustics.push(times, self._tape.spectra(times))
+            self._acoustics.push(times, self._history.spectra(times))
 
-    def _heir(self, sounding: list[Voice]) -> int:
+    def _sole_talker(self, sounding: list[Voice]) -> int:
         """Someone who talks alone while their class stands on few frames. In wind, any filter is better than none."""
         if len(sounding) != 1 or self._acoustics.is_windy:
             return 0
@@ -179,14 +187,14 @@ class Tracker:
         waited = self._now - self._refitted_at
         if self._mics_changed or [each.key for each in self._voices] != self._acoustics.ids or self._movers():
             return True
-        if not self._voices or waited < SOONEST_FRAMES or self._calm.holds:
+        if not self._voices or waited < SOONEST_FRAMES or self._stationarity.is_stationary:
             return False
-        gained = self._presence.present[-waited:].sum(axis=0)
+        gained = self._activity.present[-waited:].sum(axis=0)
         is_overdue = waited >= min(LATEST_FRAMES, self._n_slots // 2)
         return is_overdue or bool((gained > GROWTH * self._acoustics.n_frames[1:]).any())
 
     def _refit(self) -> None:
-        voices, acoustics, presence = self._voices, self._acoustics, self._presence
+        voices, acoustics, activity = self._voices, self._acoustics, self._activity
         keys = [each.key for each in voices]
         has_newcomer = not set(keys) <= set(acoustics.ids)
         if keys != acoustics.ids:
@@ -195,23 +203,23 @@ class Tracker:
             return
         self._push()
         for voice in self._movers():
-            acoustics.doubt(voice.key, MOVED_KEPT, before=self._now - voice.stay)
+            acoustics.discount(voice.key, MOVED_KEPT, before=self._now - voice.stay)
         self._moved_at = {each.key: self._now - each.stay for each in voices}
         n_present = {
-            each.key: n for each, n in zip(voices, presence.present.sum(axis=0).tolist(), strict=True) if each.speaker
+            each.key: n for each, n in zip(voices, activity.present.sum(axis=0).tolist(), strict=True) if each.speaker
         }
         has_young = any(each.age <= min(YOUNG_FRAMES, self._n_slots) for each in voices)
         has_doubled = any(2 * self._n_at_restart.get(key, 0) < n < RESTART_FRAMES for key, n in n_present.items())
         afresh = has_newcomer or (has_young and (has_doubled or self._now - self._restarted_at >= RESTART_FRAMES))
-        if np.any(presence.present.sum(axis=1) > 1):  # whoever is alone gets all bands
-            presence = with_fits(presence, self._diarizer.fits([self._diarizer.voices.index(each) for each in voices]))
-        acoustics.start(presence, self._now, afresh=afresh)
+        if np.any(activity.present.sum(axis=1) > 1):  # whoever is alone gets all bands
+            activity = with_fits(activity, self._diarizer.fits([self._diarizer.voices.index(each) for each in voices]))
+        acoustics.start(activity, self._now, afresh=afresh)
         if afresh:
             self._restarted_at, self._n_at_restart = self._now, n_present
             for _ in range(FIRST_STEPS):
                 acoustics.improve(LOW_TILES)
             acoustics.realign()
-        elif np.mean(presence.present.sum(axis=1) > 1) > CONTESTED:
+        elif np.mean(activity.present.sum(axis=1) > 1) > CONTESTED:
             for _ in range(CONTESTED_STEPS):
                 acoustics.improve(LOW_TILES)
         # Early judgements are poor, so while anyone is young frames stay open for as long as they can.
@@ -220,9 +228,9 @@ class Tracker:
 
     def _change_mics(self, mics: tuple[int, ...]) -> None:
         self._push()
-        self._calm.stir()
+        self._stationarity.reset()
         self._acoustics.set_mics(tiles.rows_of(mics, self._mics))
-        self._mics = self._tape.mics = mics
+        self._mics = self._history.mics = mics
         self._mics_changed = True
         # With a microphone each, one that comes back may be all that hears someone.
         is_nearest = self._settings.reference == "nearest"
@@ -239,6 +247,6 @@ class Tracker:
         self._diarizer = StreamDiarizer(len(self._heard_mics), self._n_slots, self._identities)
 
 
-def _nobody(n_frames: int) -> Presence:
+def _nobody(n_frames: int) -> ActivityMask:
     nothing = np.zeros((n_frames, 0), np.float32)
-    return presence_from(nothing, nothing, np.zeros(0, bool))
+    return activity_mask_from(nothing, nothing, np.zeros(0, bool))

@@ -7,10 +7,10 @@ from contextlib import ExitStack, contextmanager, suppress
 
 import numpy as np
 
+from streamsep._acoustics.activity_mask import ActivityMask
+from streamsep._acoustics.audio_history import AudioHistory
 from streamsep._acoustics.frames import N_FFT
 from streamsep._acoustics.model import Acoustics
-from streamsep._acoustics.presence import Presence
-from streamsep._acoustics.tape import Tape
 from streamsep._channels.health import ChannelHealth
 from streamsep._channels.intake import N_HOP
 from streamsep._channels.review import compile_review
@@ -71,12 +71,12 @@ def _compile_slow_half() -> None:
     segmenter.push(audio)  # it also reads the speech detector's weights
     segmenter.keep_mics(np.arange(2))
 
-    model, tape, times = Acoustics(2, n_slots=2), Tape(2, n_frames=2), np.arange(2)
-    tape.write(audio[:, : N_FFT // 2])
+    model, history, times = Acoustics(2, n_slots=2), AudioHistory(2, n_frames=2), np.arange(2)
+    history.write(audio[:, : N_FFT // 2])
     model.set_sources([1])
-    model.push(times, tape.spectra(times))
-    presence = Presence(np.ones((2, 1), np.float32), np.ones((2, 1), bool), np.ones((2, 1), np.float32))
-    model.start(presence, now=2, afresh=True)
+    model.push(times, history.spectra(times))
+    activity = ActivityMask(np.ones((2, 1), np.float32), np.ones((2, 1), bool), np.ones((2, 1), np.float32))
+    model.start(activity, now=2, afresh=True)
     model.images(np.arange(2), masking=True)  # its kernel also serves to realign
     model.conclude(settle_before=0)
 

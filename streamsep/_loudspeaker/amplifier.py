@@ -1,4 +1,4 @@
-"""What happens between the loopback and the air: a volume knob, and a curve that bends loud sounds.
+"""What happens between the loopback and the air: a volume knob, and a curve that distorts loud sounds.
 
 Both are the same in every bin and microphone, so a single frame says much about them. That is why a change of volume
 is followed within a few hops, where learning the path again would take a second.
@@ -12,8 +12,8 @@ from streamsep._kernels.loudspeaker import TINY, normal_equations
 from streamsep._types import Complexes, Floats
 
 N_TERMS = 4  # as ``subtract_echo`` gives them: the signal, and three kinds of distortion
-BEND_VARIANCE = 1e-2  # at first, of each distortion's weight: a tenth of the signal at its peaks
-BEND_DRIFT = 1e-6  # per hop: the curve may change by a hundredth in three seconds
+DISTORTION_VARIANCE = 1e-2  # at first, of each distortion's weight: a tenth of the signal at its peaks
+DISTORTION_DRIFT = 1e-6  # per hop: the curve may change by a hundredth in three seconds
 VOLUME_DRIFT = 1e-5  # per hop: enough to make up for what a change of the curve does to the level
 JUMP = 30.0  # a larger change of volume is believed when its square is this many times its variance
 LEAST_JUMP, MOST_JUMP = 0.01, 10.0  # in one hop: a path that has faded to nothing is not blown up by a chance match
@@ -44,7 +44,7 @@ class Amplifier:
 
     def __init__(self, n_played: int) -> None:
         self.weights = np.zeros((n_played, N_TERMS), np.float32)
-        self._is_bend = np.arange(self.weights.size) % N_TERMS > 0
+        self._is_distortion = np.arange(self.weights.size) % N_TERMS > 0
         self.peaks = np.full(n_played, TINY, np.float32)
         self._known_peaks = self.peaks.copy()
         self._covariance = np.zeros((self.weights.size, self.weights.size))
@@ -55,14 +55,14 @@ class Amplifier:
         information, pull = np.empty_like(self._covariance), np.empty(len(echoes))
         normal_equations(echoes, error, trust, information, pull)
         own = information.diagonal() + TINY
-        jumps = np.maximum(pull**2 / own - JUMP, 0) / own * ~self._is_bend
+        jumps = np.maximum(pull**2 / own - JUMP, 0) / own * ~self._is_distortion
         unknown = (1 - self._known_peaks / self.peaks).repeat(N_TERMS)  # the curve above the old peak is new
         self._known_peaks = self.peaks.copy()
-        drifts = np.where(self._is_bend, BEND_DRIFT + BEND_VARIANCE * unknown, VOLUME_DRIFT + jumps)
+        drifts = np.where(self._is_distortion, DISTORTION_DRIFT + DISTORTION_VARIANCE * unknown, VOLUME_DRIFT + jumps)
 
         prior = self._covariance + self._identity * drifts
         covariance = np.linalg.solve(self._identity + prior @ information, prior)
-        self._covariance = covariance * self._is_bend * self._is_bend[:, None]
+        self._covariance = covariance * self._is_distortion * self._is_distortion[:, None]
         step = covariance @ pull
         by_channel = step.reshape(self.weights.shape).astype(np.float32)
         self.weights[:, 1:] += by_channel[:, 1:]

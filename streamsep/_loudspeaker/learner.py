@@ -3,7 +3,7 @@
 A Kalman filter in each bin and partition needs no detector of double talk: a bin in which somebody talks has a large
 error, and so takes a small step. All microphones share its gains, which keeps it cheap.
 
-It starts certain that there is no echo. Doubt comes from evidence: a correlation between the error and what was
+It starts certain that there is no echo. Uncertainty comes from evidence: a correlation between the error and what was
 played, beyond chance, at some lag. That finds the lag and the level at first, finds them again when anything changes,
 and learns nothing from a loopback that only hisses.
 """
@@ -12,15 +12,15 @@ import numpy as np
 
 from streamsep._kernels import tiles
 from streamsep._kernels.lanes import WIDTH
-from streamsep._kernels.loudspeaker import TINY, add_doubt, gather_evidence, kalman_step
+from streamsep._kernels.loudspeaker import TINY, add_process_noise, gather_evidence, kalman_step
 from streamsep._loudspeaker.frames import N_BINS, N_PARTITIONS, N_TILES, powers_of
 from streamsep._types import Complexes, Floats
 
 EVIDENCE_KEEP = 0.88  # per hop: a quarter of a second
 CHANCE = 1.5  # a band's squared correlation averages 1 when no echo is left, and seldom passes this
 CONVINCING = 1.0  # the excess over that, summed over a lag's bands. Ten minutes of hiss reach half of it
-DOUBT = 1.0  # of the misfit that the evidence shows, added per hop, since the evidence lags and understates it
-TAIL = 0.05  # of a lag's doubt goes to the next, and half as much to each one after: a room rings on
+UNCERTAINTY = 1.0  # of the misfit that the evidence shows, added per hop, since the evidence lags and understates it
+TAIL = 0.05  # of a lag's uncertainty goes to the next, and half as much to each one after: a room rings on
 DRIFT = 3e-6  # of the path's power, per hop: a room changes by -40 dB a second as people stir
 NOISE_KEEP = 0.5  # per hop: a room does not fall silent faster, so a sudden dip of the error is luck
 LEAST_NOISE = 1e-15  # below any converter's, and one over it leaves float32 room to spare
@@ -46,7 +46,7 @@ class Learner:
         self._gains, self._square = np.zeros_like(self._played), tiles.zeros(WIDTH)
         after = np.subtract.outer(*[np.arange(N_PARTITIONS)] * 2)
         spill = np.where(after > 0, TAIL * 0.5 ** (after - 1.0), after == 0)
-        self._spill = np.kron(np.eye(n_played), DOUBT * spill).astype(np.float32)
+        self._spill = np.kron(np.eye(n_played), UNCERTAINTY * spill).astype(np.float32)
 
     def hear(self, played: Complexes) -> None:
         """Take the next frame that was played, (n_played, N_BINS)."""
@@ -68,8 +68,8 @@ class Learner:
             path: The spectra of that to any one microphone.
         """
         lags = self._played.reshape(-1, N_BINS)
-        doubts = self._spill @ (self._misfit(lags, errors) / n_healthy)
-        add_doubt(volumes, path, DRIFT, doubts, self._square, self._variances)
+        uncertainties = self._spill @ (self._misfit(lags, errors) / n_healthy)
+        add_process_noise(volumes, path, DRIFT, uncertainties, self._square, self._variances)
         share = 1 / len(self._played)  # channels are often alike, and a frame then tells only of their paths' sum
         kalman_step(lags, self._noise, share, self._variances, self.expected, self._gains.reshape(lags.shape))
         return self._gains

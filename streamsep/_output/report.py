@@ -89,9 +89,9 @@ class Report:
     @cached_property
     def speakers(self) -> list[Speaker]:
         azimuths = {each.id: each.azimuth_deg for each in self.snapshot.speakers}
-        homes = {each.id: self.channels[each.mic] for each in self.snapshot.speakers if each.mic is not None}
+        references = {each.id: self.channels[each.mic] for each in self.snapshot.speakers if each.mic is not None}
         merged = {event.speaker: event.into for event in self.events if event.type == "speaker_merged"}
-        files = {speaker: self.channel_files[home] for speaker, home in homes.items() if self.channel_files}
+        files = {speaker: self.channel_files[channel] for speaker, channel in references.items() if self.channel_files}
         speakers = []
         for speaker in self.speaker_ids:
             lengths_s = [turn.end_s - turn.start_s for turn in self.turns if turn.speaker == speaker]
@@ -105,7 +105,7 @@ class Report:
                     len(lengths_s),
                     azimuth,
                     merged.get(speaker),
-                    homes.get(speaker),
+                    references.get(speaker),
                     _as_text(str(files[speaker])) if speaker in files else None,
                     self.names.get(speaker),
                 )

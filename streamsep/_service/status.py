@@ -67,7 +67,7 @@ class Status:
             for each in snapshot.speakers
             if each.azimuth_deg is not None
         }
-        homes = {each.id: {"channel": channels[each.mic]} for each in snapshot.speakers if each.mic is not None}
+        references = {each.id: {"channel": channels[each.mic]} for each in snapshot.speakers if each.mic is not None}
         faults = dict(snapshot.faults)
         delay_ms, delay_max_ms = tally.delays_ms()
         return {
@@ -77,7 +77,7 @@ class Status:
                 {"id": speaker, "name": tally.names.get(speaker), "active": active, "level_db": level_db}
                 | {"quiet_s": 0.0 if active else self._quiet_s(speaker)}
                 | directions.get(speaker, {})
-                | homes.get(speaker, {})
+                | references.get(speaker, {})
                 for speaker, (active, level_db) in sorted(tally.speakers().items())
             ],
             "algorithmic_latency_ms": self._pipeline.latency_ms,

@@ -86,8 +86,8 @@ def read_people(folder: Path, stack: ExitStack) -> tuple[str, list[Person]]:
     people: dict[str, Person] = {}
     by_label: dict[str, Person] = {}
     for speaker, (name, _) in speakers.items():
-        heir = _heir(speaker, speakers)
-        person = Person(speaker if name else heir, name or speakers[heir][0])
+        merge_target = _merge_target(speaker, speakers)
+        person = Person(speaker if name else merge_target, name or speakers[merge_target][0])
         person = people.setdefault(label(person.speaker, person.name), person)
         track = open_audio(_track_path(folder, speaker), stack)
         person.tracks.append(track.at_rate(person.tracks[0].rate) if person.tracks else track)
@@ -134,7 +134,7 @@ def _read_speakers(path: Path) -> dict[int, tuple[str | None, int]]:
     raise StreamsepError(f"{path} is from a newer streamsep; upgrade")
 
 
-def _heir(speaker: int, speakers: dict[int, tuple[str | None, int]]) -> int:
+def _merge_target(speaker: int, speakers: dict[int, tuple[str | None, int]]) -> int:
     for _ in speakers:  # no chain of merges is longer, unless it is a circle
         into = speakers[speaker][1]
         if into not in speakers:

@@ -56,13 +56,13 @@ class Aligned(View):
         return audio
 
     def _resampled(self, clock: Clock, start: int, n_samples: int) -> Floats:
-        pace = 1 + 1e-6 * clock.drift_ppm
-        places = (start + np.arange(0, n_samples, N_BLOCK)) * pace - clock.offset_s * self.rate
+        rate_ratio = 1 + 1e-6 * clock.drift_ppm
+        places = (start + np.arange(0, n_samples, N_BLOCK)) * rate_ratio - clock.offset_s * self.rate
         if not clock.drift_ppm:
             return self._padded(round(places[0]), round(places[0]) + n_samples)[:, clock.mics].T
         first = int(np.floor(places[0]))
         audio = cleaned(self._padded(first + 1 - REACH, int(places[-1]) + N_BLOCK + REACH + 3)[:, clock.mics])[0]
         blocks = np.empty((len(places), len(audio), N_BLOCK), np.float32)
         for position, block in zip(np.round((places - first) * N_PHASES).astype(int).tolist(), blocks, strict=True):
-            resample(audio, _table(), position, round(pace * N_PHASES), block)
+            resample(audio, _table(), position, round(rate_ratio * N_PHASES), block)
         return blocks.transpose(1, 0, 2).reshape(len(audio), -1)[:, :n_samples]

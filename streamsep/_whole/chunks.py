@@ -8,11 +8,11 @@ from itertools import pairwise
 import numpy as np
 
 from streamsep import paper
+from streamsep._acoustics.activity_mask import PRESENT_AFTER, PRESENT_BEFORE, ActivityMask, activity_mask_from
+from streamsep._acoustics.audio_history import HOP, AudioHistory
 from streamsep._acoustics.frames import N_TILES
 from streamsep._acoustics.model import Acoustics
-from streamsep._acoustics.nearest import Homes
-from streamsep._acoustics.presence import PRESENT_AFTER, PRESENT_BEFORE, Presence, presence_from
-from streamsep._acoustics.tape import HOP, Tape
+from streamsep._acoustics.nearest import ReferenceSelector
 from streamsep._kernels import tiles
 from streamsep._live.paper_tracker import Identities, describe_mixing
 from streamsep._results import Snapshot, SpeakerInfo
@@ -39,14 +39,14 @@ class Chunk:
     """The next frames of each speaker, (n_frames, n_speakers, n_bins), and what is known by their end.
 
     Attributes:
-        homes: The row of each speaker's own microphone, if they have such. ``spectra`` is then as ``Streams.give``
-            takes it, with one more after the speakers.
+        own_references: The row of each speaker's own microphone, if they have such. ``spectra`` is then as
+            ``Streams.give`` takes it, with one more after the speakers.
     """
 
     ids: tuple[int, ...]
     spectra: Complexes
     snapshot: Snapshot
-    homes: tuple[int, ...] = ()
+    own_references: tuple[int, ...] = ()
 
 
 def default_chunks(
@@ -59,21 +59,24 @@ def default_chunks(
     snapshot, n_frames = diarization.snapshot, diarization.n_frames
     ids = tuple(each.id for each in snapshot.speakers)
     spans = _spans(n_frames, max(CHUNK_FRAMES * 8 // max(len(mics), 8), LEAST_CHUNK_FRAMES))
-    model, tape = Acoustics(len(mics), max(stop - start for start, stop in spans)), Tape(len(mics), PUSH_FRAMES)
-    opening, n_previewed = Tape(len(mics), PREVIEW_FRAMES), min(PREVIEW_FRAMES, n_frames - 2 * stft.OVERLAP)
+    model, history = (
+        Acoustics(len(mics), max(stop - start for start, stop in spans)),
+        AudioHistory(len(mics), PUSH_FRAMES),
+    )
+    opening, n_previewed = AudioHistory(len(mics), PREVIEW_FRAMES), min(PREVIEW_FRAMES, n_frames - 2 * stft.OVERLAP)
     opening.write(Reader(recording, mics).take(n_previewed * HOP))
     model.preview(opening.spectra(np.arange(n_previewed)))
-    reader, homes = Reader(recording, mics), Homes()
+    reader, selector = Reader(recording, mics), ReferenceSelector()
     for start, stop in spans:
         for batch in np.split(np.arange(start, stop), range(PUSH_FRAMES, stop - start, PUSH_FRAMES)):
-            tape.write(reader.take(len(batch) * HOP))
-            model.push(batch, tape.spectra(batch))
-        spots, presence = _classes(diarization, model.ids, start, stop)
+            history.write(reader.take(len(batch) * HOP))
+            model.push(batch, history.spectra(batch))
+        spots, activity = _classes(diarization, model.ids, start, stop)
         owners = [diarization.owners[spot] for spot in spots]
         n_voices = np.count_nonzero(owners)
         model.set_sources(spots)
-        model.start(presence, stop, afresh=True)
-        schedule = [LOW_TILES] * LOW_STEPS + [N_TILES] * STEPS if presence.present[:, :n_voices].any() else []
+        model.start(activity, stop, afresh=True)
+        schedule = [LOW_TILES] * LOW_STEPS + [N_TILES] * STEPS if activity.present[:, :n_voices].any() else []
         for n_done, n_tiles in enumerate(schedule):
             if n_done in ALIGN_STEPS:
                 model.realign()
@@ -83,12 +86,12 @@ def default_chunks(
         if settings.reference == "nearest" and ids:
             covariances, n_present = model.open_covariances()
             keys = [owner or -spot for owner, spot in zip(owners, spots, strict=True)]
-            chosen = homes.choose(keys, covariances[:, 1:], n_present[1:], mics)
+            chosen = selector.choose(keys, covariances[:, 1:], n_present[1:], mics)
             images = model.images(times, [mics.index(mic) for mic in chosen], masking=settings.masking)
             at_reference = images[:, :n_voices].sum(axis=1, keepdims=True)
             spectra = np.concatenate([mix @ images[:, len(spots) :][:, :n_voices], at_reference], axis=1)
-            own_rows = tuple(mics.index(homes.of.get(each, mics[0])) for each in ids)
-            chunk = Chunk(ids, spectra, snapshot.with_homes(homes.of), own_rows)
+            own_rows = tuple(mics.index(selector.of.get(each, mics[0])) for each in ids)
+            chunk = Chunk(ids, spectra, snapshot.with_own_references(selector.of), own_rows)
         else:
             chunk = Chunk(ids, mix @ model.images(times, masking=settings.masking)[:, :n_voices], snapshot)
         if stop < n_frames:
@@ -96,20 +99,20 @@ def default_chunks(
         yield chunk
 
 
-def _classes(diarization: Diarization, known: Sequence[int], start: int, stop: int) -> tuple[list[int], Presence]:
-    """The spots that have a class in some frames, the speakers' first, and their presence in those frames."""
+def _classes(diarization: Diarization, known: Sequence[int], start: int, stop: int) -> tuple[list[int], ActivityMask]:
+    """The spots that have a class in some frames, the speakers' first, and their activity in those frames."""
     first, owners = max(start - PRESENT_AFTER, 0), diarization.owners
     spots, heard = diarization.heard(first, stop + PRESENT_BEFORE)
-    presence = presence_from(*heard, np.array([not owners[spot] for spot in spots], bool))
-    amounts = dict(zip(spots, presence.shares[start - first : stop - first].sum(axis=0).tolist(), strict=True))
+    activity = activity_mask_from(*heard, np.array([not owners[spot] for spot in spots], bool))
+    amounts = dict(zip(spots, activity.shares[start - first : stop - first].sum(axis=0).tolist(), strict=True))
     noises = sorted((spot for spot in spots if not owners[spot] and amounts[spot]), key=lambda spot: -amounts[spot])
     voices = [spot for spot in spots if owners[spot] and amounts[spot]]
     # A class keeps what it has learned only while it is in the model, so silent ones stay if there is room.
     silent = [spot for spot in known if owners[spot] and spot not in voices][: max(MOST_SPOTS - len(voices), 0)]
     chosen = voices + silent + noises[:N_NOISES]
     columns = tiles.rows_of(chosen, spots)
-    shares, present, says = (each[start - first : stop - first] for each in presence[:3])
-    return chosen, Presence(*map(partial(tiles.take, rows=columns, axis=1), (shares, present, says)))
+    shares, present, frame_weights = (each[start - first : stop - first] for each in activity[:3])
+    return chosen, ActivityMask(*map(partial(tiles.take, rows=columns, axis=1), (shares, present, frame_weights)))
 
 
 def paper_chunks(

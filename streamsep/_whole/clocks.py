@@ -107,8 +107,8 @@ def _groups(phases: Complexes, step_s: float, mics: Sequence[int]) -> list[list[
 def _share_a_clock(crosses: Complexes, step_s: float) -> bool:
     if drift.are_in_step(crosses).all():
         return True
-    pace = drift.pace_of(crosses, step_s)
-    return pace.is_shared and not pace.is_drift
+    rate_offset = drift.rate_offset_of(crosses, step_s)
+    return rate_offset.is_shared and not rate_offset.is_drift
 
 
 def _delay(crosses: Complexes) -> tuple[float, float]:
@@ -142,19 +142,19 @@ def _measure(recording: Recording, clock: Clock, stretch: tuple[float, float], b
         phases, step_s = _phases(Aligned(recording, [clock]), start_s, stop_s)
         return drift.cross(phases[ones], phases[others]), step_s
 
-    pace = drift.pace_of(*compare(clock, start_s, stop_s))
+    rate_offset = drift.rate_offset_of(*compare(clock, start_s, stop_s))
     middle_s, first_stretch = (start_s + stop_s) / 2, (start_s, stop_s)
-    clock = clock.faster(pace.ppm * pace.is_drift, middle_s)
+    clock = clock.faster(rate_offset.ppm * rate_offset.is_drift, middle_s)
     crosses, _ = compare(clock, start_s, stop_s)
     delay_s, peak = _delay(crosses)
-    if not pace.is_shared or peak < PEAK:
+    if not rate_offset.is_shared or peak < PEAK:
         return None
     is_in_air = _true_delay(crosses, clock.offset_s) is not None
     clock = replace(clock, offset_s=clock.offset_s - delay_s)
     reach_s = (stop_s - start_s) / 2
-    while pace.is_drift or reach_s < duration_s / 2:
+    while rate_offset.is_drift or reach_s < duration_s / 2:
         start_s, stop_s = max(middle_s - reach_s, shared_s[0]), min(middle_s + reach_s, shared_s[1])
-        finer = drift.pace_of(*compare(clock, start_s, stop_s), 1e6 * SLIP_S / reach_s)
+        finer = drift.rate_offset_of(*compare(clock, start_s, stop_s), 1e6 * SLIP_S / reach_s)
         if finer.is_shared and (clock.drift_ppm or finer.is_drift):
             clock = clock.faster(finer.ppm, middle_s)
         if (start_s, stop_s) == shared_s:

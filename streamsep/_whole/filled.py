@@ -19,7 +19,7 @@ from streamsep._types import Floats
 from streamsep._whole.reader import Recording, View
 
 BLOCK_S = 10  # gaps within one such block share their predictor
-N_LESSONS, LESSON_FRAMES = 24, 4  # the nearest stretches without a gap, about a second each, are learned from
+N_TRAINING_SPANS, TRAINING_FRAMES = 24, 4  # the nearest stretches without a gap, about a second each, are learned from
 LOADING = 1e-4  # of the mean power
 
 
@@ -63,13 +63,13 @@ class Filled(View):
 
     def _learn(self, missing: tuple[int, ...], block: int) -> Floats:
         """(n_missing, n_present, n_fft), with no delay at the middle tap."""
-        present, length = self._present(missing), LESSON_FRAMES * self._n_fft
+        present, length = self._present(missing), TRAINING_FRAMES * self._n_fft
         starts = np.arange(0, max(self.n_samples - length, 1), length)
         n_gaps = np.searchsorted(np.sort(self._gaps[1]), starts + length)
         n_gaps -= np.searchsorted(np.sort(self._gaps[2]), starts, "right")
         whole = starts[n_gaps == n_gaps.min()]
         covariance = np.zeros((self._n_fft // 2 + 1, len(self._mics), len(self._mics)), complex)
-        for start in whole[np.argsort(np.abs(whole - (block + 0.5) * BLOCK_S * self.rate))[:N_LESSONS]].tolist():
+        for start in whole[np.argsort(np.abs(whole - (block + 0.5) * BLOCK_S * self.rate))[:N_TRAINING_SPANS]].tolist():
             audio = cleaned(self._padded(start, start + length)[:, [*present, *missing]])[0]
             spectra = stft.frames_of(audio, self._n_fft, self._n_fft // 2).transpose(2, 1, 0)
             covariance += spectra @ spectra.conj().mT

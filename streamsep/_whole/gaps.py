@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamsep._channels.derived import is_derived
-from streamsep._channels.health import DEAD_CAUSES, STRANGER, ChannelHealth
+from streamsep._channels.health import DEAD_CAUSES, FOREIGN, ChannelHealth
 from streamsep._channels.intake import N_HOP
 from streamsep._kernels.glitches import has_flat_run
 from streamsep._signal.stft import RATE
@@ -72,6 +72,6 @@ class GapFinder:
         own = self._gaps[gap.mic]
         while own and gap.start <= own[-1].stop:
             last = own.pop()
-            cause = gap.cause if is_derived(gap.cause) or gap.cause == STRANGER else last.cause
+            cause = gap.cause if is_derived(gap.cause) or gap.cause == FOREIGN else last.cause
             gap = Gap(gap.mic, min(last.start, gap.start), max(last.stop, gap.stop), cause)
         own.append(gap)

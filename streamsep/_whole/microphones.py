@@ -6,21 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamsep._channels import wording
+from streamsep._channels.calibrator import Calibrator, Knot, is_same, transients
 from streamsep._channels.health import DEAD_CAUSES
 from streamsep._channels.intake import LONE_MIC_WARNING, N_HOP, Intake
 from streamsep._channels.review import N_BATCH
-from streamsep._channels.steadier import Knot, Steadier, is_same, jolts
 from streamsep._channels.ticks import TickWatch
 from streamsep._errors import StreamsepError
 from streamsep._results import Event
 from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 from streamsep._whole.aligned import Aligned, Clock
+from streamsep._whole.calibrated import Calibrated
 from streamsep._whole.clocks import find_clocks
 from streamsep._whole.filled import Filled, Gap
 from streamsep._whole.gaps import GapFinder
 from streamsep._whole.reader import REACH, Recording, pieces
-from streamsep._whole.steadied import Steadied
 from streamsep._whole.unticked import Unticked
 
 HINDSIGHT = 48  # batches, 12 s: by then the size of a step is known as well as it will be
@@ -40,7 +40,7 @@ class Microphones:
     Attributes:
         in_use: The first is the reference.
         for_diarization: Those by which people are found. A long gap's filling has other echoes, like another person.
-        mended: The recording to analyse: on the reference's clock, steady, with no ticks, and with its gaps filled.
+        mended: The recording to analyse: on the reference's clock, calibrated, with no ticks, and with its gaps filled.
         clocks: Those that were put right.
     """
 
@@ -77,9 +77,9 @@ def check_microphones(recording: Recording, labels: Sequence[int], *, is_nearest
     if found.has_ticks:
         mended = Unticked(mended, found.in_use)
     if any(knot.change.any() for knot in found.knots):
-        mended = Steadied(mended, found.knots, found.in_use[0])
+        mended = Calibrated(mended, found.knots, found.in_use[0])
     rate = recording.rate
-    ringing = [Gap(mic, start * rate // RATE, stop * rate // RATE, "") for mic, start, stop in jolts(found.knots)]
+    ringing = [Gap(mic, start * rate // RATE, stop * rate // RATE, "") for mic, start, stop in transients(found.knots)]
     if gaps := [gap for gap in found.gaps + ringing if gap.mic in found.in_use]:
         mended = Filled(mended, found.in_use, gaps)
     unused = [label for mic, label in enumerate(labels) if mic not in found.in_use]
@@ -116,7 +116,7 @@ def _examine(
     feeds: frozenset[int] = frozenset(),
 ) -> _Findings:
     intake = Intake(recording.rate, recording.n_mics, REACH, labels, is_nearest=is_nearest, feeds=feeds)
-    finder, steadier = GapFinder(recording.n_mics), Steadier(recording.n_mics, HINDSIGHT)
+    finder, calibrator = GapFinder(recording.n_mics), Calibrator(recording.n_mics, HINDSIGHT)
     ticks = TickWatch(recording.n_mics)
     knots: list[Knot] = []
     warnings: dict[str, None] = {}
@@ -127,16 +127,16 @@ def _examine(
         if intake.health.feeds.known != feeds:  # all that was held against them so far is void
             return _examine(recording, clocks, labels, is_nearest, reference, intake.health.feeds.known)
         warnings.update(dict.fromkeys(intake.warnings))
-        steady = steadier.take(ticks.mend(batch, intake.mics), intake.mics)
-        _extend(knots, [knot for each in steady for knot in each.knots])
-    _extend(knots, [knot for each in steadier.flush() for knot in each.knots])
+        calibrated = calibrator.take(ticks.mend(batch, intake.mics), intake.mics)
+        _extend(knots, [knot for each in calibrated for knot in each.knots])
+    _extend(knots, [knot for each in calibrator.flush() for knot in each.knots])
     if intake.health.n_hops:
         warnings.pop(wording.of_silence(labels), None)
     warnings.pop(LONE_MIC_WARNING, None)
     gaps = [_named(gap, clocks, recording) for gap in finder.gaps(recording.rate, recording.n_samples)]
     in_use = _choose(gaps, recording.n_samples, labels, reference)
     has_ticks = ticks.has_found and not feeds  # any click in a mix is alike in all channels, as an electrical tick is
-    return _Findings(in_use, gaps, knots, has_ticks, (*warnings, *wording.of_steadiness(steadier, labels)))
+    return _Findings(in_use, gaps, knots, has_ticks, (*warnings, *wording.of_calibration(calibrator, labels)))
 
 
 def _batches(recording: Recording, intake: Intake) -> Iterator[Floats]:

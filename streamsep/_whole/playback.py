@@ -12,7 +12,7 @@ from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 from streamsep._whole.reader import Reader, Recording, pieces
 
-REHEARSAL_HOPS = 500  # 16 s in which something plays: by then the echo is under a quiet room's noise
+PRETRAINING_HOPS = 500  # 16 s in which something plays: by then the echo is under a quiet room's noise
 PLAYING_ABOVE = 1e-3  # of the power of the loopback's loudest seconds
 
 
@@ -43,7 +43,7 @@ def without_echo(heard: Recording, played: Recording | None, mics: Sequence[int]
 
 
 class _Cancelled:
-    """At the analysis rate. The canceller first rehearses on the opening, so that it knows the path from the start.
+    """At the analysis rate. The canceller is first trained on the opening, so that it knows the path from the start.
 
     Nothing is stored, so it is meant to be read in order: going back means cancelling from the start again.
     """
@@ -52,7 +52,7 @@ class _Cancelled:
         self.rate, self.n_mics = RATE, heard.n_mics
         self.n_samples = heard.n_samples * RATE // heard.rate
         self._heard, self._played, self._mics = heard, played, mics
-        self._rehearsed = self._rehearse()
+        self._pretrained = self._pretrain()
         self._held: Floats
         self._start: int  # of what is held
         self._rewind()
@@ -70,7 +70,7 @@ class _Cancelled:
         return self._held[: stop - start]
 
     def _rewind(self) -> None:
-        self._hops = self._cancel(deepcopy(self._rehearsed))
+        self._hops = self._cancel(deepcopy(self._pretrained))
         self._held = np.zeros((0, self.n_mics), np.float32)
         self._start = 0
 
@@ -87,14 +87,14 @@ class _Cancelled:
             if n_done:
                 yield hop_before
 
-    def _rehearse(self) -> Canceller:
+    def _pretrain(self) -> Canceller:
         loudest = max(np.mean(np.square(cleaned(piece)[0])) for piece in pieces(self._played))
         canceller, n_playing = Canceller(self.n_mics, self._played.n_mics), 0
         for heard, played in islice(self._inputs(), self.n_samples // N_HOP):
             canceller.cancel(heard, played)
             canceller.end_hop(self._mics)
             n_playing += np.mean(np.square(played)) > PLAYING_ABOVE * loudest
-            if n_playing == REHEARSAL_HOPS:
+            if n_playing == PRETRAINING_HOPS:
                 break
         canceller.forget_sound()
         return canceller

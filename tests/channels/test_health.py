@@ -208,10 +208,10 @@ def test_the_kernels_agree_with_numpy():
     assert n_constant == 0
     assert likeness == pytest.approx(np.tril(gram**2 / np.outer(gram.diagonal(), gram.diagonal()), -1).max())
 
-    gains_db, witnesses = np.arange(10.0).reshape(2, 5), np.array([True, True, False, True, False])
+    gains_db, peers = np.arange(10.0).reshape(2, 5), np.array([True, True, False, True, False])
     plain = levels_db - gains_db
-    spread_db = (plain.max(axis=1) - plain[:, witnesses].min(axis=1)).max()
-    assert levels.widest_spread(levels_db, gains_db, witnesses) == pytest.approx(spread_db)
+    spread_db = (plain.max(axis=1) - plain[:, peers].min(axis=1)).max()
+    assert levels.widest_spread(levels_db, gains_db, peers) == pytest.approx(spread_db)
 
     samples[3, :4] = -0.5
     ceilings, counts = np.zeros(5), np.zeros(5)

@@ -15,7 +15,7 @@ def listen(audio, n_hops=8, *, is_nearest=False):
     for start in range(0, len(audio) - n_hops * N_HOP + 1, n_hops * N_HOP):
         batch = intake.clean(audio[start : start + n_hops * N_HOP])
         for hop in np.split(batch, n_hops, axis=1):
-            filtered.append(intake.steady(hop))
+            filtered.append(intake.calibrate(hop))
             said |= {f"{event.channel + 1}: {event.detail}": None for event in intake.check(hop, start)}
         analysed += [each for each, _ in intake.review.take(batch, intake.mics)]
         said |= dict.fromkeys(intake.warnings)
@@ -23,7 +23,7 @@ def listen(audio, n_hops=8, *, is_nearest=False):
 
 
 @pytest.mark.parametrize("make", [four, lambda: far_apart(are_worn=False)], ids=["array", "far"])
-def test_steady_microphones_are_neither_touched_nor_blamed(make):
+def test_stable_microphones_are_neither_touched_nor_blamed(make):
     audio = make()
     filtered, analysed, said = listen(audio, n_hops=3)
     assert said == []
@@ -42,7 +42,7 @@ def test_steady_microphones_are_neither_touched_nor_blamed(make):
     ],
     ids=["step", "two down", "ramp", "treble", "bass"],
 )
-def test_a_change_of_gain_or_tone_is_undone_within_seconds_and_named(spoil, mics, most_db):
+def test_a_change_of_gain_or_response_is_undone_within_seconds_and_named(spoil, mics, most_db):
     filtered, analysed, said = listen(spoil(four(), mics))
     assert error_db(filtered, four(), from_s=CHANGE_S + 4) < most_db
     assert error_db(analysed, four(), from_s=CHANGE_S + 4) < most_db

@@ -10,31 +10,31 @@ from numpy.testing import assert_allclose
 from streamsep import Settings
 from streamsep._channels.intake import N_HOP
 from streamsep._filtering.plan import Routing
-from streamsep._live.pipeline import HEIR_HOPS, Pipeline
+from streamsep._live.pipeline import SOLE_TALKER_HOPS, Pipeline
 from tests.rooms import RATE
 
-NOISE = 0.01 * np.random.default_rng(0).standard_normal((2 * HEIR_HOPS * N_HOP, 2), np.float32)
+NOISE = 0.01 * np.random.default_rng(0).standard_normal((2 * SOLE_TALKER_HOPS * N_HOP, 2), np.float32)
 
 
-def with_heir(monkeypatch, rate=RATE, *, in_turn=False):
+def with_sole_talker(monkeypatch, rate=RATE, *, in_turn=False):
     """Speaker 1 has no filter, and gets everything."""
     pipeline = Pipeline(rate, 2, Settings(), in_turn=in_turn)
     monkeypatch.setattr(type(pipeline._slow), "run", lambda _: None)
-    pipeline._slow.plan = replace(pipeline._slow.plan, routing=Routing((1,), heir=1))
+    pipeline._slow.plan = replace(pipeline._slow.plan, routing=Routing((1,), sole_talker=1))
     return pipeline
 
 
-def test_an_heir_lapses_while_the_worker_stalls_and_is_back_with_it(monkeypatch):
-    pipeline = with_heir(monkeypatch)
+def test_a_sole_talker_lapses_while_the_worker_stalls_and_is_back_with_it(monkeypatch):
+    pipeline = with_sole_talker(monkeypatch)
     for _ in range(2):
         out = pipeline.filter(NOISE)
-        assert_allclose(out.rest[2 * N_HOP : (HEIR_HOPS - 1) * N_HOP], 0, atol=1e-7)
-        assert not out.speakers[1][(HEIR_HOPS + 3) * N_HOP :].any()
+        assert_allclose(out.rest[2 * N_HOP : (SOLE_TALKER_HOPS - 1) * N_HOP], 0, atol=1e-7)
+        assert not out.speakers[1][(SOLE_TALKER_HOPS + 3) * N_HOP :].any()
         pipeline.analyse()
 
 
-def test_an_heir_does_not_lapse_in_turn(monkeypatch):
-    assert_allclose(with_heir(monkeypatch, in_turn=True).filter(NOISE).rest[2 * N_HOP :], 0, atol=1e-7)
+def test_a_sole_talker_does_not_lapse_in_turn(monkeypatch):
+    assert_allclose(with_sole_talker(monkeypatch, in_turn=True).filter(NOISE).rest[2 * N_HOP :], 0, atol=1e-7)
 
 
 @pytest.mark.parametrize("block", [np.asfortranarray(NOISE), NOISE.astype(float), NOISE.astype(">f4")])
@@ -43,7 +43,7 @@ def test_any_layout_of_a_block_gives_the_same(block):
 
 
 def test_output_stays_as_it_was_given_and_a_copy_goes_on_by_itself(monkeypatch):
-    pipeline = with_heir(monkeypatch, 48_000)
+    pipeline = with_sole_talker(monkeypatch, 48_000)
     pipeline.filter(NOISE[:3840])
     first = pipeline.filter(NOISE[:192])
     kept, twin = first.speakers[1].copy(), copy.deepcopy(pipeline)

@@ -10,12 +10,12 @@ from streamsep._filtering import wiener
 from streamsep._filtering.activity import STEP_S, Activity
 from streamsep._filtering.convolver import Convolver, partition
 from streamsep._filtering.plan import Plan, Routing
-from streamsep._filtering.remixer import Remixer
+from streamsep._filtering.post_filter import PostFilter
 from streamsep._filtering.router import Router
 from streamsep._kernels import tiles
 from streamsep._kernels.convolution import N_FADE, convolve
 from streamsep._kernels.dynamics import limit
-from streamsep._kernels.remix import remix
+from streamsep._kernels.post_filter import apply_post_filter
 from streamsep._kernels.ring import Ring, append
 from streamsep._kernels.routing import route
 from streamsep._signal.resampler import Resampler
@@ -52,14 +52,14 @@ def test_a_change_of_filters_is_a_straight_fade():
     assert_allclose(out[0], np.minimum(1 + 2 * np.arange(640) / N_FADE, 3), atol=1e-4)
 
 
-def test_routes_fade_and_the_heir_gets_what_the_classes_leave():
+def test_routes_fade_and_the_sole_talker_gets_what_the_classes_leave():
     empty, mics, ring = Plan((0,)), noise(1, 640), Ring(1, 640)
     alone(append)(ring, mics, 0, 640)
     classes, out = 0.1 * noise(2, 640, seed=1), np.zeros((2, 640), np.float32)
     router = Router(empty)
     router.install(replace(empty, classes=(5, 6), routing=Routing((1, 2), ((5, 1), (6, 2)))))
     router.limiter[1:] = 1
-    router.install(replace(empty, classes=(5, 6), routing=Routing((1, 2), ((5, 2), (6, 2)), heir=1)))
+    router.install(replace(empty, classes=(5, 6), routing=Routing((1, 2), ((5, 2), (6, 2)), sole_talker=1)))
     for start in range(0, 640, 64):
         alone(route)(router, classes[:, start : start + 64].copy(), ring, start, out, start)
     new, share = np.stack([mics[0] - classes.sum(axis=0), classes.sum(axis=0)]), np.minimum(np.arange(640) / N_FADE, 1)
@@ -96,17 +96,17 @@ def test_the_causal_filter_solves_the_normal_equations():
 
 
 @pytest.mark.parametrize("masking", [True, False])
-def test_the_remixer_gives_a_lone_talker_back_what_the_filters_lost(masking):
+def test_the_post_filter_gives_a_lone_talker_back_what_the_filters_lost(masking):
     """Speaker 1 reaches their stream at 0.7, and leaks 0.2 into the other's."""
     leaks = np.array([[0.7, 0.2, 0.1], [0.2, 0.7, 0.1]])
     classes = [np.outer(each, each) for each in leaks] + [1e-4 * np.eye(3), np.diag([0.1, 0.1, 1])]
     models = tiles.zeros(4, 9) + np.reshape(classes, (4, 9, 1)).astype(np.float32) / 30
-    remixer = Remixer(16, masking=masking)
-    remixer.change(models, np.array([-1, -1]))
+    post_filter = PostFilter(16, masking=masking)
+    post_filter.change(models, np.array([-1, -1]))
     talker = noise(64 * 100)
     out = np.zeros((100, 2, 64), np.float32)
-    for heard, remixed in zip(talker.reshape(100, 1, 64), out, strict=True):
-        alone(remix)(remixer, np.outer(leaks[0, :2], heard).astype(np.float32), heard, remixed)
+    for heard, filtered in zip(talker.reshape(100, 1, 64), out, strict=True):
+        alone(apply_post_filter)(post_filter, np.outer(leaks[0, :2], heard).astype(np.float32), heard, filtered)
     out = np.hstack(out)[:, 16:]
     assert np.std((out[0] - talker[:-16])[3200:]) < 0.03
     assert np.std(out[1, 3200:]) < 0.03

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from streamsep import Separator, Settings, StreamsepError, separate
 from streamsep._acoustics.frames import N_FFT
-from streamsep._acoustics.nearest import Homes, nearness_db
+from streamsep._acoustics.nearest import ReferenceSelector, nearness_db
 from streamsep._demo.scene import voice
 from streamsep._filtering.plan import RESAMPLER_REACH as REACH
 from streamsep._filtering.streams import Streams, joined
@@ -107,23 +107,25 @@ def test_the_nearest_microphone_is_found_whatever_its_gain_and_delay(gain, n_lat
 
 
 def test_only_much_evidence_of_a_clearly_nearer_microphone_moves_a_speaker():
-    def home(gains, n_frames=100):
-        return homes.choose([7], covariance(np.outer(gains, [1])), np.float32([n_frames]), (0, 2, 5))[0]
+    def choose(gains, n_frames=100):
+        return selector.choose([7], covariance(np.outer(gains, [1])), np.float32([n_frames]), (0, 2, 5))[0]
 
-    homes = Homes()
-    assert [home([1, 1, 1.1]), home([1, 2, 1]), home([1, 9, 1], n_frames=2), home([1, 9, 1])] == [5, 5, 5, 2]
+    selector = ReferenceSelector()
+    assert [choose([1, 1, 1.1]), choose([1, 2, 1]), choose([1, 9, 1], n_frames=2), choose([1, 9, 1])] == [5, 5, 5, 2]
 
 
 @pytest.mark.parametrize(("n_frames", "wanted"), [(6, 1), (100, 0)])
 def test_a_newcomer_shares_a_microphone_only_on_good_evidence(n_frames, wanted):
     both = np.concatenate([covariance(np.outer(gains, [1])) for gains in ([4, 1], [1.5, 1])], axis=1)
-    assert Homes().choose([1, 2], both, np.float32([100, n_frames]), (0, 1)) == (0, wanted)
+    assert ReferenceSelector().choose([1, 2], both, np.float32([100, n_frames]), (0, 1)) == (0, wanted)
 
 
 def test_a_class_that_was_someone_elses_does_not_move_a_speaker_at_once():
-    homes = Homes()
+    selector = ReferenceSelector()
     steps = [(1, [9, 1]), (2, [1, 9]), (1, [1, 9]), (1, [1, 9])]
-    chosen = [homes.choose([who], covariance(np.outer(gains, [1])), np.float32([100]), (0, 1)) for who, gains in steps]
+    chosen = [
+        selector.choose([who], covariance(np.outer(gains, [1])), np.float32([100]), (0, 1)) for who, gains in steps
+    ]
     assert chosen == [(0,), (1,), (0,), (1,)]
 
 

@@ -114,19 +114,19 @@ def test_an_em_pass_gives_the_posterior_moments(spectra, weights, matrices):
     close(tiles.untile(frames.variances)[present], averaged[present])
 
 
-def test_finished_shapes_are_smoothed_and_normalised_in_the_chosen_classes_only(matrices):
+def test_finished_scms_are_smoothed_and_normalised_in_the_chosen_classes_only(matrices):
     packed, smoother = tiles.pack(matrices), tiles.smoother(2)
     expected = packed.copy()
     expected[:, 1] = hermitian.normalised(packed @ smoother, 0.1)[:, 1]
-    gaussian.finish_shapes(packed, np.array([1]), smoother, 0.1)
+    gaussian.finish_scms(packed, np.array([1]), smoother, 0.1)
     close(packed, expected)
 
 
-def test_pickups_and_mean_diagonals_are_those_of_products(matrices):
+def test_cross_covariances_and_mean_diagonals_are_those_of_products(matrices):
     packed, first = tiles.pack(matrices), tiles.pack(matrices[:1])
     products = np.einsum("kijf,jlf->kilf", matrices, matrices[0])
-    pickups = gaussian.pickups_from(packed, first, np.array([1, 0]))
-    close(tiles.untile_spectra(pickups)[..., :-1], np.stack([products[1, :, 1], products[2, :, 0]]))
+    cross_covariances = gaussian.cross_covariances_from(packed, first, np.array([1, 0]))
+    close(tiles.untile_spectra(cross_covariances)[..., :-1], np.stack([products[1, :, 1], products[2, :, 0]]))
     close(
         tiles.untile(hermitian.mean_diagonal_of(packed, first)), np.einsum("kiif->kf", products).real / len(products[0])
     )

@@ -63,9 +63,9 @@ def test_a_change_of_lag_and_place_is_learned():
 
 
 def test_distortion_is_cancelled_too():
-    bent = np.tanh(4 * played()) + played() ** 2
-    linear_db = 10 * np.log10(1 - np.corrcoef(bent, played())[0, 1] ** 2)
-    assert removed_db(echo_of(bent), played()) > 5 - linear_db
+    distorted = np.tanh(4 * played()) + played() ** 2
+    linear_db = 10 * np.log10(1 - np.corrcoef(distorted, played())[0, 1] ** 2)
+    assert removed_db(echo_of(distorted), played()) > 5 - linear_db
 
 
 def test_two_loudspeakers_that_play_much_the_same_are_both_cancelled():

@@ -8,7 +8,7 @@ from scipy.signal import fftconvolve
 from streamsep._channels.intake import N_HOP
 from streamsep._kernels import tiles
 from streamsep._kernels.lanes import WIDTH
-from streamsep._kernels.loudspeaker import add_doubt, subtract_echo
+from streamsep._kernels.loudspeaker import add_process_noise, subtract_echo
 from streamsep._kernels.short_fft import Transformer
 from streamsep._loudspeaker.frames import N_FRAME, N_PARTITIONS, N_TILES
 from streamsep._loudspeaker.path import History, Path
@@ -51,17 +51,19 @@ def test_the_echo_of_the_hop_itself_is_that_of_the_bent_signal(path_and_taps):
     audio, played = (rng.standard_normal((n, N_HOP), np.float32) for n in (N_MICS, N_PLAYED))
     weights, peaks = rng.random((N_PLAYED, 4), np.float32), np.ones(N_PLAYED, np.float32)
     u = played / np.maximum(np.maximum.accumulate(abs(played), axis=1), 1)
-    bent = played * (1 + np.einsum("ck,kcn->cn", weights[:, 1:], [u, abs(u), u * u]))
+    distorted = played * (1 + np.einsum("ck,kcn->cn", weights[:, 1:], [u, abs(u), u * u]))
     terms, (heard, echo) = np.zeros((4, N_PLAYED, N_FRAME), np.float32), np.zeros((2, N_MICS, N_FRAME), np.float32)
     shifted, out = tiles.zeros(N_PLAYED, WIDTH + N_HOP), np.empty_like(audio)
     subtract_echo(audio, played, N_HOP, peaks, weights, path.head, 1e9, terms, shifted, heard, echo, out)
-    assert_allclose(out, audio - fftconvolve(taps, bent[None], axes=2).sum(axis=1)[:, :N_HOP], atol=1e-4)
+    assert_allclose(out, audio - fftconvolve(taps, distorted[None], axes=2).sum(axis=1)[:, :N_HOP], atol=1e-4)
 
 
-def test_doubt_grows_with_the_volume_and_the_paths_power(path_and_taps):
+def test_process_noise_grows_with_the_volume_and_the_paths_power(path_and_taps):
     path, taps = path_and_taps
     variances = np.ones((N_PLAYED * N_PARTITIONS, N_TILES, WIDTH), np.float32)
-    doubts = np.random.default_rng(1).random(variances.shape[:2], np.float32)
-    add_doubt(np.float32([2, 3]), path.spectra[1], 0.5, doubts, tiles.zeros(WIDTH), variances)
+    uncertainties = np.random.default_rng(1).random(variances.shape[:2], np.float32)
+    add_process_noise(np.float32([2, 3]), path.spectra[1], 0.5, uncertainties, tiles.zeros(WIDTH), variances)
     powers = abs(np.fft.rfft(taps[1].reshape(-1, N_HOP), N_FRAME)[:, :-1].reshape(variances.shape)) ** 2
-    assert_allclose(variances, np.repeat([4, 9], N_PARTITIONS)[:, None, None] + 0.5 * powers + doubts[..., None], 1e-4)
+    assert_allclose(
+        variances, np.repeat([4, 9], N_PARTITIONS)[:, None, None] + 0.5 * powers + uncertainties[..., None], 1e-4
+    )

@@ -10,7 +10,7 @@ from streamsep._types import Flags, Floats, Integers
 
 
 @dataclass(frozen=True)
-class Thrift:
+class FrameSubsampling:
     """A frame with a stride of n is learned from only if n divides its time. By default none is skipped.
 
     Attributes:

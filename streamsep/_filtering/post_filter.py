@@ -1,13 +1,13 @@
-"""Following who talks now.
+"""The post-filter, which follows who talks now.
 
-The long filters are a compromise for everyone talking at once, but most of the time fewer do. The remixer takes
+The long filters are a compromise for everyone talking at once, but most of the time fewer do. The post-filter takes
 their outputs and what they leave over as a small virtual array. In each block and band it estimates how loud each
 speaker is, and makes the Wiener filter for that moment. A lone talker gets nearly the whole microphone signal, a
 silent one nearly nothing, and an onset is caught in the block that holds it.
 
 Streams are the speakers, and then what they leave of each microphone at which any is wanted. So the streams fall into
 groups that each add up to a microphone; by default there is one, the reference's. Classes are the speakers, the noise,
-and a stranger.
+and an interferer: any sound that is not modelled.
 """
 
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ from streamsep._filtering.plan import N_BLOCK, Timing
 from streamsep._kernels import hermitian, tiles
 from streamsep._kernels.lanes import WIDTH
 from streamsep._kernels.matrix import TINY
-from streamsep._kernels.remix import N_LEVELS, VOICE_VARIANCES, RemixerState
+from streamsep._kernels.post_filter import N_LEVELS, VOICE_VARIANCES, PostFilterState
 from streamsep._signal.stft import RATE
 from streamsep._types import Floats, Integers
 
@@ -39,10 +39,10 @@ class Groups(NamedTuple):
     of_streams: tuple[int, ...]  # places in ``mics``
 
     @classmethod
-    def of(cls, homes: Sequence[int], reference: int) -> "Groups":
-        """For speakers whose filters give them at the microphones ``homes``."""
-        mics = (reference, *sorted(set(homes) - {reference}))
-        return cls(mics, tuple(mics.index(mic) for mic in (*homes, *mics)))
+    def of(cls, own_references: Sequence[int], reference: int) -> "Groups":
+        """For speakers whose filters give them at the microphones ``own_references``."""
+        mics = (reference, *sorted(set(own_references) - {reference}))
+        return cls(mics, tuple(mics.index(mic) for mic in (*own_references, *mics)))
 
 
 @cache
@@ -72,14 +72,14 @@ def band_models(taps: Floats, classes: list[Floats], groups: Groups, timing: Tim
     per_tile = [
         flat @ hermitian.transform(np.ascontiguousarray(each), weights).reshape(flat.shape).mT for each in classes
     ]
-    passed = np.abs(np.fft.rfft(_band_filters(timing.remix_delay), 4 * len(flat), axis=0)[1::2]) ** 2
+    passed = np.abs(np.fft.rfft(_band_filters(timing.post_filter_delay), 4 * len(flat), axis=0)[1::2]) ** 2
     models = np.asarray(np.reshape(per_tile, (len(classes), len(flat), -1)).mT @ passed / n_taps, np.float32)
-    speakers, stranger = models[:-2], models[-1]
-    speakers += MODEL_ERROR * stranger * (speakers.sum(axis=1) / (stranger.sum(axis=0) + TINY))[:, None]
+    speakers, interferer = models[:-2], models[-1]
+    speakers += MODEL_ERROR * interferer * (speakers.sum(axis=1) / (interferer.sum(axis=0) + TINY))[:, None]
     return models
 
 
-class Remixer(RemixerState):
+class PostFilter(PostFilterState):
     """Its output comes ``reach`` samples late. Without ``masking``, each speaker has one slow level for all bands."""
 
     def __init__(self, reach: int, *, masking: bool) -> None:
@@ -92,17 +92,17 @@ class Remixer(RemixerState):
         self.targets = np.zeros((0, 2), int)
         self.change(tiles.zeros(2, 1), np.zeros(0, int))
 
-    def change(self, models: Floats, rows: Integers, homes: Groups | None = None) -> None:
+    def change(self, models: Floats, rows: Integers, own_groups: Groups | None = None) -> None:
         """Take new models. ``rows`` says where each speaker was before, or -1 for a new one.
 
-        With ``homes``, the speakers are given twice: at the reference, and then each at their own microphone.
+        With ``own_groups``, the speakers are given twice: at the array's reference, and then each at their own.
         """
         self.models, self.priors = np.ascontiguousarray(models), np.ones(len(rows), np.float32)
         shares = np.maximum(self.models.sum(axis=1), TINY) ** SHARE_EXPONENT
         self.shares = shares / shares.sum(axis=1, keepdims=True)
-        groups = homes or Groups.of([0] * len(rows), 0)
+        groups = own_groups or Groups.of([0] * len(rows), 0)
         self.groups = np.array(groups.of_streams)
-        views = [[0] * len(rows), groups.of_streams[: len(rows)]] if homes else [[0] * len(rows)]
+        views = [[0] * len(rows), groups.of_streams[: len(rows)]] if own_groups else [[0] * len(rows)]
         targets = np.array([each for view in views for each in enumerate(view)], int).reshape(-1, 2)
         n_before = len(self.variances) - 2
         is_same = groups.mics == self._mics and np.array_equal(targets, self.targets)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsep._channels import tone
-from streamsep._kernels import field as kernels
+from streamsep._channels import response
+from streamsep._kernels import array_model as kernels
 from streamsep._kernels import hermitian, tiles
 from streamsep._kernels.lanes import WIDTH
 from streamsep._kernels.short_fft import N_FFT, Transformer
@@ -26,22 +26,22 @@ N_BANDS = len(BAND_SIZES)
 MEMORY_FRAMES = 2000.0  # a minute of sound: a creeping change must not become usual before it is seen
 LOADING = 1e-4  # of the mean power: more blunts a small array, and less gains nothing
 YOUNG_LOADING = 0.3  # over the square of the frames per microphone: few frames give a covariance that is too sharp
-LOPSIDED = 4.0  # times the middle microphone's power
+NEAR_SOURCE = 4.0  # times the middle microphone's power
 COHERENT = 0.8  # below 400 Hz, of microphones up to 20 cm apart
 _N_LOW = 22
 SETTLED_NEPERS = 0.03  # after a step of a fit as small as this, the next would be a tenth of it
 MOST_STEPS = 12  # a step is 4 dB at most
 
-TERMS = tone.basis(BINS * stft.RATE / N_FFT).astype(np.complex64)
+TERMS = response.basis(BINS * stft.RATE / N_FFT).astype(np.complex64)
 _TINY = kernels.TINY
 _CONJUGATES = TERMS.conj()
 # (2 * n_bins, N_TERMS ** 2): times interleaved numbers, it gives the real part of their sum with each pair of terms.
-_TERM_PAIRS = np.einsum("fi,fj->ijf", TERMS, _CONJUGATES, order="C").view(np.float32).reshape(tone.N_TERMS**2, -1).T
+_TERM_PAIRS = np.einsum("fi,fj->ijf", TERMS, _CONJUGATES, order="C").view(np.float32).reshape(response.N_TERMS**2, -1).T
 _N_TILES = len(BINS) // WIDTH
 _EDGES = np.append(0, np.cumsum(BAND_SIZES))
 _MEMBERS = np.eye(N_BANDS, dtype=np.float32).repeat(BAND_SIZES, axis=1)  # (N_BANDS, n_bins)
-# Of each term, in the form that ``Field.gains_db`` gives, in which the second band has most of the overall say.
-_GAINS_DB = (tone.DB_PER_NEPER * _MEMBERS @ TERMS.real / BAND_SIZES[:, None])[[1, *range(N_BANDS)]]
+# Of each term, in the form that ``ArrayModel.gains_db`` gives, in which the second band has most of the overall weight.
+_GAINS_DB = (response.DB_PER_NEPER * _MEMBERS @ TERMS.real / BAND_SIZES[:, None])[[1, *range(N_BANDS)]]
 
 
 class Sound(NamedTuple):
@@ -63,7 +63,7 @@ class Sound(NamedTuple):
         if not np.count_nonzero(change):
             return self
         log_powers = self.log_powers - 2 * (_MEMBERS * self.weights.sum(axis=0)) @ TERMS.real @ change.T
-        return Sound(self.spectra * tone.inverse(change, TERMS), self.weights, self.counts, log_powers)
+        return Sound(self.spectra * response.inverse(change, TERMS), self.weights, self.counts, log_powers)
 
     def from_channels(self, sources: Integers) -> "Sound":
         return Sound(self.spectra.take(sources, axis=1), self.weights, self.counts, self.log_powers[:, sources])
@@ -84,7 +84,7 @@ def pooled(sounds: Sequence[Sound]) -> Sound:
 
 
 def as_gains_db(change: Floats) -> Floats:
-    """A change in the form that ``Field.gains_db`` gives."""
+    """A change in the form that ``ArrayModel.gains_db`` gives."""
     return np.asarray(_GAINS_DB @ change.T)
 
 
@@ -96,15 +96,15 @@ def spectra_of(audio: Floats, mics: Sequence[int], start: int, transformer: Tran
     return spectra.reshape(*starts.shape, len(BINS))
 
 
-class Field:
+class ArrayModel:
     """The model.
 
     Attributes:
-        is_lopsided: Whether one microphone hears far more than the next, and not the same: someone is very near to it.
+        has_near_source: Whether one microphone hears far more than the next, and not the same: someone is very near it.
     """
 
     def __init__(self, n_mics: int) -> None:
-        self.is_lopsided = False
+        self.has_near_source = False
         self._n_mics = n_mics
         self._sums, self._scatter, self._identity = (tiles.zeros(_N_TILES, 1, n_mics**2) for _ in range(3))
         tiles.diagonal(self._identity)[:] = 1
@@ -132,7 +132,7 @@ class Field:
             loading = LOADING + YOUNG_LOADING * (self._n_mics / self._n_frames) ** 2
             self._inverse = hermitian.invert(hermitian.normalised(self._sums, loading))[0]
             self._precision = hermitian.for_traces(self._inverse)
-            self.is_lopsided, self._n_fresh = self._find_lopsided(), 0.0
+            self.has_near_source, self._n_fresh = self._find_near_source(), 0.0
 
     def shares(self, sound: Sound) -> Complexes:
         """(n_mics, n_mics, n_bins): what some sound would add to the covariance."""
@@ -154,7 +154,7 @@ class Field:
             if steps[0] < SETTLED_NEPERS and steps[1] < 4 * SETTLED_NEPERS:
                 break
             rest = spectra * np.exp(-nepers[1:].T, dtype=np.float32).repeat(BAND_SIZES, axis=1)
-        return np.asarray(tone.DB_PER_NEPER * nepers)
+        return np.asarray(response.DB_PER_NEPER * nepers)
 
     def evidence(self, sound: Sound, change: Floats, channels: Integers, prior: Floats) -> Evidence:
         """About the change of some channels, starting from ``change``, which is taken as true of the others.
@@ -164,8 +164,10 @@ class Field:
         """
         change = change.copy()
         for _ in range(MOST_STEPS):
-            curvature, slope = self._derivatives(sound.spectra * tone.inverse(change, TERMS), sound.weights, channels)
-            blocks = (curvature.view(np.float32) @ _TERM_PAIRS).reshape(*curvature.shape[:2], tone.N_TERMS, -1)
+            curvature, slope = self._derivatives(
+                sound.spectra * response.inverse(change, TERMS), sound.weights, channels
+            )
+            blocks = (curvature.view(np.float32) @ _TERM_PAIRS).reshape(*curvature.shape[:2], response.N_TERMS, -1)
             matrix = blocks.transpose(0, 2, 1, 3).reshape(len(prior), -1).astype(float)
             vector = (slope @ _CONJUGATES).real.ravel() + matrix @ change[channels].ravel()
             step = np.linalg.solve(matrix + prior, vector).reshape(len(channels), -1) - change[channels]
@@ -173,7 +175,7 @@ class Field:
             if np.abs(step).max() < SETTLED_NEPERS / 4:
                 break
         weights = sound.counts[:, None]
-        rises_db = tone.DB_PER_NEPER / 2 * (sound.log_powers - weights * self._log_powers / self._counts[:, None])
+        rises_db = response.DB_PER_NEPER / 2 * (sound.log_powers - weights * self._log_powers / self._counts[:, None])
         own_db = rises_db[:, channels]
         others_db = (rises_db.sum(axis=1) - own_db.sum(axis=1)) / (self._n_mics - len(channels))
         return Evidence(matrix, vector, own_db - others_db[:, None], weights)
@@ -197,10 +199,10 @@ class Field:
             kernels.scatter(spectra, by_tile, precision, self._vector, self._product, self._sizes, self._scatter)
         return self._sizes
 
-    def _find_lopsided(self) -> bool:
+    def _find_near_source(self) -> bool:
         levels = tiles.diagonal(self._sums).sum(axis=(0, 1, 3))
         loudest = int(levels.argmax())
-        if levels[loudest] <= LOPSIDED * np.sort(levels)[(len(levels) - 1) // 2]:
+        if levels[loudest] <= NEAR_SOURCE * np.sort(levels)[(len(levels) - 1) // 2]:
             return False
         powers = tiles.untile(tiles.diagonal(self._sums))[0, :, :_N_LOW].astype(float) + _TINY
         shared = np.abs(tiles.column(self._sums, loudest)[0, :, :_N_LOW]) ** 2

@@ -1,4 +1,4 @@
-"""A change of the microphones' gain and tone, and the filters that undo it.
+"""A change of the microphones' gain and frequency response, and the filters that undo it.
 
 A *change* is (n_mics, N_TERMS): the cepstrum of each microphone's new response over its old one, on a warped
 frequency axis. Term 0 is the gain, in nepers. Any such response is of minimum phase, as those of
@@ -43,12 +43,12 @@ def _basis_of_fft(n_fft: int, rate: int) -> Complexes:
 
 def undone(audio: Floats, change: Floats, rate: int = RATE) -> Floats:
     """(n_mics, n_samples) without a change. The first N_TAPS only serve to fill the filters."""
-    steady = np.asarray(audio * np.exp(-change[:, :1]).astype(np.float32), np.float32)
-    if len(toned := np.flatnonzero(change[:, 1:].any(axis=1))):
+    calibrated = np.asarray(audio * np.exp(-change[:, :1]).astype(np.float32), np.float32)
+    if len(coloured := np.flatnonzero(change[:, 1:].any(axis=1))):
         n_fft = scipy.fft.next_fast_len(audio.shape[1], real=True)
-        spectra = scipy.fft.rfft(audio[toned], n_fft) * inverse(change[toned], _basis_of_fft(n_fft, rate))
-        steady[toned] = scipy.fft.irfft(spectra, n_fft)[:, : audio.shape[1]]
-    return steady
+        spectra = scipy.fft.rfft(audio[coloured], n_fft) * inverse(change[coloured], _basis_of_fft(n_fft, rate))
+        calibrated[coloured] = scipy.fft.irfft(spectra, n_fft)[:, : audio.shape[1]]
+    return calibrated
 
 
 class Equaliser:
@@ -56,13 +56,13 @@ class Equaliser:
 
     def __init__(self, change: Floats) -> None:
         self._gains = np.exp(-change[:, :1]).astype(np.float32)
-        toned = np.flatnonzero(change[:, 1:].any(axis=1))
-        taps = scipy.fft.irfft(inverse(change[toned], _basis_of_fft(4 * N_TAPS, RATE)))
-        self._taps = dict(zip(toned.tolist(), taps[:, :N_TAPS], strict=True))
+        coloured = np.flatnonzero(change[:, 1:].any(axis=1))
+        taps = scipy.fft.irfft(inverse(change[coloured], _basis_of_fft(4 * N_TAPS, RATE)))
+        self._taps = dict(zip(coloured.tolist(), taps[:, :N_TAPS], strict=True))
 
     def process(self, audio: Floats) -> Floats:
         """(n_mics, N_TAPS + n_samples), which starts with the past, to (n_mics, n_samples)."""
-        steady = audio[:, N_TAPS:] * self._gains
+        calibrated = audio[:, N_TAPS:] * self._gains
         for mic, taps in self._taps.items():
-            steady[mic] = np.convolve(audio[mic, 1:], taps, "valid")
-        return steady
+            calibrated[mic] = np.convolve(audio[mic, 1:], taps, "valid")
+        return calibrated

@@ -14,7 +14,7 @@ HOP = N_FFT // stft.OVERLAP
 PIECE_SIGNALS = 32  # transformed at once: so many stay in the processor's cache
 
 
-class Tape:
+class AudioHistory:
     """A ring of hops. Frame i ends with hop i, and silence comes before the first.
 
     Attributes:

@@ -23,16 +23,16 @@ STEADY_LEAD = (
 )
 
 
-class Presence(NamedTuple):
+class ActivityMask(NamedTuple):
     """Each is (n_frames, n_sources), and the last has a further axis of subbands."""
 
     shares: Floats
     present: Flags
-    says: Floats  # how much the frame is to teach of the source
+    frame_weights: Floats  # how much the frame is to teach of the source
     log_odds: Floats | None = None  # by which a subband is more the source's than the frame as a whole is
 
 
-def presence_from(chances: Floats, onset_shares: Floats, is_noise: Flags) -> Presence:
+def activity_mask_from(chances: Floats, onset_shares: Floats, is_noise: Flags) -> ActivityMask:
     """From each source's chance of being active in each hop, and its share of the hop's new sound."""
     shares = np.zeros(onset_shares.shape, np.float32)
     for source, own in enumerate(onset_shares.T):
@@ -42,17 +42,17 @@ def presence_from(chances: Floats, onset_shares: Floats, is_noise: Flags) -> Pre
     surest = maximum_filter1d(chances, width, axis=0, mode="constant", origin=PRESENT_AFTER - width // 2)
     present = surest > PRESENT_CHANCE
     # A noise would otherwise learn the low notes of whoever talks over it, where it has no sound of its own.
-    says = np.where(is_noise, shares**2 + LEAST_WEIGHT, 1).astype(np.float32)
-    return Presence(shares * present, present, says)
+    frame_weights = np.where(is_noise, shares**2 + LEAST_WEIGHT, 1).astype(np.float32)
+    return ActivityMask(shares * present, present, frame_weights)
 
 
-def with_fits(presence: Presence, fits: Floats) -> Presence:
+def with_fits(activity: ActivityMask, fits: Floats) -> ActivityMask:
     """Add who has which bands, from how well each source explains each subband of each hop.
 
     In overlap, EM that starts from whole frames gives one talker another's hisses or lowest notes. With a whole
     recording it has the steps to mend that, and live it has not.
     """
-    present = presence.present[..., None]
+    present = activity.present[..., None]
     fits = convolve1d(fits, REACH, axis=0, mode="constant", origin=-(len(REACH) // 2))
     fits = convolve1d(fits, NEAR_SUBBANDS, axis=2)
     n_present = present.sum(axis=1, keepdims=True)
@@ -60,4 +60,4 @@ def with_fits(presence: Presence, fits: Floats) -> Presence:
     is_contested = present & (n_present > 1)
     leads -= STEADY_LEAD * leads.sum(axis=0) / (is_contested.sum(axis=0) + 1) * is_contested
     spreads = np.sqrt(np.sum(leads**2, axis=(0, 1)) / (is_contested.sum() + 1)) + 1e-6
-    return presence._replace(log_odds=np.clip(BAND_SPREAD * leads / spreads, -10, 10).astype(np.float32))
+    return activity._replace(log_odds=np.clip(BAND_SPREAD * leads / spreads, -10, 10).astype(np.float32))

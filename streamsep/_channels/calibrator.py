@@ -1,4 +1,4 @@
-"""Undoing changes of the microphones, so that the analysis behind it hears a steady array.
+"""Gain calibration: undoing changes of the microphones, so that the analysis behind it hears a stable array.
 
 Only differences between channels matter to the analysis, so the others are made to match the reference as it is now.
 """
@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsep._channels import field, tone
+from streamsep._channels import array_model, response
+from streamsep._channels.array_model import Sound
 from streamsep._channels.batch import N_LEAD, Batch, Batcher
 from streamsep._channels.changes import N_GLANCED, SUDDEN, Changes
-from streamsep._channels.field import Sound
 from streamsep._kernels.short_fft import Transformer
 from streamsep._signal.stft import RATE
 from streamsep._types import Floats
@@ -21,7 +21,7 @@ from streamsep._types import Floats
 PATIENCE = 32  # batches, 8 s, for which a microphone may be out before the others are learned without it
 LONGEST_PAUSE = 2  # batches without sound, through which audio that is in doubt goes on waiting
 STEP_DB = 0.5  # a change that is larger from one batch to the next is worth a search for its moment
-JOLT = (256, 1024)  # samples before and after a step
+TRANSIENT = (256, 1024)  # samples before and after a step
 N_TRIED, N_ROUNDS = 8, 4  # moments in each round of that search, which ends within a few samples
 
 
@@ -32,7 +32,7 @@ class Knot(NamedTuple):
     change: Floats
 
 
-class Steadied(NamedTuple):
+class CalibratedBatch(NamedTuple):
     """A batch of which no more will be learned, and the knots from its start to its end."""
 
     batch: Batch
@@ -41,33 +41,33 @@ class Steadied(NamedTuple):
     def audio(self) -> Floats:
         """(n_mics, n_samples)."""
         batch = self.batch
-        return steadied(batch.audio, batch.start - N_LEAD, self.knots, batch.mics[0])[:, N_LEAD:]
+        return calibrate(batch.audio, batch.start - N_LEAD, self.knots, batch.mics[0])[:, N_LEAD:]
 
 
-def jolts(knots: Sequence[Knot]) -> list[tuple[int, int, int]]:
-    """Where a tone steps, the filter that undoes it rings. Gives each such microphone, start and stop."""
+def transients(knots: Sequence[Knot]) -> list[tuple[int, int, int]]:
+    """Where a frequency response steps, the filter that undoes it rings. Gives each such microphone, start and stop."""
     return [
-        (mic, after.sample - JOLT[0], after.sample + JOLT[1])
+        (mic, after.sample - TRANSIENT[0], after.sample + TRANSIENT[1])
         for before, after in pairwise(knots)
         if after.sample == before.sample + 1
         for mic in np.flatnonzero((after.change != before.change)[:, 1:].any(axis=1)).tolist()
     ]
 
 
-def steadied(audio: Floats, start: int, knots: list[Knot], reference: int, rate: int = RATE) -> Floats:
+def calibrate(audio: Floats, start: int, knots: list[Knot], reference: int, rate: int = RATE) -> Floats:
     """(n_mics, n_samples) from ``start`` on, with its changes undone. Beyond the outer knots their changes hold."""
     if all(is_same(knot.change, knots[0].change) for knot in knots):
         change = knots[0].change
-        return tone.undone(audio, change - change[reference], rate) if np.count_nonzero(change) else audio
+        return response.undone(audio, change - change[reference], rate) if np.count_nonzero(change) else audio
     samples, places = start + np.arange(audio.shape[1]), [knot.sample for knot in knots]
     total = np.zeros_like(audio)
     for knot, alone in zip(knots, np.eye(len(knots)), strict=True):
-        total += np.interp(samples, places, alone) * tone.undone(audio, knot.change - knot.change[reference], rate)
+        total += np.interp(samples, places, alone) * response.undone(audio, knot.change - knot.change[reference], rate)
     return total
 
 
-class Steadier:
-    """Takes audio, and gives it back when its correction is known. A steady array's comes back at once.
+class Calibrator:
+    """Takes audio, and gives it back when its correction is known. A stable array's comes back at once.
 
     Args:
         hindsight: How many batches to hold in any case, so that later ones can improve their correction.
@@ -80,7 +80,7 @@ class Steadier:
     """
 
     def __init__(self, n_mics: int, hindsight: int = 0) -> None:
-        self.change: Floats = np.zeros((n_mics, tone.N_TERMS))
+        self.change: Floats = np.zeros((n_mics, response.N_TERMS))
         self.changed: set[int] = set()
         self.orders: deque[tuple[float, dict[int, int]]] = deque(maxlen=4)  # the last few are enough to tell
         self.has_sound = False
@@ -91,7 +91,7 @@ class Steadier:
         self._given: Floats = self.change
         self._n_short = self._n_unheard = 0
 
-    def take(self, audio: Floats, mics: tuple[int, ...]) -> list[Steadied]:
+    def take(self, audio: Floats, mics: tuple[int, ...]) -> list[CalibratedBatch]:
         """Take about a quarter of a second, as (n_mics, whole hops), and which microphones are healthy."""
         batch = self._batcher.make(audio, mics, self.change)
         self._n_short = (self._n_short + 1) * (mics != self._changes.mics)
@@ -111,13 +111,13 @@ class Steadier:
         """Whether the last frames of (n_mics, N_LEAD + whole hops), which are yet to be taken, had better wait."""
         if not self.has_sound or mics != self._changes.mics:
             return False
-        start = max(audio.shape[1] - (N_GLANCED + 1) * field.HOP, N_LEAD - field.HOP)
-        spectra = field.spectra_of(audio, mics, start, self._transformer)
+        start = max(audio.shape[1] - (N_GLANCED + 1) * array_model.HOP, N_LEAD - array_model.HOP)
+        spectra = array_model.spectra_of(audio, mics, start, self._transformer)
         if np.count_nonzero(self.change):
-            spectra *= tone.inverse(self.change[list(mics)], field.TERMS)
+            spectra *= response.inverse(self.change[list(mics)], array_model.TERMS)
         return self._changes.is_suspect(spectra)
 
-    def flush(self) -> list[Steadied]:
+    def flush(self) -> list[CalibratedBatch]:
         return [self._give() for _ in range(len(self._held))]
 
     def _observe(self, batch: Batch, sound: Sound) -> None:
@@ -131,7 +131,7 @@ class Steadier:
                 after.change = before.change
         self.change = batch.change
 
-    def _give(self) -> Steadied:
+    def _give(self) -> CalibratedBatch:
         batch = self._held.pop(0)
         first, stop = Knot(batch.start, self._given), batch.start + batch.n_samples
         following = self._held[0] if self._held else batch
@@ -140,18 +140,20 @@ class Steadier:
         if _is_step(first.change, following.change) and batch.mics == self._changes.mics:
             knots = self._likeliest(batch, following, knots)
         self._given = knots[-1].change
-        return Steadied(batch, knots)
+        return CalibratedBatch(batch, knots)
 
     def _likeliest(self, batch: Batch, following: Batch, fade: list[Knot]) -> list[Knot]:
         """Of a fade, and of a step at any moment. A step that is undone 30 ms late costs decibels."""
         mics, (first, last) = list(batch.mics), fade
-        after = following.audio[:, N_LEAD : N_LEAD + field.HOP * (following is not batch)]
+        after = following.audio[:, N_LEAD : N_LEAD + array_model.HOP * (following is not batch)]
         audio = np.concatenate((batch.audio, after), axis=1)
-        old, new = (tone.undone(audio[mics], each.change[mics]) for each in (first, following))
+        old, new = (response.undone(audio[mics], each.change[mics]) for each in (first, following))
         samples = batch.start - N_LEAD + np.arange(audio.shape[1])
 
-        def misfit(steady: Floats) -> float:
-            spectra = field.spectra_of(steady, range(len(steady)), N_LEAD - field.HOP, self._transformer)
+        def misfit(calibrated: Floats) -> float:
+            spectra = array_model.spectra_of(
+                calibrated, range(len(calibrated)), N_LEAD - array_model.HOP, self._transformer
+            )
             return self._changes.model.misfit(Sound.of(spectra))
 
         def misfit_of_step(sample: int) -> float:
@@ -166,7 +168,7 @@ class Steadier:
             [first, Knot(last.sample, batch.change)],
             fade,
         ]
-        return min(options, key=lambda knots: misfit(steadied(audio, int(samples[0]), knots, mics[0])[mics]))
+        return min(options, key=lambda knots: misfit(calibrate(audio, int(samples[0]), knots, mics[0])[mics]))
 
 
 def is_same(one: Floats, other: Floats) -> bool:
@@ -175,4 +177,4 @@ def is_same(one: Floats, other: Floats) -> bool:
 
 
 def _is_step(before: Floats, after: Floats) -> bool:
-    return before is not after and bool(np.abs(field.as_gains_db(after - before)).max() > STEP_DB)
+    return before is not after and bool(np.abs(array_model.as_gains_db(after - before)).max() > STEP_DB)

@@ -1,10 +1,10 @@
 import numpy as np
 
-from streamsep._acoustics.presence import presence_from, with_fits
+from streamsep._acoustics.activity_mask import activity_mask_from, with_fits
 
 
 def log_odds(chances, fits):
-    return with_fits(presence_from(chances, chances / 2, np.zeros(2, bool)), fits).log_odds
+    return with_fits(activity_mask_from(chances, chances / 2, np.zeros(2, bool)), fits).log_odds
 
 
 def test_in_overlap_each_band_leans_to_whoever_explains_it_just_then():

@@ -1,4 +1,4 @@
-"""The inner loop of ``_filtering.remixer``. Here the lanes are frequency bands, and matrices are real and whole."""
+"""The inner loop of ``_filtering.post_filter``. Here the lanes are frequency bands, and matrices are real and whole."""
 
 from streamsep._kernels.jit import outline, step
 from streamsep._kernels.lanes import load, maximum, minimum, spread, sqrt, store, total
@@ -15,24 +15,25 @@ ATTACK, RELEASE = 0.05, 0.034  # of the slow level: 80 and 120 ms
 LONG_ATTACK, LONG_RELEASE = 0.02, 0.005  # of the long one: 0.2 and 0.8 s
 LEAK = 0.2  # of the loudest class's level: a class below it is more likely cross-talk than a talker, and counts less
 PER_BAND = 5.0  # the weight of a band's own variance, against that of the level over all bands
-STRANGE = 0.5  # a stranger's sound is taken for a talker's own, from a stale filter, unless it is so much louder
+# An interferer's sound is taken for a talker's own, from a stale filter, unless it is so much louder.
+INTERFERER_CLAIM = 0.5
 NOTICING, FORGETTING = 0.02, 0.002  # of having talked: 0.2 and 2 s
 VOICE_VARIANCES = (5e-3, 1e6)  # the floor leaves a silent speaker a way back, 23 dB under their usual power
 NOISE_VARIANCES = (0.3, 3.0)  # steady by definition
 NOISE_WEIGHT = 0.5  # of the noise's variance in the filter: a hall's long echo looks like noise, but is the talker's
-SPEAKER_WEIGHT, STRANGER_WEIGHT = 0.3, 0.1  # the stranger also soaks up the speakers' model errors, so counts less
-# How soon a stranger's sound shuts the gate of a speaker who was silent. One who is talking has no gate, or every
+SPEAKER_WEIGHT, INTERFERER_WEIGHT = 0.3, 0.1  # the interferer also soaks up the speakers' model errors, so counts less
+# How soon an interferer's sound shuts the gate of a speaker who was silent. One who is talking has no gate, or every
 # turn of their head would shut it.
-DOUBT = 1.5
+GATE_SENSITIVITY = 1.5
 ESTIMATE_LOADING, FILTER_LOADING = 2e-6, 1e-4
 
 
-class RemixerState(State):
+class PostFilterState(State):
     groups = integers(1)  # (n_streams,), the microphone that each stream is a part of
     targets = integers(2)  # (n_outputs, 2): a speaker, and the microphone at which they are wanted
     band_filters = floats(2)  # (n_taps, WIDTH)
     models = floats(3)  # (n_classes, n_streams * n_streams, WIDTH)
-    shares = floats(2)  # (n_classes, WIDTH), each band's say in a class's level
+    shares = floats(2)  # (n_classes, WIDTH), each band's weight in a class's level
     priors = floats(1)  # (n_sources,), how likely each is to be sounding
     masking = integer()
     streams = floats(2)  # (n_streams, n_taps - 1 + n_block), the samples that the band filters see
@@ -134,17 +135,17 @@ def _follow_levels(variances: Floats, shares: Floats, masking: bool, levels: Flo
         levels[NOW, k] = level if masking else levels[SLOW, k]
         known += levels[NOW, k] if k < n_sources else 0
     for k in range(n_sources):
-        doubt = levels[NOW, -1] / known * DOUBT * (1 - levels[RECENT, k])
-        levels[GATE, k] = 1 / (1 + doubt**4)
+        interference = levels[NOW, -1] / known * GATE_SENSITIVITY * (1 - levels[RECENT, k])
+        levels[GATE, k] = 1 / (1 + interference**4)
         talks = levels[GATE, k] * min(levels[NOW, k] / (0.1 * known + 0.03), 1) + 1e-9
         levels[RECENT, k] = _follow(levels[RECENT, k], talks, NOTICING, FORGETTING)
 
 
 @step
 def _weigh(variances: Floats, priors: Floats, masking: bool, levels: Floats, used: Floats) -> None:
-    """The variances that the filter uses, and each source's claim on the stranger's sound."""
+    """The variances that the filter uses, and each source's claim on the interferer's sound."""
     n_sources = len(priors)
-    loudest, claims = 1e-9, 1e-9 + levels[SLOW, -1] * STRANGE
+    loudest, claims = 1e-9, 1e-9 + levels[SLOW, -1] * INTERFERER_CLAIM
     for k in range(n_sources):
         loudest = max(loudest, levels[LONG, k] + levels[SLOW, k])
         claims += levels[LONG, k] * priors[k]
@@ -162,7 +163,7 @@ def _weigh(variances: Floats, priors: Floats, masking: bool, levels: Floats, use
         elif k == n_sources:
             store(used, (k,), (variance if masking else spread(1)) * NOISE_WEIGHT)
         else:
-            store(used, (k,), blend * STRANGER_WEIGHT)
+            store(used, (k,), blend * INTERFERER_WEIGHT)
 
 
 @step
@@ -193,24 +194,24 @@ def _extend_streams(streams: Floats, groups: Integers, speakers: Floats, mics: F
 
 
 @step
-def _solve_gains(state: RemixerState, k: int, group: int, inverse: Floats, cross: Floats, gains: Floats) -> None:
+def _solve_gains(state: PostFilterState, k: int, group: int, inverse: Floats, cross: Floats, gains: Floats) -> None:
     """The Wiener filter for speaker ``k`` at a group's microphone."""
     groups, models, used, levels = state.groups, state.models, state.used, state.levels
-    n, stranger = len(groups), len(models) - 1
+    n, interferer = len(groups), len(models) - 1
     for j in range(n):  # a group adds up to its microphone, so a sum over it is the covariance with the target
-        own = strange = spread(0)
+        own = of_interferer = spread(0)
         for i in range(n):
             if groups[i] == group:
                 own += load(models, (k, j * n + i))
-                strange += load(models, (stranger, j * n + i))
-        value = own * load(used, (k,)) + strange * load(used, (stranger,)) * levels[CLAIM, k]
+                of_interferer += load(models, (interferer, j * n + i))
+        value = own * load(used, (k,)) + of_interferer * load(used, (interferer,)) * levels[CLAIM, k]
         store(cross, (j,), value * levels[GATE, k])
     for j in range(n):
         store(gains, (j,), dot(cross, inverse[j * n : (j + 1) * n]))
 
 
 @outline
-def remix(state: RemixerState, speakers: Floats, mics: Floats, out: Floats) -> None:
+def apply_post_filter(state: PostFilterState, speakers: Floats, mics: Floats, out: Floats) -> None:
     """One block of the speakers, and of each group's microphone in step, to (n_outputs, n_block)."""
     n, masking, matrices = len(state.groups), state.masking != 0, state.matrices
     inverse, cross, gains = matrices[0], matrices[1, :n], matrices[2]
