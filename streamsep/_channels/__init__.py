@@ -1,1 +1,1 @@
-"""Which microphones can be trusted, and how to keep them calibrated."""
+"""Microphone checks: finding faulty channels, gain calibration, and detecting sample-rate offsets."""

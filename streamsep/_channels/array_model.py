@@ -1,7 +1,7 @@
-"""How the room's sound usually lies across the microphones, and what change of theirs best explains new sound.
+"""A model of the array's usual spatial covariance, against which changes of a microphone's response are estimated.
 
-The model is one covariance for each bin, of everyone and everything together, and a free level in each frame. Where
-waves are long, any sound from any side fits it closely, and a microphone that is a tenth of a decibel off does not.
+The model is one covariance per bin, of all sources together, with a free level in each frame. At low frequencies, sound
+from any direction fits it closely, while a microphone that is a tenth of a decibel off does not.
 """
 
 import operator
@@ -19,38 +19,39 @@ from streamsep._signal import stft
 from streamsep._types import Complexes, Floats, Integers
 
 HOP = N_FFT // 2
-# Every bin up to 1.2 kHz, which says most, and ever fewer up to the top, where a fit must not run wild.
+# The FFT bins in use: all up to 1.2 kHz, which are the most informative, and sparser ones above to constrain the fit.
 BINS = np.round(3 + np.arange(160) + 345 * np.linspace(0, 1, 160) ** 5).astype(int)
-BAND_SIZES = np.array([9, 31, 40, 40, 40])  # they part at 0.2, 0.7, 1.4 and 3.3 kHz; a low cut shows in the first only
+# Bins per band. The edges are 0.2, 0.7, 1.4 and 3.3 kHz; a low-cut filter shows only in the first band.
+BAND_SIZES = np.array([9, 31, 40, 40, 40])
 N_BANDS = len(BAND_SIZES)
-MEMORY_FRAMES = 2000.0  # a minute of sound: a creeping change must not become usual before it is seen
-LOADING = 1e-4  # of the mean power: more blunts a small array, and less gains nothing
-YOUNG_LOADING = 0.3  # over the square of the frames per microphone: few frames give a covariance that is too sharp
-NEAR_SOURCE = 4.0  # times the middle microphone's power
-COHERENT = 0.8  # below 400 Hz, of microphones up to 20 cm apart
+MEMORY_FRAMES = 2000.0  # a minute of sound, so that a slow change is detected before the model has absorbed it
+LOADING = 1e-4  # diagonal loading, relative to the mean power: more desensitises a small array, less gains nothing
+YOUNG_LOADING = 0.3  # extra loading, divided by (frames per microphone) squared: few frames overfit the covariance
+NEAR_SOURCE = 4.0  # a microphone with this many times the median one's power may have a source very near it
+COHERENT = 0.8  # the least coherence below 400 Hz that is expected of microphones up to 20 cm apart
 _N_LOW = 22
-SETTLED_NEPERS = 0.03  # after a step of a fit as small as this, the next would be a tenth of it
-MOST_STEPS = 12  # a step is 4 dB at most
+SETTLED_NEPERS = 0.03  # a fit has converged at a step this small, since the next would be a tenth of it
+MOST_STEPS = 12  # the most iterations of a fit, each of which moves it by up to 4 dB
 
 TERMS = response.basis(BINS * stft.RATE / N_FFT).astype(np.complex64)
 _TINY = kernels.TINY
 _CONJUGATES = TERMS.conj()
-# (2 * n_bins, N_TERMS ** 2): times interleaved numbers, it gives the real part of their sum with each pair of terms.
+# (2 * n_bins, N_TERMS ** 2). Interleaved complex values times this give Re(sum over bins) for each pair of terms.
 _TERM_PAIRS = np.einsum("fi,fj->ijf", TERMS, _CONJUGATES, order="C").view(np.float32).reshape(response.N_TERMS**2, -1).T
 _N_TILES = len(BINS) // WIDTH
 _EDGES = np.append(0, np.cumsum(BAND_SIZES))
 _MEMBERS = np.eye(N_BANDS, dtype=np.float32).repeat(BAND_SIZES, axis=1)  # (N_BANDS, n_bins)
-# Of each term, in the form that ``ArrayModel.gains_db`` gives, in which the second band has most of the overall weight.
+# Each term's gain in dB, in the rows of ``ArrayModel.gains_db``. The second band dominates the overall gain of row 0.
 _GAINS_DB = (response.DB_PER_NEPER * _MEMBERS @ TERMS.real / BAND_SIZES[:, None])[[1, *range(N_BANDS)]]
 
 
 class Sound(NamedTuple):
-    """Some frames. The first two arrays are contiguous, and of single precision."""
+    """Some STFT frames, with a weight for each bin. The first two arrays are contiguous and single precision."""
 
     spectra: Complexes  # (n_frames, n_mics, n_bins)
     weights: Floats  # (n_frames, n_bins), from 0 to 1
     counts: Floats  # (N_BANDS,), the sum of the weights
-    log_powers: Floats  # (N_BANDS, n_mics), their weighted sum
+    log_powers: Floats  # (N_BANDS, n_mics), the weighted sum of the log powers
 
     @classmethod
     def of(cls, spectra: Complexes, weights: Floats | None = None, powers: Floats | None = None) -> "Sound":
@@ -70,11 +71,12 @@ class Sound(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """What some sound says about the change of some channels. Evidence adds up."""
+    """The statistics from which the response change of some channels is estimated. They add up over batches."""
 
-    matrix: Floats  # of the normal equations for their terms, (n_channels * N_TERMS,) twice
+    matrix: Floats  # the normal equations' matrix for the channels' terms, square with side n_channels * N_TERMS
     vector: Floats
-    rises_db: Floats  # (N_BANDS, n_channels), of their plain levels over the others', times the weights
+    # (N_BANDS, n_channels), each one's rise in level relative to the other channels, times the weights.
+    rises_db: Floats
     weights: Floats  # (N_BANDS, 1)
 
 
@@ -84,12 +86,12 @@ def pooled(sounds: Sequence[Sound]) -> Sound:
 
 
 def as_gains_db(change: Floats) -> Floats:
-    """A change in the form that ``ArrayModel.gains_db`` gives."""
+    """Convert a change (see ``response``) to overall and per-band gains, laid out as by ``ArrayModel.gains_db``."""
     return np.asarray(_GAINS_DB @ change.T)
 
 
 def spectra_of(audio: Floats, mics: Sequence[int], start: int, transformer: Transformer) -> Complexes:
-    """Some rows of float32 (n_mics, whole hops) to (n_frames, len(mics), n_bins), for the frames from ``start`` on."""
+    """The STFT (n_frames, len(mics), n_bins) of rows ``mics`` of float32 (n_mics, whole hops), from ``start`` on."""
     n_samples = audio.shape[1]
     starts = np.arange(start, n_samples - HOP, HOP)[:, None] + np.array(mics) * n_samples
     spectra = transformer.spectra(audio, stft.hann(N_FFT), starts=starts.ravel(), bins=BINS)
@@ -97,10 +99,11 @@ def spectra_of(audio: Floats, mics: Sequence[int], start: int, transformer: Tran
 
 
 class ArrayModel:
-    """The model.
+    """The running spatial covariance of all sound, and maximum-likelihood estimates of gain and response against it.
 
     Attributes:
-        has_near_source: Whether one microphone hears far more than the next, and not the same: someone is very near it.
+        has_near_source: Whether a source is very near one microphone, which is then much louder than the others and not
+            coherent with them.
     """
 
     def __init__(self, n_mics: int) -> None:
@@ -108,7 +111,7 @@ class ArrayModel:
         self._n_mics = n_mics
         self._sums, self._scatter, self._identity = (tiles.zeros(_N_TILES, 1, n_mics**2) for _ in range(3))
         tiles.diagonal(self._identity)[:] = 1
-        self._inverse = self._precision = self._identity  # the second is ready for traces
+        self._inverse = self._precision = self._identity  # ``_precision`` is the inverse, prepared for taking traces
         self._vector, self._product = tiles.zeros(n_mics, 2), tiles.zeros(n_mics**2)
         self._log_powers, self._counts = np.zeros((N_BANDS, n_mics)), np.full(N_BANDS, _TINY)
         self._n_frames = self._n_fresh = 0.0
@@ -135,12 +138,12 @@ class ArrayModel:
             self.has_near_source, self._n_fresh = self._find_near_source(), 0.0
 
     def shares(self, sound: Sound) -> Complexes:
-        """(n_mics, n_mics, n_bins): what some sound would add to the covariance."""
+        """The contribution of ``sound`` to the covariance, (n_mics, n_mics, n_bins)."""
         self._measure(sound.spectra, sound.weights, self._identity)
         return np.asarray(tiles.unpack(self._scatter)[0])
 
     def misfit(self, sound: Sound) -> float:
-        """Minus the log likelihood, for each bin, frame and microphone."""
+        """The negative log likelihood of ``sound`` under the model, per bin, frame and microphone."""
         logs = np.vdot(sound.weights, np.log(self._measure(sound.spectra, sound.weights, self._precision)))
         return (float(logs) - float(sound.log_powers.sum()) / self._n_mics) / sum(sound.counts.tolist())
 
@@ -157,10 +160,10 @@ class ArrayModel:
         return np.asarray(response.DB_PER_NEPER * nepers)
 
     def evidence(self, sound: Sound, change: Floats, channels: Integers, prior: Floats) -> Evidence:
-        """About the change of some channels, starting from ``change``, which is taken as true of the others.
+        """Gather evidence on how ``channels`` changed. The fit starts at ``change``, and keeps its other rows fixed.
 
         Args:
-            prior: Steadies the search, as a matrix of evidence for no change. It is not part of the result.
+            prior: A matrix that regularises the fit towards no change. It is not included in the result.
         """
         change = change.copy()
         for _ in range(MOST_STEPS):
@@ -181,7 +184,7 @@ class ArrayModel:
         return Evidence(matrix, vector, own_db - others_db[:, None], weights)
 
     def _derivatives(self, spectra: Complexes, weights: Floats, channels: Integers) -> tuple[Complexes, Complexes]:
-        """Of the log likelihood by the log responses of n channels: (n, n, n_bins) and (n, n_bins)."""
+        """The log likelihood's curvature (n, n, n_bins) and gradient (n, n_bins) in n channels' log responses."""
         self._measure(spectra, weights, self._precision)
         products, counts = np.empty((len(channels), self._n_mics, len(BINS)), np.complex64), weights.sum(axis=0)
         kernels.pair_products(self._scatter, self._precision, channels, products)
@@ -191,7 +194,7 @@ class ArrayModel:
         return curvature, products.sum(axis=1) - counts
 
     def _measure(self, spectra: Complexes, weights: Floats, precision: Floats) -> Floats:
-        """Gives each frame's size, (n_frames, n_tiles, WIDTH), and leaves their scatter in ``_scatter``."""
+        """Return each bin's squared norm under ``precision``, (n_frames, n_tiles, WIDTH), and fill ``_scatter``."""
         if not all(map(operator.is_, (spectra, weights, precision), self._measured)):
             self._measured = spectra, weights, precision
             self._sizes = np.empty((len(weights), _N_TILES, WIDTH), np.float32)

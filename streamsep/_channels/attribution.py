@@ -1,4 +1,4 @@
-"""Which microphones' change explains some unusual sound, if any does. People who move make unusual sound too."""
+"""Deciding whether unusual sound comes from changed microphones, and which, or only from a talker who moved."""
 
 import numpy as np
 
@@ -7,14 +7,18 @@ from streamsep._channels.array_model import ArrayModel, Sound
 from streamsep._channels.response import N_TERMS
 from streamsep._types import Floats, Integers
 
-LEAST_IMPROVEMENT = 0.06  # of the misfit: a change that explains less does not hurt the separation either
-EXPLAINED = 0.6  # share of the unusual misfit that undoing it must take away: no gain explains a talker who has moved
-N_SINGLES = 8  # channels that are tried alone: a change of response also upsets the gains that are read for the others
-SIZE_PENALTY = 0.2  # share of the improvement that twice as many channels must add
+LEAST_IMPROVEMENT = 0.06  # the least drop in misfit that counts: a smaller change does not hurt the separation either
+EXPLAINED = 0.6  # the share of the excess misfit that a correction must remove. No gain explains a talker who has moved
+N_SINGLES = 8  # how many suspects are tried singly: one channel's new response also upsets the others' measured gains
+SIZE_PENALTY = 0.2  # the share of the best improvement that each doubling of the number of channels must add
 
 
 def changed_channels(model: ArrayModel, sound: Sound, scores: Floats, usual_misfit: float) -> Integers | None:
-    """``scores`` says how suspect each channel is. Only those from 1 up are tried together, and at most half."""
+    """The channels whose change explains ``sound``, or None.
+
+    ``scores`` says how suspect each channel is. Only channels that score at least 1 are tried together, and never more
+    than half of all the channels.
+    """
     ranked = np.argsort(-scores)
     n_most = min(int(np.count_nonzero(scores >= 1)), len(scores) // 2)
     groups = [*ranked[:N_SINGLES, None], *(ranked[:n] for n in range(2, n_most + 1))]

@@ -11,12 +11,13 @@ from streamsep._kernels.short_fft import Transformer
 from streamsep._types import Floats
 
 N_LEAD = response.N_TAPS  # samples of the past that come with each batch: enough for a filter, and for the first frame
-FLOOR_GROWTH = 1.05  # per batch, about 1 dB a second
-# Times the least recent power: converter noise does not follow a microphone's gain, so it has no weight.
+FLOOR_GROWTH = 1.05  # per batch, the noise floor may rise by this factor: about 1 dB a second
+# Bins below this multiple of the noise floor get little weight, as converter noise does not follow a microphone's gain.
 ABOVE_FLOOR = 8.0
-LOUD_HOP = 2.5  # times the quietest recent hop: a batch without such a hop costs no transform
+LOUD_HOP = 2.5  # a batch is transformed only if some hop has this many times the energy of the quietest recent hop
 LEAST_FRAMES = 4
-LEAST_WEIGHT = 0.04  # mean of the bins' weights: a quiet room has half of it, and speech ten times as much
+# The least mean bin weight of a usable batch: a quiet room has half of it, speech ten times as much.
+LEAST_WEIGHT = 0.04
 
 
 @dataclass(eq=False)
@@ -26,9 +27,9 @@ class Batch:
     Attributes:
         start: Its place on the timeline, at the analysis rate.
         audio: (n_mics, N_LEAD + n_samples), as it came.
-        mics: The healthy ones.
-        sound: Of those. None if it is too quiet or too short to say anything.
-        change: Of all microphones since the stream began.
+        mics: The healthy microphones.
+        sound: The healthy microphones' spectra. None if the batch is too quiet or too short to be informative.
+        change: How each microphone's response has changed since the stream began, as defined in ``response``.
     """
 
     start: int

@@ -18,34 +18,34 @@ from streamsep._kernels.short_fft import Transformer
 from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 
-PATIENCE = 32  # batches, 8 s, for which a microphone may be out before the others are learned without it
-LONGEST_PAUSE = 2  # batches without sound, through which audio that is in doubt goes on waiting
-STEP_DB = 0.5  # a change that is larger from one batch to the next is worth a search for its moment
-TRANSIENT = (256, 1024)  # samples before and after a step
-N_TRIED, N_ROUNDS = 8, 4  # moments in each round of that search, which ends within a few samples
+PATIENCE = 32  # batches (8 s) for which a microphone may be left out before the model is learned anew without it
+LONGEST_PAUSE = 2  # audio that is held for a suspected step stays held through this many silent batches
+STEP_DB = 0.5  # a larger change between two batches is taken as a step, and its exact moment is searched for
+TRANSIENT = (256, 1024)  # samples before and after a step in which the correction filter rings
+N_TRIED, N_ROUNDS = 8, 4  # that search's candidates per round, and its rounds; it ends within a few samples
 
 
 class Knot(NamedTuple):
-    """The change at one sample. Between two knots the audio fades from one correction to the other."""
+    """A breakpoint of the correction: the change at one sample. Between two knots the corrections are cross-faded."""
 
     sample: int
     change: Floats
 
 
 class CalibratedBatch(NamedTuple):
-    """A batch of which no more will be learned, and the knots from its start to its end."""
+    """A batch whose correction is final, with the knots from its start to its end."""
 
     batch: Batch
     knots: list[Knot]
 
     def audio(self) -> Floats:
-        """(n_mics, n_samples)."""
+        """The calibrated audio, (n_mics, n_samples)."""
         batch = self.batch
         return calibrate(batch.audio, batch.start - N_LEAD, self.knots, batch.mics[0])[:, N_LEAD:]
 
 
 def transients(knots: Sequence[Knot]) -> list[tuple[int, int, int]]:
-    """Where a frequency response steps, the filter that undoes it rings. Gives each such microphone, start and stop."""
+    """The (microphone, start, stop) of each span in which a correction filter rings, as its response steps."""
     return [
         (mic, after.sample - TRANSIENT[0], after.sample + TRANSIENT[1])
         for before, after in pairwise(knots)
@@ -55,7 +55,7 @@ def transients(knots: Sequence[Knot]) -> list[tuple[int, int, int]]:
 
 
 def calibrate(audio: Floats, start: int, knots: list[Knot], reference: int, rate: int = RATE) -> Floats:
-    """(n_mics, n_samples) from ``start`` on, with its changes undone. Beyond the outer knots their changes hold."""
+    """Undo the changes in (n_mics, n_samples) that begins at ``start``. The outer knots' changes hold beyond them."""
     if all(is_same(knot.change, knots[0].change) for knot in knots):
         change = knots[0].change
         return response.undone(audio, change - change[reference], rate) if np.count_nonzero(change) else audio
@@ -73,16 +73,16 @@ class Calibrator:
         hindsight: How many batches to hold in any case, so that later ones can improve their correction.
 
     Attributes:
-        change: The newest. Replaced, never changed in place.
+        change: The latest estimate of the change. Replaced, never changed in place.
         changed: The microphones that ever changed.
-        orders: Each time that the channels changed places: the second, and where each one's microphone was.
+        orders: For each reordering of the channels, its time in seconds and each channel's former position.
         has_sound: Whether the last audio stood out from the noise.
     """
 
     def __init__(self, n_mics: int, hindsight: int = 0) -> None:
         self.change: Floats = np.zeros((n_mics, response.N_TERMS))
         self.changed: set[int] = set()
-        self.orders: deque[tuple[float, dict[int, int]]] = deque(maxlen=4)  # the last few are enough to tell
+        self.orders: deque[tuple[float, dict[int, int]]] = deque(maxlen=4)  # the last few are enough for the warnings
         self.has_sound = False
         self._hindsight = hindsight
         self._transformer = Transformer()
@@ -108,7 +108,7 @@ class Calibrator:
         return [self._give() for _ in range(len(self._held) - n_kept)]
 
     def is_suspect(self, audio: Floats, mics: tuple[int, ...]) -> bool:
-        """Whether the last frames of (n_mics, N_LEAD + whole hops), which are yet to be taken, had better wait."""
+        """Whether the end of (n_mics, N_LEAD + whole hops), not yet taken, may start a step and should be held back."""
         if not self.has_sound or mics != self._changes.mics:
             return False
         start = max(audio.shape[1] - (N_GLANCED + 1) * array_model.HOP, N_LEAD - array_model.HOP)
@@ -143,7 +143,7 @@ class Calibrator:
         return CalibratedBatch(batch, knots)
 
     def _likeliest(self, batch: Batch, following: Batch, fade: list[Knot]) -> list[Knot]:
-        """Of a fade, and of a step at any moment. A step that is undone 30 ms late costs decibels."""
+        """Choose the likeliest of a fade and a step at any moment. A step that is undone 30 ms late costs decibels."""
         mics, (first, last) = list(batch.mics), fade
         after = following.audio[:, N_LEAD : N_LEAD + array_model.HOP * (following is not batch)]
         audio = np.concatenate((batch.audio, after), axis=1)
@@ -172,7 +172,7 @@ class Calibrator:
 
 
 def is_same(one: Floats, other: Floats) -> bool:
-    """Of two changes. While nothing happens they are one object."""
+    """Whether two changes are equal. On a stable array they are the same object, which is quick to test."""
     return one is other or np.array_equal(one, other)
 
 

@@ -9,22 +9,23 @@ from streamsep._channels.batch import Batch
 from streamsep._channels.gain_track import GainTrack, Reading
 from streamsep._types import Complexes, Floats, Integers
 
-UNLEARNED = 16  # readings, 4 s: the model learns this late, so that it does not learn a change before it is seen
-FIRST_READINGS = 3  # are only learned from
-MEMORY = 120  # readings, of the usual deviations and misfit
-FIRST_DEVIATION_DB = 1.0  # counts as one reading
+UNLEARNED = 16  # readings (4 s) by which learning lags, so that a change is detected before the model absorbs it
+FIRST_READINGS = 3  # this many readings at the start only train the model, and are not tested
+MEMORY = 120  # readings over which the usual deviations and the usual misfit are averaged
+FIRST_DEVIATION_DB = 1.0  # the initial standard deviation of a gain, which has the weight of one reading
 LEAST_DEVIATION_DB = 0.03
-# A change is suspected if so many readings are all, or on the whole, so many deviations off, and so many decibels.
+# A change is suspected when the last SUDDEN readings all exceed, or the median of the last SLOW readings exceeds, both
+# a number of standard deviations and a number of decibels.
 SUDDEN, SUDDEN_DEVIATIONS, SUDDEN_DB = 3, 4.0, 1.0
 SLOW, SLOW_DEVIATIONS, SLOW_DB = 11, 2.5, 0.4
-UNSTABLE_DB = 2.0  # usual deviation of a gain: people 1 m from a long array give half of it
-N_GLANCED = 2  # frames: more would dilute a step that has only just come
-HINT = 0.3  # of the size of a suspected step: frames that show so much may end in one
-ONSET = 0.1  # share of its size from which a change is taken to be under way
+UNSTABLE_DB = 2.0  # if a gain usually deviates by this much, detection is off. People 1 m from a long array give half
+N_GLANCED = 2  # frames in the quick test for a step: more would dilute a step that has only just come
+HINT = 0.3  # if the last frames reach this share of the step threshold, the last one is tested alone too
+ONSET = 0.1  # a change is taken to have begun where it reached this share of its size
 
 
 class Changes:
-    """Watches one set of healthy microphones, and writes what it finds into the batches, also the earlier ones.
+    """Watches one set of healthy microphones, and writes the estimated change into each batch, earlier ones too.
 
     Attributes:
         changed: The microphones that were ever found to have changed.
@@ -68,7 +69,7 @@ class Changes:
         return bool(self._glance(spectra, np.ones((len(spectra), len(array_model.BINS)), np.float32))[0].max() > 1)
 
     def _glance(self, spectra: Complexes, weights: Floats) -> Floats:
-        """The sizes of some frames' gains, as shares of those from which a step is suspected."""
+        """The magnitudes of some frames' gains, divided by the thresholds at which a step is suspected."""
         return np.asarray(np.abs(self._centred(self.model.gains_db(spectra, weights))) / self._sudden_db)
 
     def _set_bars(self) -> None:
@@ -78,7 +79,10 @@ class Changes:
 
     @property
     def _is_array(self) -> bool:
-        """With only a pair, or a microphone for each person, a new talker looks just like a new gain or order."""
+        """Whether detection can work.
+
+        With only two microphones, or one for each person, a new talker looks just like a new gain or channel order.
+        """
         is_stable = max(self._deviations_db[0].tolist()) < UNSTABLE_DB
         return len(self.mics) > 2 and is_stable and not self.model.has_near_source
 
@@ -92,7 +96,7 @@ class Changes:
         return Reading(batch, sound, residue_db + array_model.as_gains_db(change), misfit, residue_db, calibrated)
 
     def _centred(self, gains_db: Floats) -> Floats:
-        """Against the median of the channels that are not known to be changing. The first breaks a tie."""
+        """Subtract the median of the channels that are not known to be changing. The first channel breaks a tie."""
         unchanged = np.delete(gains_db, self._track.channels, axis=1) if self._track else gains_db
         voters = unchanged if unchanged.shape[1] % 2 else np.concatenate((unchanged, unchanged[:, :1]), axis=1)
         return np.asarray(gains_db - np.sort(voters)[:, voters.shape[1] // 2, None])
@@ -113,7 +117,7 @@ class Changes:
         residues_db = np.array([each.residue_db for each in readings[-SLOW:]])
         sudden = residues_db[-SUDDEN:] / self._sudden_db
         is_unusual = bool(np.abs(sudden[-1]).max() >= 1)
-        # A step may lie within the first of the sudden readings, and the newest of the slow ones show most.
+        # Fit only the newer readings: a step may lie inside the first one, and a slow change is largest in the last.
         if is_unusual:
             lasting = np.maximum(sudden.min(axis=0), 0) + np.minimum(sudden.max(axis=0), 0)
             if self._follows(lasting, readings[1 - SUDDEN :]):
@@ -129,7 +133,10 @@ class Changes:
         self.is_in_doubt = self.is_in_doubt or self._ends_in_a_step(readings[-1].calibrated)
 
     def _ends_in_a_step(self, sound: Sound) -> bool:
-        """No one gain fits a batch with a step late in it, and 0.1 s of a step can cost the analysis 3 dB for long."""
+        """Test the last frames alone: no one gain fits a batch with a late step.
+
+        Even 0.1 s of an uncorrected step can cost the analysis 3 dB for a long time.
+        """
         for n_frames in range(N_GLANCED, 0, -1):
             end = sound.spectra[-n_frames:], sound.weights[-n_frames:]
             scores = self._glance(*end)
@@ -154,7 +161,7 @@ class Changes:
         return changed_channels(self.model, _calibrated(readings), np.abs(scores).max(axis=0), self._usual_misfit)
 
     def _onset(self, scores: Floats) -> int:
-        """The first of the readings from which on the plainest sign of the change is there."""
+        """The index of the reading at which the change began, by a backward CUSUM on the gain with the top score."""
         sign = np.unravel_index(np.abs(scores).argmax(), scores.shape)
         residues_db = np.array([each.residue_db[sign] for each in self._readings]) * np.sign(scores[sign])
         least_db = max(ONSET * residues_db[-SUDDEN:].mean(), float(self._deviations_db[sign]))

@@ -1,4 +1,4 @@
-"""Channels that are no microphone, but were made from the others: a copy with added noise, or a processed mix."""
+"""Detecting derived channels, which are made from the microphones: a copy with added noise, or a processed mix."""
 
 from collections import deque
 
@@ -12,37 +12,37 @@ from streamsep._types import Flags, Floats
 
 # Times are in hops of 32 ms, and reviews are a second apart.
 _GRAM_HOPS = 64
-_CONTRAST = 10.0  # of the loud hops' power over the quiet ones', for a verdict
-_LEAK = 1.5e-3  # share of a rise in power that the original fails to explain. Microphones 3 cm apart leave 1e-2
+_CONTRAST = 10.0  # copies are judged only if the loud hops have this many times the power of the quiet ones
+_LEAK = 1.5e-3  # a copy's original explains all but this share of its rise in power. Microphones 3 cm apart leave 1e-2
 _COPY_REVIEWS = 2
 
-_MOVE_HOPS = 4  # about half a syllable: a step of the gain upsets few moves as short as this
-_AGREED_DB = 2.0  # by which the moves of raw microphones on one array differ
-_APART_DB, _APART = 3.0, 2.0  # by which a processed channel's differ from theirs, and how many times as much
-_SLACK = 0.8  # of that, from the likest of them
+_MOVE_HOPS = 4  # level changes are taken over about half a syllable, so that a gain step upsets few of them
+_AGREED_DB = 2.0  # the level changes of raw microphones on one array agree within this
+_APART_DB, _APART = 3.0, 2.0  # a processed channel's differ by this many dB, and this many times the raw spread
+_SLACK = 0.8  # it must also differ from the most similar other channel by this share of that threshold
 _AUDIO_HOPS, _MOST_LAG = 24, 4096  # a device's processing takes up to a quarter of a second
-_MADE_FROM = 0.65  # correlation at the best lag: a microphone across the room has about half
+_MADE_FROM = 0.65  # the least peak cross-correlation with the raw channels. A microphone across the room has about half
 
 PROCESSED = "processed or delayed, unlike the raw microphones; choose those with --array or --channels"
 HISSY = "with added noise"
 
 
 def is_derived(cause: str) -> bool:
-    """Whether a fault is one of these, which lie in the wiring, and so were there before they were found."""
+    """Whether a fault means a derived channel. That lies in the wiring, so it was there before it was found."""
     return cause == PROCESSED or cause.endswith(HISSY)
 
 
 def _size(differences_db: Floats) -> Floats:
-    """What all but a fifth stay under, along the first axis."""
+    """The 80th percentile of the magnitudes, along the first axis."""
     return np.asarray(np.sort(np.abs(differences_db), axis=0)[len(differences_db) * 4 // 5])
 
 
 class Derived:
-    """A verdict needs speech, and holds until speech speaks against it.
+    """Finds derived channels. A verdict is reached only during speech, and holds until later speech contradicts it.
 
     Attributes:
-        copies: The original of each channel that is one.
-        processed: The channels that are.
+        copies: For each channel that is a noisy copy, its original.
+        processed: The channels that carry processed sound.
     """
 
     def __init__(self, n_mics: int, feeds: Feeds) -> None:
@@ -57,7 +57,7 @@ class Derived:
         self._hops.append(hop)
 
     def excuse(self, channel: int) -> None:
-        """Drop what speaks against a channel so far."""
+        """Discard the evidence gathered against a channel so far."""
         self._copy_reviews[channel] = self._processed_reviews[channel] = 0
 
     def review(self, levels_db: Floats, used: Flags) -> None:
@@ -68,7 +68,7 @@ class Derived:
         self._review_processed(levels_db, used)
 
     def _review_copies(self) -> None:
-        """What one channel leaves unexplained of another grows with the speech, unless both are one microphone."""
+        """Find noisy copies. Between two real microphones, the residual of predicting one grows with the speech."""
         grams = np.array([hop.gram for hop in self._hops])
         n_hops, n_mics = grams.shape[:2]
         powers = np.sort(grams.diagonal(axis1=1, axis2=2))

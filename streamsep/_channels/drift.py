@@ -1,7 +1,7 @@
-"""Telling whether two channels are on one clock, and how fast they drift apart if they are not.
+"""Detecting and measuring a sample-rate offset (clock drift) between two channels.
 
-People who move shift the direct sound between two microphones, and leave the room's echoes where they are. A clock
-shifts everything, at one rate. So the cross-spectra of every two moments are compared, and the sample-rate offset is
+A talker who moves changes the TDOA of the direct sound, but leaves the room's echoes in place. A clock offset shifts
+everything at one rate. So the PHAT-weighted cross-spectra of all pairs of segments are compared, and the offset is
 sought at which they agree best.
 """
 
@@ -13,20 +13,22 @@ import scipy.fft
 from streamsep._signal import stft
 from streamsep._types import Complexes, Flags, Floats
 
-FRAME_S = 0.256  # holds most of the echoes, and any true delay
-N_FRAMES = 4  # in a segment, within which 200 ppm blurs only the top of the band
+FRAME_S = 0.256  # long enough to hold most of the echoes, and any acoustic delay
+N_FRAMES = 4  # frames per segment; within one, an offset of 200 ppm blurs only the top of the band
 FIRST_BIN, N_BINS = 24, 1000  # 90 Hz to 4 kHz
 MOST_PPM = 1100.0  # video that is pulled down to 29.97 frames a second is 1000 ppm slow
 LEAST_SEGMENTS = 6
-SHARED = 8.0  # deviations of chance, for two channels to hear the same sound
-# The share of the agreement that an offset must add to that of no drift. For some seconds, a walker can earn a fifth.
+SHARED = 8.0  # two channels hear the same sound if they agree by this many standard deviations of chance agreement
+# An offset must improve on zero drift by a share of the agreement, which is interpolated from the time observed. The
+# share is higher for short spans, since a walking talker can reach a fifth for some seconds.
 SPANS_S, LEAST_GAINS = (12.0, 36.0), (0.3, 0.06)
-SAME_OFFSET = 0.4  # share of an offset by which another measurement of it may differ
-LEAST_PPM = 1.0  # less is what talkers who lean seem to give
-REVIEWS = (8, 12, 16, 20, 28, 36, 48)  # live, the segments with sound after which it looks; a rest follows the last
-ENOUGH_SEGMENTS = 12  # channels that are plainly in step for so long drift by under 3 ppm, so the rest begins at once
-REST_S = 120  # clocks seldom change, and looking costs
-_N_LAGS = 8192  # of a correlation: half a sample apart at 16 kHz
+SAME_OFFSET = 0.4  # two measurements are of the same offset if they differ by less than this share of it
+LEAST_PPM = 1.0  # smaller offsets are ignored, since talkers who lean can mimic them
+# Live, the clocks are checked at these counts of segments with sound; then the watch rests.
+REVIEWS = (8, 12, 16, 20, 28, 36, 48)
+ENOUGH_SEGMENTS = 12  # channels clearly in step for this long drift by under 3 ppm, so the watch rests at once
+REST_S = 120  # the pause between checks: clocks seldom change, and checking is costly
+_N_LAGS = 8192  # lags of a cross-correlation, half a sample apart at 16 kHz
 _N_OFFSETS = 4401
 
 
@@ -34,7 +36,7 @@ class RateOffset(NamedTuple):
     """The sample-rate offset of one channel against another."""
 
     ppm: float  # how many more samples it takes in a million
-    agreement: float  # at that offset, in deviations of chance
+    agreement: float  # of the cross-spectra at that offset, in standard deviations of chance agreement
     is_drift: bool
 
     @property
@@ -47,7 +49,7 @@ def frame_length(rate: int) -> int:
 
 
 def phases_of(segment: Floats) -> Complexes:
-    """(n_mics, N_FRAMES * frame_length) to (n_mics, N_FRAMES, N_BINS), each of length 1 or 0."""
+    """The PHAT spectra (n_mics, N_FRAMES, N_BINS), of magnitude 1 or 0, of (n_mics, N_FRAMES * frame_length)."""
     frames = segment.reshape(len(segment), N_FRAMES, -1)
     spectra = scipy.fft.rfft(frames * stft.hann(frames.shape[2]))[..., FIRST_BIN : FIRST_BIN + N_BINS]
     return np.asarray(spectra * (1 / (np.abs(spectra) + 1e-20)), np.complex64)
@@ -72,19 +74,22 @@ def are_in_step(crosses: Complexes) -> Flags:
 
 
 def rate_offset_of(crosses: Complexes, step_s: float, most_ppm: float = MOST_PPM) -> RateOffset:
-    """From (n_pairs, n_segments, N_BINS): pairs of the same two clocks, in segments that start ``step_s`` apart."""
+    """Estimate the offset from cross-spectra (n_pairs, n_segments, N_BINS) whose segments start ``step_s`` apart.
+
+    All the pairs of channels must be between the same two clocks.
+    """
     n_segments = crosses.shape[1]
     ppm, agreement, gained = _search(crosses, step_s, most_ppm)
     least_gain = np.interp(n_segments * step_s, SPANS_S, LEAST_GAINS)
     is_drift = abs(ppm) >= LEAST_PPM and gained > max(least_gain * agreement, SHARED)
-    if is_drift:  # one jump, as when a talker or a response changes, is in one half only
+    if is_drift:  # true drift shows in both halves; a jump of a talker or a response shows in only one
         halves = [_search(half, step_s, most_ppm) for half in np.array_split(crosses, 2, axis=1)]
         is_drift = all(abs(own - ppm) < SAME_OFFSET * abs(ppm) or said < SHARED for own, said, _ in halves)
     return RateOffset(ppm, agreement, is_drift)
 
 
 def _search(crosses: Complexes, step_s: float, most_ppm: float) -> tuple[float, float, float]:
-    """The best rate offset, its agreement, and how much more that is than with no drift."""
+    """Return the best offset in ppm, its agreement, and how much that exceeds the agreement at zero drift."""
     n_segments = crosses.shape[1]
     spectra = scipy.fft.fft(crosses, 2 * n_segments, axis=1)
     products = scipy.fft.ifft((np.abs(spectra) ** 2).sum(axis=0), axis=0)[1:n_segments]  # by distance in time
@@ -100,7 +105,7 @@ def _search(crosses: Complexes, step_s: float, most_ppm: float) -> tuple[float, 
 
 
 def _climb(products: Complexes, slips: Floats, ppm: float) -> tuple[float, float]:
-    """Newton's way to the top of the agreement from a rate offset near it. Gives that offset and the agreement."""
+    """Refine an offset by Newton's method, to maximise the agreement. Returns the offset and the agreement."""
     radians = (2 * np.pi * np.outer(slips, FIRST_BIN + np.arange(N_BINS))).astype(np.float32)
     agreement = 0.0
     for _ in range(2):
@@ -112,10 +117,10 @@ def _climb(products: Complexes, slips: Floats, ppm: float) -> tuple[float, float
 
 
 class DriftWatch:
-    """Looks for channels that drift from the first healthy one, in a stream.
+    """Watches a stream for channels whose clock drifts against that of the first healthy one.
 
     Attributes:
-        drifting: Those that have been found to. Clocks do not mend, so it never shrinks.
+        drifting: The channels found to drift. A clock does not recover, so none is ever removed.
     """
 
     def __init__(self, n_mics: int) -> None:
@@ -151,7 +156,7 @@ class DriftWatch:
             self._held, self._crosses, self._n_heard, self._n_resting = [], [], 0, REST_S * stft.RATE
 
     def _review(self) -> bool:
-        """Whether all are plainly in step. An offset must be found twice running: nobody walks one way so long."""
+        """Whether all channels are clearly in step. An offset must be found twice running, to rule out a walker."""
         crosses = np.stack(self._crosses, axis=1)
         in_step = are_in_step(crosses)
         rate_offsets = [
@@ -162,7 +167,8 @@ class DriftWatch:
         ]
         offsets_ppm = np.array([each.ppm * each.is_drift for each in rate_offsets])
         is_repeated = np.abs(offsets_ppm - self._offsets_ppm) < SAME_OFFSET * np.abs(offsets_ppm)
-        if is_repeated.any():  # a channel with the same offset is on that clock too, even if it is less plain
+        # Another channel with the same offset is on that clock too, even if its evidence is weaker.
+        if is_repeated.any():
             found_ppm = offsets_ppm[is_repeated]
             is_alike = [
                 each.is_shared and (abs(each.ppm - found_ppm) < SAME_OFFSET * abs(found_ppm)).any()

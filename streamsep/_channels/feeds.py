@@ -1,7 +1,7 @@
-"""Channels that do not share a room: the parties of a call, each on a channel, or voices that were panned in a mix.
+"""Detecting feeds: channels that do not share a room, such as a call's parties, or voices panned in a mix.
 
-While one person talks, the first look like dead microphones and the second like copies. The next voice shows that
-they are not: the silent channel now talks while the other is silent, or the copy has another gain.
+While one person talks, the other parties look like dead microphones and panned channels look like copies. The next
+voice shows that they are not: the silent channel now talks while the other is silent, or the copy has another gain.
 """
 
 from collections import deque
@@ -13,16 +13,18 @@ from streamsep._channels import signs
 from streamsep._channels.signs import HIGH, Hop
 from streamsep._types import Flags, Floats
 
-RANGE_DB = 45.0  # what is further below the loudest channel is silence, however it flickers
-ALONE_DB = 15.0  # by which a party's speech stands above the noise of a channel that lacks it
-PANNED_DB = 2.0  # between two gains of a copy
-CALLER_REVIEWS = 5  # 2.5 s of speech: a microphone that has come back agrees with the others sooner
+RANGE_DB = 45.0  # levels further than this below the loudest channel count as silence, however they fluctuate
+ALONE_DB = 15.0  # speech is one party's alone if it peaks this far above a channel that holds only noise
+PANNED_DB = 2.0  # a copy whose gain changes by more than this is taken for a panned mix
+CALLER_REVIEWS = 5  # reviews with speech (2.5 s) that mark a caller: a recovered microphone matches the others sooner
 
 
 class Feeds:
-    """Attributes:
-    known: The channels that have proved to be feeds. No other channel can be compared with them to judge their health.
-    has_parties: Whether some of them carry speech that others lack altogether.
+    """Finds feeds from the channels' levels.
+
+    Attributes:
+        known: The channels that have proved to be feeds. Their health cannot be judged against other channels.
+        has_parties: Whether some feeds carry speech that others lack altogether.
     """
 
     def __init__(self, n_mics: int, known: Iterable[int] = ()) -> None:
@@ -39,7 +41,7 @@ class Feeds:
 
     @property
     def callers(self) -> list[int]:
-        """The channels that lack the room's speech, and have had speech of their own, if only over the room's."""
+        """The channels that lack the room's speech but have had their own, even if only while the room talked."""
         is_apart = self._is_alone.any(axis=0) & ~self._is_shared.any(axis=0)
         return [*np.flatnonzero(is_apart & (self._n_with_speech >= CALLER_REVIEWS)).tolist()]
 
@@ -60,7 +62,7 @@ class Feeds:
             self.has_parties |= self._add(self._is_alone & self._is_alone.T & ~self._is_shared)
 
     def note_copies(self, gains_db: Floats) -> None:
-        """Take the gain of each channel as a copy of each other one, or NaN where it is none."""
+        """Take each channel's gain as a copy of each other one, (n_mics, n_mics), with NaN where it is no copy."""
         self._add(np.abs(gains_db - self._first_gains_db) > PANNED_DB)
         np.copyto(self._first_gains_db, gains_db, where=np.isnan(self._first_gains_db))
 

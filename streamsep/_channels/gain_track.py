@@ -1,4 +1,4 @@
-"""The track of a change: how far it has come, from the moment that it is noticed until it has come to rest."""
+"""Tracking a change of gain or frequency response, from when it is detected until it has settled."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -10,14 +10,20 @@ from streamsep._channels.array_model import ArrayModel, Evidence, Sound
 from streamsep._channels.batch import Batch
 from streamsep._types import Floats, Integers
 
-AT_REST = 32  # batches that agree, 8 s of sound: the estimate is then good to a few hundredths of a decibel
-RECENT = (1, 2, 4, 8, 16)  # so many of the newest batches are compared with all that are averaged
-AGREED = 3.5  # deviations, for one batch. Errors last as long as a talker does, so they shrink only as the fourth root
-SMOOTH = 0.3 * np.arange(response.N_TERMS) ** 2 + 1e-3  # a prior on each term, for bands in which nothing was heard
-COLOUR_IMPROVEMENT = 0.15  # per bin and frame: on a stable array, terms beyond the gain seldom explain so much
-# When they do, it is by their phase, which mimics a move or a clock. So the plain levels must bear a new response out,
-BORNE_OUT = 0.5  # in that it leaves at most this share of their squared error,
-FEW_BINS = 10.0  # in the bands that have more than so many bins and frames
+# A change has settled when this many batches agree (8 s of sound); it is then known to a few hundredths of a dB.
+AT_REST = 32
+RECENT = (1, 2, 4, 8, 16)  # the mean of the newest n readings is compared with that of the older ones, for each n here
+# The tolerance for one batch, in standard deviations. Errors persist while a talker does, so averaging shrinks them
+# only by the fourth root of the count.
+AGREED = 3.5
+# Each term's prior precision, for bands in which nothing was heard.
+SMOOTH = 0.3 * np.arange(response.N_TERMS) ** 2 + 1e-3
+# The gain in likelihood per bin and frame that a new frequency response needs over a plain gain. A stable array seldom
+# reaches it.
+COLOUR_IMPROVEMENT = 0.15
+# When it does, the fit has used phase to mimic a move or clock drift. So the band levels must confirm a new response.
+BORNE_OUT = 0.5  # the response may leave at most this share of the plain gain's squared error in those levels
+FEW_BINS = 10.0  # a band with a total weight (bins times frames) below this counts little in that error
 
 
 @dataclass(eq=False)
@@ -25,10 +31,10 @@ class Reading:
     """A batch with sound, and what was measured of it.
 
     Attributes:
-        gains_db: (1 + N_BANDS, n_mics), of each channel against the middle one, with no change undone.
-        misfit: With the change undone that was known when it was measured.
-        residue_db: What the batch's change leaves of ``gains_db``.
-        known: The same as ``calibrated``, if that has been worked out.
+        gains_db: (1 + N_BANDS, n_mics), each channel's gain relative to the median channel, before any correction.
+        misfit: ``ArrayModel.misfit``, under the correction that was known when the batch was measured.
+        residue_db: What remains of ``gains_db`` after the batch's change is undone.
+        known: The cached value of ``calibrated``, or None.
     """
 
     batch: Batch
@@ -44,7 +50,7 @@ class Reading:
 
     @property
     def change(self) -> Floats:
-        """Of the healthy microphones."""
+        """The batch's change, for the healthy microphones only."""
         return self.batch.change[list(self.batch.mics)]
 
     @property
@@ -89,11 +95,11 @@ def _prior(n_channels: int) -> Floats:
 
 
 class GainTrack:
-    """Averages over as many of the newest readings as agree: ever more after a step, and few while a knob turns.
+    """Estimates a change from as many of the newest readings as agree: many after a step, few while a knob turns.
 
     Args:
-        channels: Those that change, counted among the healthy ones.
-        before: The change of the healthy ones until now.
+        channels: The channels that are changing, as indices into the healthy ones.
+        before: The healthy channels' change before this one began.
     """
 
     def __init__(self, channels: Integers, before: Floats) -> None:
@@ -108,15 +114,15 @@ class GainTrack:
         return len(self._readings) >= AT_REST
 
     def follow(self, reading: Reading, model: ArrayModel, deviations_db: Floats) -> None:
-        """Take the next reading, and set the change of its batch and of those before it that it sheds light on."""
+        """Take the next reading, and revise the change of its batch and of the earlier batches that agree with it."""
         self._readings.append(reading)
         self._evidence.append(weigh(model, reading.sound.without(self._before), self._since, self.channels))
         while not self._agree(deviations_db):
             del self._readings[0], self._evidence[0]
             self._is_creeping = len(self._readings) > 2
-        first = int(len(self._readings) > 1 and not self._is_creeping)  # a step may lie within the first
+        first = int(len(self._readings) > 1 and not self._is_creeping)  # skip the first: it may hold the step
         self._since = conclude(self._evidence[first:], len(self._before), self.channels)
-        # While the change creeps, a mean holds for the middle of its readings, and the older ones know better.
+        # During a slow change the mean is true of the middle reading, so older readings keep their earlier estimates.
         for each in self._readings[len(self._readings) // 2 * self._is_creeping :]:
             each.revise(self._before + self._since)
 

@@ -23,14 +23,16 @@ from streamsep._types import Flags, Floats
 _REVIEW_HOPS = 32
 _SYLLABLE_HOPS = 6
 _LONG_HOPS = 128  # enough syllables that two unrelated voices do not rise and fall together by chance
-_DEAD_HOPS = 2  # not 1: a sound that ends digital silence may reach one microphone a hop before the next
-_FAINT_DEAD_HOPS = 64  # in a room near the last bit, a good channel too rounds to a constant now and then
+# Constant hops that mark a dead channel. Not 1: sound after digital silence may reach one microphone a hop early.
+_DEAD_HOPS = 2
+_FAINT_DEAD_HOPS = 64  # the same in a very quiet room, where a good channel too rounds to a constant now and then
 _NOISE_HOPS = 10  # longer than a vowel holds its level; plain hiss and hum need only two hops
 _MAX_HOLD_HOPS = 16 * SHORT_HOPS  # each relapse doubles the wait, so a loose contact stays out
 _FORGIVE_HOPS = 2000  # a fault after a good minute is no relapse
 
-_UNKNOWN_GAIN_DB = 15.0  # is allowed on top of a jump until the gains are known
-_FORGET_DB = 0.1  # per review: that someone sits near a microphone is remembered for minutes
+_UNKNOWN_GAIN_DB = 15.0  # is added to the threshold for a jump in level until the gains are known
+# The decay of ``_highest_db`` per review, so that a talker near a microphone is remembered for minutes.
+_FORGET_DB = 0.1
 _UNEQUAL_DB = 0.5  # a copy at another level than its original may be a panned voice
 
 DEAD_CAUSES = ("no signal", "stuck at one value")
@@ -43,7 +45,7 @@ FOREIGN = "sound that is not from this room"
 class _Fault:
     cause: str
     seen_at: int  # the last hop with a symptom
-    needs_speech: bool = False  # only speech can show that it is over
+    needs_speech: bool = False  # whether only speech can show that the fault is over
     noise: tuple[int, float] | None = None  # the band and level of the noise that drowned it
 
 
@@ -52,15 +54,15 @@ class ChannelHealth:
 
     Attributes:
         faults: The cause, in a few words, for each channel that must be left out. Replaced, never changed in place.
-        warnings: What is worth telling about channels that stay in use. The text of each never varies.
-        unproven: Those of the faults that the next voice may explain, and whose channels had better stay in use.
-        n_hops: How many were heard, not counting mutes.
+        warnings: Warnings about channels that stay in use. The text of each never varies.
+        unproven: The faulty channels that should stay in use, since the next voice may show them to be feeds.
+        n_hops: How many hops were observed, not counting those in which all channels were muted.
     """
 
     def __init__(
         self, n_mics: int, labels: Sequence[int] | None = None, *, is_nearest: bool = False, feeds: Iterable[int] = ()
     ) -> None:
-        """``labels`` are the numbers by which the user knows the channels, and ``feeds`` any that are known already."""
+        """``labels`` are the user's numbers for the channels. ``feeds`` are channels already known to be ``Feeds``."""
         self.feeds, self._is_nearest = Feeds(n_mics, feeds), is_nearest
         self.faults: dict[int, str] = {}
         self.unproven: frozenset[int] = frozenset()
@@ -71,9 +73,9 @@ class ChannelHealth:
         self._faults: dict[int, _Fault] = {}
         self._used: Flags = np.ones(n_mics, bool)
         self.n_hops = 0
-        self._history_db = np.full((_LONG_HOPS, 2, n_mics), signs.SILENCE_DB)  # a ring
-        self._gain_db = np.zeros((2, n_mics))  # usual level above the room's
-        self._highest_db = np.full((2, n_mics), _UNKNOWN_GAIN_DB)  # and when someone near it talks
+        self._history_db = np.full((_LONG_HOPS, 2, n_mics), signs.SILENCE_DB)  # a ring buffer of levels
+        self._gain_db = np.zeros((2, n_mics))  # each channel's median level above the room's
+        self._highest_db = np.full((2, n_mics), _UNKNOWN_GAIN_DB)  # the same when someone near it talks
         self._dead_hops = np.zeros(n_mics)
         self._copy_hops = np.zeros(n_mics)
         self._suspects_copy = False
@@ -113,7 +115,7 @@ class ChannelHealth:
         return (self.faults, self.unproven, self.warnings) != before
 
     def hops_since_symptom(self, channel: int) -> int:
-        """Of a channel that is left out. It stays out for a while after its last one."""
+        """Hops since a faulty channel last showed its fault. It stays out for a while after that."""
         return self.n_hops - self._faults[channel].seen_at
 
     def _remember(self, hop: Hop) -> None:
@@ -149,7 +151,7 @@ class ChannelHealth:
             self._leave_out(channel, f"{_COPY} {self._labels[originals[channel]]}")
 
     def _find_bursts(self, hop: Hop) -> None:
-        """Look closer at each channel that is far louder, against the others, than it used to be."""
+        """Check for crackle or noise in each channel that is far louder than usual relative to the others."""
         peers = self._used & ~hop.constant if hop.n_constant else self._used
         if widest_spread(hop.levels_db, self._gain_db, peers) < JUMP_DB:
             return
@@ -170,11 +172,11 @@ class ChannelHealth:
                 self._judge_noise(hop, channel, band)
 
     def _drowns_the_room(self, channel: int, band: int, peers: Flags) -> bool:
-        """Whether the channel has itself risen, and beyond the recent speech: a pause of the others is no fault."""
+        """Whether the channel itself rose, to above the recent speech. It is no fault if the others only fell quiet."""
         recent_db = self._recent_db(SHORT_HOPS + _NOISE_HOPS)[:, band] - self._gain_db[band]
         now_db, before_db = recent_db[-1, channel], recent_db[:-_NOISE_HOPS, channel]
         if peers.sum() == 2:
-            # It may be the other one that has gone deaf, unless this one tops all that it heard before.
+            # With two channels, the other may have gone deaf instead, unless this one exceeds its recent maximum.
             return len(before_db) >= SHORT_HOPS and bool(now_db > before_db.max() + SAME_ROOM_DB)
         has_risen = not len(before_db) or now_db > before_db.min() + JUMP_DB
         return bool(has_risen and now_db > signs.mean_power_db(signs.room_level(recent_db, peers)))
@@ -218,12 +220,13 @@ class ChannelHealth:
         if self._is_nearest:  # with a channel each, people need not share a room
             return
         for channel in signs.foreign_channels(self._history_db, self._used):
-            if not signs.is_steady(self._recent_db(_SYLLABLE_HOPS)[:, HIGH, channel]):  # or it is just going deaf
+            # A steady one is going deaf instead.
+            if not signs.is_steady(self._recent_db(_SYLLABLE_HOPS)[:, HIGH, channel]):
                 self._leave_out(channel, FOREIGN, needs_speech=True)
 
     def _find_derived(self) -> None:
         for channel, cause in self.faults.items():
-            if not (is_derived(cause) or cause in DEAD_CAUSES):  # it has been explained, and may mend sooner
+            if not (is_derived(cause) or cause in DEAD_CAUSES):  # another fault explains it, and may clear sooner
                 self._derived.excuse(channel)
         self._derived.review(self._recent_db(_LONG_HOPS), self._used)
         for channel, original in self._derived.copies.items():
@@ -246,13 +249,13 @@ class ChannelHealth:
             band, noise_db = fault.noise
             is_gone = max(half.min() for half in np.split(own_db[:, band], 2)) < noise_db - SAME_ROOM_DB
             if is_gone and signs.is_speech(own_db):
-                return True  # even if it goes its own way, as with a talker very near
+                return True  # even if its level does not follow the room's, as with a talker very near it
             if not is_gone and noise_db > signs.mean_power_db(room_db[:, band]):
                 return False
         if signs.is_speech(room_db):
             return signs.follows(own_db, room_db)
         if (self._used & ~hop.constant).sum() <= 1 and signs.is_speech(own_db):
-            return True  # one word against another, and it is this channel that hears someone
+            return True  # there is no majority to compare with, and this channel is the one that hears speech
         is_usual = np.abs(own_db - self._gain_db[:, channel] - room_db).mean(axis=0).max() < SAME_ROOM_DB
         return bool(is_usual) and not fault.needs_speech
 
@@ -286,7 +289,7 @@ class ChannelHealth:
             self._publish()
 
     def _take_back(self, recent_db: Floats, channel: int) -> None:
-        # Its past is made to look well, or the fault would go on to teach a wrong gain.
+        # Overwrite its level history with healthy values, or a wrong gain would be learned from the faulty stretch.
         gain_db = np.median(recent_db - signs.room_level(recent_db, self._used), axis=0)[:, channel]
         self._history_db[..., channel] = signs.room_level(self._history_db, self._used)[..., 0] + gain_db
         self._highest_db[:, channel] = gain_db + (self._highest_db - self._gain_db)[:, self._used].max(axis=1)

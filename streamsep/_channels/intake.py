@@ -15,8 +15,8 @@ from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 from streamsep._warnings import coded
 
-N_HOP = 512  # 32 ms: the unit in which channels are checked and audio is handed to the slow half
-LOUDEST = 1e5  # above 16-bit integers stored as floats, and far below what overflows a covariance
+N_HOP = 512  # 32 ms: the unit in which channels are checked and audio is handed to the worker
+LOUDEST = 1e5  # the largest valid sample: above 16-bit integers stored as floats, far below what overflows a covariance
 BROKEN_SAMPLES_WARNING = coded(
     "broken_samples", "some samples were NaN, infinite or absurdly large, and were taken as silence"
 )
@@ -25,7 +25,7 @@ LONE_MIC_WARNING = coded(
     "fewer than 2 microphones give a signal of their own, so the input is in effect mono and speakers cannot be told "
     "apart; check the wiring, and that the channels are not copies of one",
 )
-MUTE_HOPS = 160  # 5 s: longer than the silence with which devices and files often start
+MUTE_HOPS = 160  # 5 s of silence before a warning, which is longer than devices and files often start with
 
 
 class Intake:
@@ -36,10 +36,11 @@ class Intake:
         feeds: As for ``ChannelHealth``.
 
     Attributes:
-        mics: Those in use, in order. The first is the reference.
-        resampler: To the analysis rate. Whoever uses it directly must clean too, and set ``saw_broken_samples``.
-        health: What is behind ``faults``.
-        review: For the slow half, which passes all audio through it. Nothing else here is for that thread.
+        mics: The microphones in use, in order. The first is the reference.
+        resampler: Converts to the analysis rate. A direct user must also clean the audio and set
+            ``saw_broken_samples``.
+        health: The detector from which ``faults`` come.
+        review: The checks that the worker thread passes all audio through. That thread may use nothing else here.
     """
 
     def __init__(
@@ -82,7 +83,7 @@ class Intake:
         return not (self.review.equaliser is None and self.review.tick is None and self._past is None)
 
     def clean(self, block: Floats) -> Floats:
-        """(n_samples, n_mics) to finite float32 (n_mics, n_samples), in memory of its own."""
+        """Copy (n_samples, n_mics) to a new float32 (n_mics, n_samples), with broken samples set to zero."""
         audio, was_broken = cleaned(block)
         self.saw_broken_samples |= was_broken
         return audio
@@ -91,7 +92,7 @@ class Intake:
         return self.resampler.process(audio) if self.resampler else audio
 
     def calibrate(self, audio: Floats) -> Floats:
-        """The next (n_mics, n_samples) at the analysis rate, as the filters need it."""
+        """Remove ticks and gain changes from the next (n_mics, n_samples) at the analysis rate, for the filters."""
         equaliser, tick = self.review.equaliser, self.review.tick
         if tick is not None:
             audio = self._tick_filter.process(audio, tick, self.mics)
@@ -104,7 +105,7 @@ class Intake:
         return equaliser.process(audio)
 
     def check(self, hop: Floats, sample: int) -> list[Event]:
-        """Take the next (n_mics, N_HOP) at the analysis rate, and tell what changed."""
+        """Check the next (n_mics, N_HOP) at the analysis rate, and return events for channels that fail or recover."""
         self._n_hops += 1
         if not self.health.observe(hop):
             return []

@@ -8,20 +8,21 @@ import numpy as np
 from streamsep._channels.array_model import BAND_SIZES, BINS, ArrayModel, Sound
 from streamsep._types import Integers
 
-EXPLAINED = 0.75  # the share of the unusual misfit that the old order must take away
-LEAST_MISFIT = 1.0  # the least misfit beyond the usual, and the least that the old order must take away
+EXPLAINED = 0.75  # the share of the excess misfit that restoring the old order must remove
+# The least excess misfit that starts a search, and the least that restoring the old order must remove.
+LEAST_MISFIT = 1.0
 # To a symmetric array, a newcomer at a mirrored place looks like a known talker with the channels in another order.
-# Long waves tell the two apart: they fit the array fairly well from any side, and badly in a wrong order.
-LONG_WAVE_IMPROVEMENT = 1.5  # the misfit below 700 Hz that the old order must take away
+# Low frequencies tell the two apart: they fit the model fairly well from any direction, and badly in a wrong order.
+LONG_WAVE_IMPROVEMENT = 1.5  # the misfit below 700 Hz that restoring the old order must remove
 _IS_LONG_WAVE = np.arange(len(BINS)) < BAND_SIZES[:2].sum()
-N_LISTED = 8  # orders are ranked roughly, and so many are then measured
+N_LISTED = 8  # orders are ranked by an approximate cost, and this many of the best are then evaluated exactly
 
 
 def new_order(model: ArrayModel, sound: Sound, usual_misfit: float) -> Integers:
     """For each channel, the one that its microphone was on when the model was learned."""
     n_mics = sound.spectra.shape[1]
     shares = model.shares(sound).conj()
-    costs = np.tensordot(model.precision, shares, axes=(2, 2)).real  # [i, j, k, l]: of pair (k, l) in place of (i, j)
+    costs = np.tensordot(model.precision, shares, axes=(2, 2)).real  # [i, j, k, l]: pair (k, l) put in place of (i, j)
     tried, places = _moves(n_mics), np.arange(n_mics)
     totals = costs[places[:, None], places, tried[:, :, None], tried[:, None]].sum(axis=(1, 2))
     listed, misfit = tried[np.argsort(totals)[:N_LISTED]], model.misfit(sound)

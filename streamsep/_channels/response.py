@@ -13,17 +13,17 @@ import scipy.fft
 from streamsep._signal.stft import RATE
 from streamsep._types import Complexes, Floats
 
-# Each term is the last one through another all-pass. A pole near 1 adds detail at the low end, where a low-cut switch
-# acts, and one near -1 at the top. The finest come last.
+# Each term is the previous one passed through a first-order all-pass with the next pole. A pole near 1 adds resolution
+# at low frequencies, where a low-cut switch acts, and one near -1 at high ones. The finest terms come last.
 POLES = np.array([0.7, 0.3, 0.9, 0.55, 0.0, 0.82, 0.95, -0.4, 0.7, 0.4, 0.9, 0.1, 0.8, -0.7, 0.96, 0.6])
 N_TERMS = 1 + len(POLES)
-N_TAPS = 1536  # at the analysis rate: the last term has died away by then
+N_TAPS = 1536  # the correction filter's length at the analysis rate, within which the last term dies away
 DB_PER_NEPER = 20 / np.log(10)
-_MOST_NEPERS = float(60 / DB_PER_NEPER)  # only a fit that has gone astray asks for more
+_MOST_NEPERS = float(60 / DB_PER_NEPER)  # caps the correction's gain; only a diverged fit asks for more
 
 
 def basis(hertz: Floats) -> Complexes:
-    """(n_bins, N_TERMS): what each term adds to the log of the response. It is level above the analysis band."""
+    """(n_bins, N_TERMS): what each term adds to the log of the response. It is constant above the analysis band."""
     delay = np.exp(-2j * np.pi * np.minimum(hertz / RATE, 0.5))[:, None]
     return np.cumprod(np.hstack([np.ones_like(delay), (delay - POLES) / (1 - POLES * delay)]), axis=1)
 
@@ -42,7 +42,7 @@ def _basis_of_fft(n_fft: int, rate: int) -> Complexes:
 
 
 def undone(audio: Floats, change: Floats, rate: int = RATE) -> Floats:
-    """(n_mics, n_samples) without a change. The first N_TAPS only serve to fill the filters."""
+    """Undo a change in (n_mics, n_samples). The first N_TAPS samples only serve to fill the filters."""
     calibrated = np.asarray(audio * np.exp(-change[:, :1]).astype(np.float32), np.float32)
     if len(coloured := np.flatnonzero(change[:, 1:].any(axis=1))):
         n_fft = scipy.fft.next_fast_len(audio.shape[1], real=True)
@@ -61,7 +61,7 @@ class Equaliser:
         self._taps = dict(zip(coloured.tolist(), taps[:, :N_TAPS], strict=True))
 
     def process(self, audio: Floats) -> Floats:
-        """(n_mics, N_TAPS + n_samples), which starts with the past, to (n_mics, n_samples)."""
+        """Filter (n_mics, N_TAPS + n_samples), which starts with N_TAPS past samples, to (n_mics, n_samples)."""
         calibrated = audio[:, N_TAPS:] * self._gains
         for mic, taps in self._taps.items():
             calibrated[mic] = np.convolve(audio[mic, 1:], taps, "valid")

@@ -1,4 +1,4 @@
-"""The slow half of the checks: what can wait for the worker."""
+"""The microphone checks that run on the worker thread: gain calibration, clock drift and electrical ticks."""
 
 from collections.abc import Sequence
 
@@ -24,8 +24,8 @@ class Review:
     One thread calls ``take``. Any may read the attributes, which are replaced whole.
 
     Attributes:
-        equaliser: Calibrates the newest audio like what the analysis gets. None while nothing has changed.
-        tick: The usual electrical tick, once there have been some.
+        equaliser: Gives the newest audio the same calibration as the analysis gets. None while nothing has changed.
+        tick: The mean waveform of the electrical ticks, or None until some are found.
     """
 
     def __init__(self, labels: Sequence[int]) -> None:
@@ -37,7 +37,7 @@ class Review:
         self._ticks = TickWatch(len(labels))
         self._equalised = self._calibrator.change, 0
         self._mics = tuple(range(len(labels)))
-        self._open: Floats = np.zeros((len(labels), N_LEAD), np.float32)  # the past, and then less than a batch
+        self._open: Floats = np.zeros((len(labels), N_LEAD), np.float32)  # past samples, then an unfinished batch
         self._n_taken = self._n_given = 0
 
     @property
@@ -46,16 +46,16 @@ class Review:
         return self._n_taken - self._n_given
 
     def take(self, audio: Floats, mics: tuple[int, ...]) -> list[tuple[Floats, tuple[int, ...]]]:
-        """Take the next (n_mics, whole hops) and its healthy microphones, and give the same of what is ready.
+        """Take the next (n_mics, whole hops) and its healthy microphones. Return such pairs of calibrated audio.
 
-        That is all of it, except for about a second at most while a sudden change is in doubt.
+        All audio is returned at once, except that up to about a second is held back while a step is suspected.
         """
         ready = self._judge(self._n_open) if self._n_open and mics != self._mics else []
         self._mics, self._n_taken = mics, self._n_taken + audio.shape[1]
         self._open = np.concatenate((self._open, self._ticks.mend(audio, mics)), axis=1)
         while self._n_open >= N_BATCH:
             ready += self._judge(N_BATCH)
-        # What does not fill a batch goes ahead, with the change as far as it is known.
+        # Audio that does not fill a batch is passed on early, with the latest known correction.
         if 0 < self.n_held <= self._n_open and not self._calibrator.is_suspect(self._open, mics):
             start = self._n_taken - self._open.shape[1]
             calibrated = calibrate(self._open, start, [Knot(start, self._calibrator.change)], mics[0])
@@ -76,7 +76,7 @@ class Review:
         return ready
 
     def _give(self, audio: Floats, stop: int, mics: tuple[int, ...]) -> list[tuple[Floats, tuple[int, ...]]]:
-        """Whatever has not gone ahead, of audio that ends at ``stop``."""
+        """Return the part of ``audio``, which ends at sample ``stop``, that was not already passed on early."""
         n_new, self._n_given = stop - self._n_given, max(stop, self._n_given)
         return [(audio[:, -n_new:], mics)] if n_new > 0 else []
 
@@ -91,7 +91,7 @@ class Review:
 
 
 def compile_review() -> None:
-    """Compile or load its kernels, by studying a batch of noise."""
+    """Compile or load the kernels that ``Review`` uses, by running them on a batch of noise."""
     audio = np.random.default_rng(0).standard_normal((2, N_BATCH), np.float32)
     find_ticks(audio)
     model, sound = ArrayModel(2), Sound.of(spectra_of(audio, (0, 1), 0, Transformer()))

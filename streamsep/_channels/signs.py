@@ -1,4 +1,4 @@
-"""The signs of a bad channel, each as a test without memory. Levels are (n_hops, 2 bands, n_mics), in dB."""
+"""Stateless tests for the symptoms of a bad channel. Levels are (n_hops, 2 bands, n_mics), in dB."""
 
 from typing import NamedTuple
 
@@ -12,29 +12,30 @@ SILENCE_DB = -200.0
 FAINT_DB = -84.0  # two steps of a 16-bit converter
 
 _SILENCE = 10 ** (SILENCE_DB / 10)
-_RIPPLE = 1e-8  # of a constant's power: what a resampler leaves of it
-_COPY_RESIDUE = 1e-5  # the closest real pairs seen, 3 cm apart, leave a thousand times more
+_RIPPLE = 1e-8  # the variance that a resampler leaves on a constant signal, relative to its power
+_COPY_RESIDUE = 1e-5  # a copy's relative residual power; the closest real pairs seen, 3 cm apart, leave 1000 times more
 _ROUNDING = 2.0**-30  # what a scaled copy may differ by in the high band after rounding to 16 bits
 _ALIKE = 0.99  # squared correlation from which a pair is worth a closer look
-_CLICK_SAMPLES, _CLICK_SHARE = 6, 0.8  # of a hop's high band; the pulses of a close, deep voice stay below
+# A click has this share of a hop's high-band energy in this few samples. The pulses of a close, deep voice have less.
+_CLICK_SAMPLES, _CLICK_SHARE = 6, 0.8
 _MAX_LAG = 96  # 2 m of path, in samples
-_HEARD = 0.45  # correlation at the best lag; unrelated hiss reaches 0.2, and hum against speech a little more
+_HEARD = 0.45  # the peak cross-correlation of a shared sound; unrelated hiss reaches 0.2, hum against speech a bit more
 _HISS_TILT_DB, _HUM_TILT_DB = -1.0, -26.0  # high band over low: white noise has +3, and a 125 Hz tone -26
 _SIBILANT_TILT_DB = 3.8  # an "s" is steady for two hops too, but brighter than white noise
-STEADY_DB = 2.0  # hum wavers by 1 dB, because a hop holds no whole number of its periods
-SPEECH_DB = 3.0  # deviation of the level; four people at once still give more, and room noise half of it
-_SMOOTH = 0.4  # correlation of one hop's level with the next: syllables last for several hops, clicks do not
-_DEAF, _HEARING = 0.25, 0.5  # a channel's deviation as a share of the room's; apart, so that verdicts do not flap
+STEADY_DB = 2.0  # a steady level varies by less. Hum wavers by 1 dB, as a hop holds no whole number of its periods
+SPEECH_DB = 3.0  # the least standard deviation of speech's level; four people at once give more, room noise half of it
+_SMOOTH = 0.4  # the least correlation of speech's level between hops: syllables last for several hops, clicks do not
+_DEAF, _HEARING = 0.25, 0.5  # thresholds on a channel's level deviation over the room's; they differ for hysteresis
 JUMP_DB = 10.0  # this far above the room, noise in one band is enough to spoil a channel
 _UNRELATED, _FOLLOWING, AGREED = 0.35, 0.6, 0.8  # correlations of levels
-APART_DB = 8.0  # twice as much as the levels of one array's microphones differ, whoever talks
+APART_DB = 8.0  # a level this far from the room's is abnormal: twice what one array's microphones differ, whoever talks
 SAME_ROOM_DB = 6.0  # a microphone that hears the same sound as before, or as the others, stays within this of its level
 SHORT_HOPS = 48  # 1.5 s, which hold several syllables
-N_REVIEWS = 3  # a second apart, that must agree before a lasting trouble is believed
+N_REVIEWS = 3  # this many reviews, a second apart, must agree before a lasting problem is believed
 
 
 class Leads(NamedTuple):
-    """How far each channel's level is above the room's: in pauses, half the time, and at most but for a tenth."""
+    """Each channel's level above the room's: its median in pauses, its overall median, and its 90th percentile."""
 
     pause_db: Floats
     middle_db: Floats
@@ -42,7 +43,7 @@ class Leads(NamedTuple):
 
     @property
     def has_near_talker(self) -> Flags:
-        """A gain would lead in the pauses too, and a gate would fall behind in them."""
+        """Whether a channel leads only during speech. A gain would lead in pauses too, and a gate would fall behind."""
         return (self.high_db - np.maximum(self.pause_db, 0) > APART_DB) & (self.pause_db > -SAME_ROOM_DB)
 
 
@@ -58,7 +59,7 @@ class Hop:
         self.has_twins = likeness >= _ALIKE
 
     def band(self, band: int) -> Floats:
-        """(n_mics, n_samples or one fewer), each channel scaled to unit energy."""
+        """One band of the signal, (n_mics, n_samples or one fewer), with each channel scaled to unit energy."""
         centred = self.samples - self.means[:, None]
         sizes = np.sqrt(10 ** (self.levels_db[band, :, None] / 10) * self.samples.shape[1])
         unit: Floats = (np.diff(centred) if band == HIGH else centred) / sizes
@@ -66,7 +67,7 @@ class Hop:
 
 
 def room_level(levels_db: Floats, peers: Flags) -> Floats:
-    """The lower median over the last axis, which is kept with length 1. Half may be loud and not move it."""
+    """The lower median of ``peers`` along the last axis, kept with length 1. Half may be loud without moving it."""
     ordered = levels_db.compress(peers, axis=-1)
     ordered.sort()
     middle = (ordered.shape[-1] - 1) // 2
@@ -85,7 +86,11 @@ def mean_power_db(levels_db: Floats) -> float:
 
 
 def copies(hop: Hop) -> tuple[Integers, Flags, Flags]:
-    """For each channel: its first earlier twin, whether it is a copy, and whether it may be one too faint to tell."""
+    """Find channels that are scaled copies of earlier ones.
+
+    Returns, for each channel, its first original, whether it is a copy, and whether it may be one that is too faint to
+    tell.
+    """
     power = hop.gram.diagonal() + _SILENCE
     explained = np.tril(hop.gram, -1) ** 2 / power  # [j, i]: the power of j that i accounts for
     squared_gain = explained / power
@@ -95,7 +100,7 @@ def copies(hop: Hop) -> tuple[Integers, Flags, Flags]:
 
 
 def is_click(hop: Hop, channel: int) -> bool:
-    """Whether a few samples carry the hop, and no other microphone heard them."""
+    """Whether a few samples hold most of the hop's energy, and no other microphone heard them."""
     energies = np.sort(np.diff(hop.samples[channel].astype(np.float64)) ** 2)
     is_sharp = energies[-_CLICK_SAMPLES:].sum() > _CLICK_SHARE * energies.sum()
     return bool(is_sharp) and not others_hear(hop, channel, HIGH)
@@ -126,14 +131,14 @@ def is_steady(levels_db: Floats) -> bool:
 
 
 def is_speech(levels_db: Floats) -> bool:
-    """Whether one channel's levels, (n_hops, 2), move as syllables do."""
+    """Whether one channel's levels, (n_hops, 2), are modulated as by syllables."""
     for band_db in np.ascontiguousarray(levels_db.T):
         moves = band_db - band_db.sum() / len(band_db)
         energy = moves @ moves
         if energy > SPEECH_DB**2 * len(moves) and moves[1:] @ moves[:-1] > _SMOOTH * energy:
             rise_db = (moves - np.minimum.accumulate(moves)).max()
             fall_db = (np.maximum.accumulate(moves) - moves).max()
-            if min(rise_db, fall_db) > max(rise_db, fall_db) / 3:  # it is no mere step
+            if min(rise_db, fall_db) > max(rise_db, fall_db) / 3:  # a single step would only rise or fall
                 return True
     return False
 
@@ -147,7 +152,7 @@ def follows(own_db: Floats, room_db: Floats) -> bool:
 
 
 def deaf_channels(levels_db: Floats, used: Flags) -> list[tuple[int, int | None]]:
-    """The channels whose level stays put while the others hear speech, each with the band that noise drowns, if any."""
+    """The channels whose level is constant while others hear speech, each with the band that noise drowns, if any."""
     deviations_db = levels_db.std(axis=0)
     if deviations_db.min() >= STEADY_DB:
         return []
@@ -185,6 +190,6 @@ def foreign_channels(levels_db: Floats, used: Flags) -> list[int]:
     agreed = (best > AGREED) & (levels_db.std(axis=0) > SPEECH_DB)
     if 2 * agreed.sum() <= len(channels):
         return []
-    # A microphone with a talker of its own goes its own way too, but it never misses what the others hear.
+    # A microphone with its own talker is uncorrelated too, but it never misses sound that the others hear.
     misses = np.percentile(levels_db - room_level(levels_db, agreed), 5, axis=0) < -APART_DB
     return [int(channel) for channel in channels[(best <= _UNRELATED) & misses]]

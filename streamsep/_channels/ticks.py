@@ -12,16 +12,18 @@ from streamsep._types import Floats
 
 # Lengths are in samples at the analysis rate.
 N_AROUND = 256  # the stretch that a tick must stand out from, and from which its samples are predicted
-SHARP = 8.0  # a tick's second difference over the mean size of those round it; noise stays under 6
-ALIKE = 0.95  # share of its energy that has one shape in all channels
-N_BEFORE, N_AFTER = 4, 24  # are replaced
-ORDER = 24  # of the prediction that replaces them
-TEMPLATE_TICKS = 128  # are averaged
-LEAST_TICKS, MEMORY_S = 4.0, 10.0  # a knock from straight ahead looks the same, but does not go on
+SHARP = 8.0  # a tick's second difference is this many times the mean magnitude around it; noise stays under 6
+ALIKE = 0.95  # the share of a tick's energy that must have the same waveform in all channels
+N_BEFORE, N_AFTER = 4, 24  # the samples before and after a tick's start that are replaced
+ORDER = 24  # the order of the linear prediction that replaces them
+TEMPLATE_TICKS = 128  # the template is the mean of about this many ticks
+# Removal starts above this many ticks in about this long. A knock from straight ahead looks the same, but does not
+# recur.
+LEAST_TICKS, MEMORY_S = 4.0, 10.0
 
 
 def find_ticks(audio: Floats, rate: int = RATE) -> list[int]:
-    """Their first samples, in (n_mics, n_samples)."""
+    """The first sample of each tick in (n_mics, n_samples)."""
     n_around, n_after = (each * rate // RATE for each in (N_AROUND, N_AFTER))
     if audio.shape[1] < n_around:
         return []
@@ -38,7 +40,7 @@ def find_ticks(audio: Floats, rate: int = RATE) -> list[int]:
 
 
 def _bridged(audio: Floats, ticks: list[int], rate: int = RATE) -> Floats:
-    """Each is bridged by linear prediction, with the same weights in all channels, so the bridge has no direction."""
+    """Interpolate over each tick by linear prediction. All channels share the predictor, so it adds no direction."""
     n_before, n_after, order, n_context = (each * rate // RATE for each in (N_BEFORE, N_AFTER, ORDER, N_AROUND))
     audio = audio.copy()
     for tick in ticks:
@@ -52,7 +54,7 @@ def _bridged(audio: Floats, ticks: list[int], rate: int = RATE) -> Floats:
 
 
 def _bridge(stretch: Floats, hole: slice, order: int) -> Floats:
-    """The samples that leave the least error of prediction, given zeros in their place."""
+    """The samples for ``hole``, which must be zeroed, that minimise the linear prediction error."""
     power = sum(
         np.square(np.abs(scipy.fft.rfft(side * np.hanning(side.shape[1]), 2 * stretch.shape[1]))).sum(axis=0)
         for side in (stretch[:, : hole.start], stretch[:, hole.stop :])
@@ -68,7 +70,7 @@ def _bridge(stretch: Floats, hole: slice, order: int) -> Floats:
 
 
 class TickTemplate:
-    """The usual tick. Subtracting it harms the speech far less than a bridge does.
+    """The mean waveform of the ticks. Subtracting it harms speech far less than interpolating does.
 
     Attributes:
         mean: (n_mics, n_samples). Replaced, never changed in place.
@@ -87,7 +89,7 @@ class TickTemplate:
             self.mean = self.mean + (upright - self.mean) / min(self.n_learned, TEMPLATE_TICKS)
 
     def remove(self, audio: Floats, mics: list[int]) -> Floats:
-        """As found in ``mics``. What is still a tick afterwards had another shape, and is bridged."""
+        """Subtract the template from the ticks found in ``mics``, and interpolate over any that remain."""
         audio = audio.copy()
         for span in self._spans(audio, find_ticks(audio[mics], self._rate)):
             audio[:, span] -= self._size(audio[:, span]) * self.mean
@@ -106,8 +108,8 @@ class TickWatch:
     """Takes ticks out of a stream once there have been a few.
 
     Attributes:
-        has_found: Whether there ever were.
-        template: Theirs.
+        has_found: Whether enough ticks have ever been found to start removing them.
+        template: The mean waveform of those ticks.
     """
 
     def __init__(self, n_mics: int) -> None:
@@ -117,7 +119,7 @@ class TickWatch:
         self._past: Floats | None = None
 
     def mend(self, audio: Floats, mics: tuple[int, ...]) -> Floats:
-        """The next (n_mics, n_samples), judged by the healthy microphones."""
+        """Return the next (n_mics, n_samples) without ticks, which are sought in the healthy microphones ``mics``."""
         both = audio if self._past is None else np.concatenate((self._past, audio), axis=1)
         n_past = both.shape[1] - audio.shape[1]
         healthy = both if len(mics) == len(both) else both[list(mics)]

@@ -11,16 +11,18 @@ from streamsep._kernels.levels import count_clipping
 from streamsep._types import Flags, Floats
 from streamsep._warnings import Mild, coded
 
-_FULL_SCALE = 0.98  # a resampler rounds a clipped wave's corners, so near the top is enough
-_OVERSHOOT = 1.5  # and it overshoots; beyond this the samples are floats on some other scale
-_LEAST_CEILING = 0.01  # below it, equal samples at a peak are only rounding
-_FLAT_SAMPLES = 4  # at the ceiling, in one hop
-_CLIPPED_HOPS = 3.0  # within about ten seconds; one slammed door is not worth a word
-_OFFSET = 0.05  # of full scale
-_OPPOSED = 0.3  # signed squared correlations with the others, summed; a neighbour in phase gives +0.2 to +0.9
-_KEEP = 0.9  # per review, which averages over ten seconds
-_CLEAR = 0.5  # share of its threshold at which a warning goes, so that it does not flap
-_NEAR_REVIEWS = 5  # more than those in which one step of a gain is seen
+_FULL_SCALE = 0.98  # the share of full scale that counts as clipping, since a resampler rounds a clipped wave's corners
+_OVERSHOOT = 1.5  # a resampler also overshoots; samples beyond this are floats on some other scale
+_LEAST_CEILING = 0.01  # below this peak level, equal samples at a peak come from rounding, not clipping
+_FLAT_SAMPLES = 4  # a hop is clipped if this many of its samples are at the ceiling
+_CLIPPED_HOPS = 3.0  # clipped hops within about ten seconds that raise a warning; one slammed door should not
+_OFFSET = 0.05  # the DC offset that raises a warning, as a share of full scale
+# Reversed polarity is reported if a channel's signed squared correlations with the others sum to less than minus this.
+# A neighbour in phase gives +0.2 to +0.9.
+_OPPOSED = 0.3
+_KEEP = 0.9  # the forgetting factor per review, which averages over ten seconds
+_CLEAR = 0.5  # a warning is cleared below this share of its threshold, for hysteresis
+_NEAR_REVIEWS = 5  # reviews with a near talker that mark a personal microphone; one gain step shows in fewer
 
 OWN_MICROPHONES_WARNING = coded(
     "own_microphones",
@@ -39,7 +41,7 @@ _CODES = tuple(_TEXTS)
 
 
 class ChannelWarnings:
-    """Gathers evidence from every hop, and words it at each review."""
+    """Gathers evidence from every hop, and turns it into warnings at each review."""
 
     def __init__(self, labels: Sequence[int], *, is_nearest: bool) -> None:
         n_mics = len(labels)

@@ -1,4 +1,4 @@
-"""What the user is told about changes, clocks and ticks. ``labels`` are their numbers for the channels."""
+"""The text of warnings about calibration, clocks and ticks. ``labels`` are the user's numbers for the channels."""
 
 from collections.abc import Iterable, Sequence
 

@@ -1,1 +1,1 @@
-"""Who speaks when: the simplex proposes segments, and fitted scores link them and judge each frame."""
+"""Diarization (who speaks when): the simplex proposes segments, and fitted networks link them and judge each frame."""

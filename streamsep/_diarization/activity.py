@@ -1,7 +1,7 @@
-"""In which frames each source is heard, by a small fitted network that compares each frame with what is known of each.
+"""Finding the frames in which each source is active, by a small network that compares each frame with each source.
 
 This is target-speaker voice activity detection (Medennikov et al., 2020), with spatial covariances for embeddings.
-A frame is compared only with segments of other windows, since it is itself a part of its own window's.
+A frame is compared only with the segments of other windows, since its own window's segments contain the frame itself.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,17 +17,17 @@ from streamsep._diarization.proposals import squashed
 from streamsep._diarization.segments import Window
 from streamsep._types import Floats
 
-RIDGE = 0.1  # keeps the shares of sources that are nearly alike from growing without bound
+RIDGE = 0.1  # regularisation that keeps the shares of nearly identical sources from growing without bound
 
 Project = Callable[[Window, Floats], Floats]
 """``Layout.correlate`` between a window's frames and some weighted sums (n_segments, n_sums) of segments."""
 
 
 class Heard(NamedTuple):
-    """Each is (n_frames, n_sources)."""
+    """The activity network's outputs, each (n_frames, n_sources)."""
 
-    chances: Floats  # that the source is in a turn
-    shares: Floats  # of the frame's new sound
+    chances: Floats  # the probability that the source is in a turn
+    shares: Floats  # the source's share of the frame's new sound
 
     def of(self, sources: int | list[int]) -> "Heard":
         return Heard(self.chances[:, sources].copy(), self.shares[:, sources].copy())
@@ -39,7 +39,7 @@ def projector(sources: Groups, layout: Layout) -> Project:
 
 
 def activity_inputs(sources: Groups, is_speech: Floats, window: Window, project: Project, n_skipped: int = 0) -> Floats:
-    """What the network sees, (n_sources, n_frames, n_inputs). The last input is 1, and 0 beyond the known frames."""
+    """The network's inputs, (n_sources, n_frames, n_inputs). The last is 1, so that padded frames show as 0."""
     middle = (window.first + window.stop) / 2
     window = Window(
         window.first,
@@ -50,7 +50,7 @@ def activity_inputs(sources: Groups, is_speech: Floats, window: Window, project:
     segments, members, frames = sources.evidence.segments, sources.members, window.frames
     n_sources, is_own = members.shape[1], segments.windows == window.first
     distances = np.abs(segments.times - middle) / TIME_SCALES[0]
-    # People move, so each is compared twice: as they are heard on the whole, and as they are heard about this time.
+    # People move, so each source is compared twice: over all its segments, and over those near this time.
     nearby = members * (~is_own / (1 + distances**3)).astype(np.float32)[:, None]
     nearness = nearby.T @ segments.sizes
     nearby /= nearby.max(axis=0) + 1e-12
@@ -93,6 +93,6 @@ def activity_inputs(sources: Groups, is_speech: Floats, window: Window, project:
 
 
 def detect(inputs: Sequence[Floats]) -> Heard:
-    """From the ``activity_inputs`` of consecutive windows."""
+    """Run the activity network on the ``activity_inputs`` of consecutive windows."""
     padded = np.pad(np.concatenate(inputs, axis=1), ((0, 0), (network.REACH, network.REACH), (0, 0)))
     return Heard(*expit(network.temporal(network.fitted("activity"), padded)).T)

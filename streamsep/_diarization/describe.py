@@ -10,7 +10,7 @@ from streamsep._warnings import coded
 
 MOST_POINTS, N_EIGENVALUES = 200, 8
 DOMINANT_SHARE = 0.6  # a point gets a speaker's colour from this share
-CONFUSABLE = -1.5  # log odds that two speakers are one person, about one in five
+CONFUSABLE = -1.5  # warn above these log odds (about one in five) that two speakers are one person
 FULL_WARNING = coded(
     "speaker_limit", f"{MAX_SPEAKERS} people have been heard, which is the limit; any more have no stream of their own"
 )
@@ -37,7 +37,7 @@ def shortfall_warning(n_wanted: int, n_found: int) -> str:
 
 
 def leading_eigenvalues(segments: Segments, since: float = -np.inf) -> tuple[float, ...]:
-    """Of the correlation between the frames after ``since``, where each frame stands for its whole segment."""
+    """Relative eigenvalues of the correlation between frames after ``since``, each represented by its segment."""
     if not len(segments.times):
         return ()
     weights = np.sqrt(segments.sizes * (segments.times > since))

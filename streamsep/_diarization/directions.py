@@ -1,4 +1,4 @@
-"""The direction of arrival of a source, for those who know their array's geometry. Separation never uses it."""
+"""Direction of arrival (DOA) of a source, for users who give their array's geometry. Separation never uses it."""
 
 from collections.abc import Sequence
 
@@ -11,11 +11,12 @@ from streamsep._kernels import tiles
 from streamsep._types import Floats
 
 SOUND_M_PER_S = 343.0
-STEP_DEG = 3  # well within the width of a peak, whose top is then found by a parabola
+STEP_DEG = 3  # the azimuth grid: well within the width of a peak, whose top is then found by parabolic interpolation
 ELEVATIONS_DEG = (0, 15, 30, 45, 60)  # searched too, or the echoes from table and ceiling would pull on the azimuth
 FLAT_M = 0.002  # an array thinner than this along an axis has no extent there
-LARGE_MOVE_DEG = 30  # any larger one is as much of a surprise, so that one wrong direction cannot outweigh the rest
-STEADIER = 0.6  # for someone who walks, the two spreads are about equal
+LARGE_MOVE_DEG = 30  # angular distances are capped at this, so that one wrong direction cannot outweigh the rest
+# A relative angle is used if its spread is under this share of the azimuth's; a walker's are about equal.
+STEADIER = 0.6
 
 _HERTZ = SUBBAND_HZ * (np.arange(N_SUBBANDS) + 1.375)  # the middle of the four bins of each subband
 
@@ -45,11 +46,11 @@ class DirectionFinder:
     def azimuth_deg(
         self, extractor: FeatureExtractor, windows: Sequence[Window], shares: Floats, memory: float
     ) -> float | None:
-        """Where a source was last heard, or ``None`` for an upright line.
+        """The azimuth at which a source was last heard, or ``None`` if the array is a vertical line.
 
         Args:
-            shares: Its share of each frame of the windows.
-            memory: So many frames of its own sound count.
+            shares: The source's share of each frame of the windows.
+            memory: The time constant of the average, counted in frames of the source's own sound.
         """
         if not self._has_extent:
             return None
@@ -74,8 +75,8 @@ class DirectionFinder:
 def angle_from(own: Floats, other: Floats) -> float | None:
     """The angle from another source to this one, if it is far steadier than this one's azimuth.
 
-    That is so when people keep their seats and the array turns. Where the other is now then says more than where this
-    one was last heard.
+    That happens when people keep their seats and the array turns. The other source's present direction then predicts
+    this one's better than its own last azimuth does.
 
     Args:
         own, other: (n, 2), times and the azimuths then.

@@ -24,14 +24,14 @@ from streamsep._signal.stft import hann
 from streamsep._signal.whitening import Change, Whitener
 from streamsep._types import Floats, Integers
 
-LONG_FFT, SHORT_FFT = 2048, 512  # a tile of the first is a subband, and one of the second is four
+LONG_FFT, SHORT_FFT = 2048, 512  # a tile (WIDTH bins) is one subband of the long FFT, and four of the short one
 N_SHORT = 4  # short frames in each hop
 WHITENER_LOADING = 1e-3  # keeps the microphones' own noise from being blown up
-SUSTAINED = 0.15  # the weight in long frames of sound that is not new: held vowels have the same echoes
-STEADY_LAGS = (2, 5)  # frames, over which the ripple is compared: notes of music are held for longer than vowels
-PEAK_FADING = 0.99  # per frame
-RIPPLE_SCALE = 0.4  # brings its correlations to the size of the spatial ones
-FAR_LOUDER = 100.0  # in power: microphones that share a room seldom differ so much
+SUSTAINED = 0.15  # the weight of sustained sound relative to onsets in long frames: held vowels have the same echoes
+STEADY_LAGS = (2, 5)  # lags in frames at which the spectral ripple is compared: notes of music last longer than vowels
+PEAK_FADING = 0.99  # the decay of the recent peak level per frame
+RIPPLE_SCALE = 0.4  # scales the ripple so that its correlations are as large as the spatial ones
+FAR_LOUDER = 100.0  # the power ratio at which the VAD switches channel: microphones in one room seldom differ so much
 N_CUES = N_BANDS + 7 + len(STEADY_LAGS)
 OVER_NOISE = slice(1 + N_BANDS, 5 + N_BANDS)  # the cues that are log levels over the noise floor
 
@@ -40,10 +40,10 @@ class Frames(NamedTuple):
     """Consecutive frames. Each field has a row for each."""
 
     vectors: Floats  # see ``layout``
-    cues: Floats  # (N_CUES,), what kind of sound it holds: the speech detector's verdict, levels and harmonicity
+    cues: Floats  # (N_CUES,), what kind of sound the frame holds: the VAD's probability, levels and harmonicity
     cepstra: Floats
     pitches: Floats
-    voicing: Floats  # how much it tells of a voice, from 0 to 1
+    voicing: Floats  # how reliable the frame's cepstra and pitch are, from 0 to 1
 
     @property
     def n_frames(self) -> int:
@@ -62,10 +62,10 @@ def spread_out(mics: tuple[int, ...]) -> tuple[int, ...]:
 
 
 class FeatureExtractor:
-    """Audio is always (n_mics, (n_frames + 1) * HOP), and its first hop is the last of the call before.
+    """Computes ``Frames``. Audio is (n_mics, (n_frames + 1) * HOP), and its first hop repeats the last call's last.
 
     Attributes:
-        whitener: By the covariance of the room's echoes and noise. On a small array all RTFs look alike without it.
+        whitener: Whitens by the covariance of reverberation and noise. Without it, a small array's RTFs all look alike.
     """
 
     def __init__(self, n_mics: int) -> None:
@@ -115,7 +115,7 @@ class FeatureExtractor:
         return Frames(vectors, cues.astype(np.float32), timbre.cepstra, timbre.pitches, voicing), change
 
     def _learn_room(self, spectra: Floats, onsets: Onsets) -> Change | None:
-        """A bin whose power falls holds echoes."""
+        """Update the whitener from bins whose power is falling, which hold reverberation. Returns any change of it."""
         power = onsets.plain_power
         before = np.concatenate([self._last_power, power[:, :-1]], axis=1)
         self._last_power = power[:, -1:]
@@ -147,7 +147,7 @@ def _onset_detectors(n_mics: int) -> tuple[OnsetDetector, OnsetDetector]:
 
 
 def _audible(audio: Floats) -> Floats:
-    """The first channel, except in hops that another has nearly to itself, as when each party of a call has one."""
+    """The VAD's input: the first channel, except in hops where another is far louder, as with a call's parties."""
     hops = audio.reshape(len(audio), -1, HOP)
     powers = np.vecdot(steps := np.diff(hops), steps)
     powers[0] *= FAR_LOUDER

@@ -1,4 +1,4 @@
-"""What groups of segments have in common, in place, in voice and in time. The fitted scores see these measures."""
+"""Features of groups of segments and of their pairs, in space, voice and time, for the link and source networks."""
 
 from functools import cached_property
 
@@ -11,20 +11,20 @@ from streamsep._diarization.segments import Segments, pooled
 from streamsep._diarization.voice import N_CEPSTRA
 from streamsep._types import Floats
 
-FEW_FRAMES = 3.0  # likewise for a voice
+FEW_FRAMES = 3.0  # shrinks the voice statistics of a group with few voiced frames towards 0, as FEW_BINS does for space
 TIME_SCALES = np.array([40, 160, 640], np.float32)  # frames: a sentence, a turn, and the time between two moves
-SHARPNESS = 8.0  # of the soft maximum over pairs of segments
-USUAL_FRAMES = 30.0  # until about so many are heard, voices are taken to vary as they usually do
-USUAL_SPREADS = (0.6 + 5 / np.arange(1, N_CEPSTRA + 1)).astype(np.float32)  # of each cepstral coefficient
-TONE_CEPSTRA = 3  # the first ones, which change when someone turns their head
+SHARPNESS = 8.0  # the inverse temperature of the soft maximum over pairs of segments
+USUAL_FRAMES = 30.0  # the weight, in frames, of the prior USUAL_SPREADS in the covariance of the cepstra
+USUAL_SPREADS = (0.6 + 5 / np.arange(1, N_CEPSTRA + 1)).astype(np.float32)  # each cepstrum's prior deviation
+TONE_CEPSTRA = 3  # this many of the first cepstra change when someone turns their head, so they are compared separately
 
 
 class Evidence:
-    """All that does not depend on how the segments are grouped.
+    """The statistics that do not depend on how the segments are grouped.
 
     Attributes:
-        pairs: The table's planes, and after them more that also add up over pairs of segments.
-        voices: Each segment's moments, about the mean of all speech and in units of its spread.
+        pairs: The planes of ``Segments.pairs``, followed by more that also add up over pairs of segments.
+        voices: Each segment's cepstral moments, standardised by the mean and covariance of all speech.
     """
 
     def __init__(self, segments: Segments, n_mics: int) -> None:
@@ -42,7 +42,7 @@ class Evidence:
         nearness = np.exp(-np.minimum(np.abs(lags) / TIME_SCALES[:, None, None], 30))
         cosines = _cosines(correlations, by_kind(segments.pairs[table.SHARED]))[[DIRECT, ECHO]]
         peaks = np.exp(SHARPNESS * (cosines - 1)) * both
-        # Whether anyone is heard alike at both times. If not, the array itself may have moved in between.
+        # Measure whether any source is spatially alike at both times. If none is, the array itself may have moved.
         around = nearness[1] * np.sqrt(segments.sizes)
         around /= around.sum(axis=1, keepdims=True)
         constancy = around @ np.maximum(cosines, 0) ** 3 @ around.T
@@ -63,10 +63,10 @@ _CLOSE, _CLOSE_OVERLAPS, _NEARNESS, _PEAKS, _CONSTANCY, _ORDER, _BOTH = table.sl
 
 
 class Groups:
-    """Measures of some groups. Those of pairs are (n_measures, n_groups, n_groups), and the others (n_groups, n).
+    """Features of some groups: (n_measures, n_groups, n_groups) for pairs, and (n_groups, n) for single groups.
 
     Args:
-        members: (n_segments, n_groups), how far each segment is in each group.
+        members: (n_segments, n_groups), the weight of each segment in each group.
     """
 
     def __init__(self, evidence: Evidence, members: Floats) -> None:
@@ -84,7 +84,7 @@ class Groups:
 
     @cached_property
     def each(self) -> Floats:
-        """How much there is of each group, what it sounds like, and how well it agrees with itself."""
+        """Each group's own features: its size, what it sounds like, and how self-consistent it is."""
         own, sizes = np.diagonal(self.pairs, axis1=1, axis2=2), self.sizes[:, None]
         columns = [
             np.log(sizes),
@@ -107,7 +107,7 @@ class Groups:
 
     @cached_property
     def in_voice(self) -> Floats:
-        """The first measure is how sure it is that the voices are alike."""
+        """Features that compare two groups' voices. The first is a similarity, lowered where there is little speech."""
         sure = np.outer(self.n_voiced, self.n_voiced) / (np.add.outer(self.n_voiced, self.n_voiced) + 1e-3)
         tone, timbre = (_distances(part) for part in np.split(self.voices, [TONE_CEPSTRA], axis=1))
         covariances = self._moments - self.voices[:, None] * self.voices[:, :, None] * self.n_voiced[:, None, None]
@@ -167,13 +167,13 @@ def _standardiser(moments: Floats) -> Floats:
 
 
 def _cosines(products: Floats, shared: Floats | None = None) -> Floats:
-    """From dot products (..., n, n), which lack what is ``shared``."""
+    """Cosine similarities from dot products (..., n, n). ``shared`` is a part left out of them, added to the norms."""
     squares = np.diagonal(products if shared is None else products + shared, axis1=-2, axis2=-1)
     lengths = np.sqrt(np.maximum(squares, 0) + 0.1)
     return np.asarray(np.clip(products / (lengths[..., None] * lengths[..., None, :]), -1, 1))
 
 
 def _distances(points: Floats) -> Floats:
-    """Squared, between the rows."""
+    """The squared Euclidean distances between the rows."""
     products = points @ points.T
     return np.asarray(np.maximum(np.add.outer(products.diagonal(), products.diagonal()) - 2 * products, 0))

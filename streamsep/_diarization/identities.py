@@ -1,7 +1,7 @@
 """Carrying sources and speakers' ids from one clustering to the next, live.
 
-Groups are found anew again and again, but a stream that has been published cannot be taken back. So each segment
-remembers which source it was first given to, and a source goes on with the group that holds most of what it was given.
+The segments are clustered anew again and again, but a published stream cannot be taken back. So each segment remembers
+the source that it was first assigned to, and a source continues with the group that holds most of its segments' frames.
 """
 
 from dataclasses import dataclass
@@ -16,19 +16,22 @@ from streamsep._settings import MAX_SPEAKERS, Settings
 from streamsep._types import Floats, Integers
 
 # An id is earned by a CUSUM test on a group's log odds of being a new person.
-PERSON_EVIDENCE = 8.0  # log odds times frames: two sure frames, or many doubtful ones
-DRIFT = 1.5  # log odds against a new person: a group is judged again and again, and an id cannot be taken back
+PERSON_EVIDENCE = 8.0  # the threshold, in log odds times frames: two sure frames, or many doubtful ones
+DRIFT = 1.5  # log odds subtracted per frame, since a group is tested again and again and an id cannot be taken back
 FRESH_FRAMES = 32  # a group gains evidence only for 2 s after it was heard: a stream for past sound would stay empty
-IN_COMPANY = 2.0  # times the evidence, while someone else talks: a blend of two sounds can pass for a third
-COMPANY_FRAMES = 6  # since they were last heard
-GUEST_LOG_ODDS = -2.5  # of being a certain speaker, for a voice that has no id to go to their stream
-SOUNDING_FRAMES = 10  # since the middle of a group's latest segment
-KNOWN_FRAMES = 60.0  # in a group: any newcomer may be in doubt at first
-SOURCE_CHANCE = 0.5  # for a group to be followed without an id
-EXPECTED_CHANCE = 0.3  # for a group to be worth looking at again soon
-KEPT_CHANCE = 0.05  # for an id to stay with a group
-RECUT_FRAMES = 64  # a person who turns up within 4 s of an id losing its own is most likely the same sound, cut anew
-MERGE_FRAMES = 320  # 20 s in another speaker's group: most groups that come apart again do so sooner
+IN_COMPANY = 2.0  # multiplies the threshold while someone else talks, since a blend of two sounds can pass for a third
+COMPANY_FRAMES = 6  # someone counts as talking for this many frames after they were last heard
+GUEST_LOG_ODDS = -2.5  # a voice with no id goes to a speaker's stream above these log odds of being that speaker
+# A group is a candidate while it is smaller than this, and its latest segment's middle this recent.
+SOUNDING_FRAMES = 10
+KNOWN_FRAMES = 60.0  # two groups need this many frames each before a warning that they are alike
+SOURCE_CHANCE = 0.5  # the probability of being distinct at which a group is tracked as a source, even without an id
+EXPECTED_CHANCE = 0.3  # the probability at which a group is worth looking at again soon
+KEPT_CHANCE = 0.05  # an id stays with a group while its probability of being a person is above this
+# A person who appears within 4 s of an id losing its group takes that id: it is most likely the same sound, segmented
+# anew.
+RECUT_FRAMES = 64
+MERGE_FRAMES = 320  # ids merge after 20 s in one group: most groups that come apart again do so sooner
 
 
 @dataclass(eq=False)
@@ -36,12 +39,12 @@ class Source:
     """A person or a noise. Times are in frames.
 
     Attributes:
-        key: Never used again.
+        key: A unique number, which is never reused.
         speaker: The id of the stream that it goes to, or 0.
-        group: In the last clustering. ``None`` while all its segments are in other sources' groups.
+        group: Its group in the last clustering. ``None`` while all its segments are in other sources' groups.
         distinct_at, person_at: When it last had a group, and when that last looked like a person of its own.
-        moved_at: When it came to where it is.
-        evidence: That it is a new person, while it has no id.
+        moved_at: When it arrived at its present spot.
+        evidence: The CUSUM statistic for its being a new person, while it has no id.
     """
 
     key: int
@@ -57,9 +60,11 @@ class Source:
 
 
 class Identities:
-    """Attributes:
-    merged: For the latest ids that were merged, the id that each went into.
-    has_candidate: Whether a group that has just begun to sound may soon earn an id.
+    """Matches each clustering's groups to lasting sources, and gives out speakers' ids.
+
+    Attributes:
+        merged: For the latest ids that were merged, the id that each went into.
+        has_candidate: Whether a group that has just begun to sound may soon earn an id.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -75,7 +80,7 @@ class Identities:
         return tuple(sorted({each.speaker for each in self.sources} - {0}))
 
     def update(self, found: Clustering, verdicts: Verdicts, owners: Integers, now: int) -> Integers:
-        """Give the groups to sources. Takes and gives the key of each segment's source, or 0 where it has none yet."""
+        """Match groups to sources. ``owners`` and the result hold each segment's source key, or 0 for none yet."""
         labels, sizes, segments = found.labels, found.groups.sizes, found.groups.evidence.segments
         is_speech = np.ones_like(sizes) if self._settings.all_sources else verdicts.is_speech
         is_person = verdicts.is_distinct * is_speech
@@ -109,7 +114,7 @@ class Identities:
         return owners
 
     def host_of(self, source: Source, found: Clustering) -> int:
-        """Its own id, or that of a speaker who it may well be. People move more often than strangers come."""
+        """The source's id, or that of a speaker it may well be, or 0. People move more often than strangers come."""
         if source.speaker:
             return source.speaker
         hosts = [each for each in self.sources if each.speaker and each.group is not None]
@@ -117,13 +122,13 @@ class Identities:
         return max([(GUEST_LOG_ODDS, 0), *choices])[1]
 
     def dismiss(self, heard_before: float, now: float) -> None:
-        """End the sources that have been silent since."""
+        """End the sources that have been silent since the frame ``heard_before``."""
         if any(each.heard_at < heard_before for each in self.sources):
             self.sources = [each for each in self.sources if each.heard_at >= heard_before]
             self._dismissed_at = now
 
     def _match(self, votes: Floats, is_distinct: Floats, is_person: Floats, now: int) -> None:
-        """Most votes first. Sources with an id choose before the others, and only among people."""
+        """Match sources to groups greedily by votes. Sources with an id choose first, and only among people."""
         free = np.ones(votes.shape[1], bool)
         for source in self.sources:
             source.group = None
@@ -153,7 +158,7 @@ class Identities:
         self.sources = kept
 
     def _id_for(self, found: Clustering, group: int, now: int) -> int:
-        """One that has just lost its person, or a new one. If there may be no more, that of whoever is most alike."""
+        """An id that has just lost its person, or else a new one. At the limit, the id of the most similar speaker."""
         if spare := [each for each in self.sources if each.speaker and 0 < now - each.person_at < RECUT_FRAMES]:
             last_owner = max(spare, key=lambda each: each.person_at)
             speaker, last_owner.speaker = last_owner.speaker, 0
@@ -166,7 +171,7 @@ class Identities:
         return max(known, key=lambda each: np.inf if each.group is None else found.log_odds[group, each.group]).speaker
 
     def _warn_of_doubles(self, found: Clustering) -> None:
-        """Only once both are well known, since any newcomer may be in doubt at first."""
+        """Warn of speakers who are hard to tell apart, once both are well known: any newcomer is in doubt at first."""
         known = {each.group: each.speaker for each in self.sources if each.speaker and each.group is not None}
         known = {group: speaker for group, speaker in known.items() if found.groups.sizes[group] > KNOWN_FRAMES}
         for first, second in zip(*np.nonzero(np.triu(found.log_odds > describe.CONFUSABLE)), strict=True):

@@ -1,4 +1,4 @@
-"""The one vector in which a frame, a segment or a person holds where their sound comes from.
+"""The layout of the spatial feature vector, which describes where the sound of a frame, segment or person comes from.
 
 It is the paper's RTF feature in a form that adds up: a weighted sum of whitened, normalised outer products, which is a
 spatial covariance, for each frequency. It keeps differences of level between microphones as well as of delay. The dot
@@ -8,8 +8,8 @@ product of two such vectors is the paper's correlation, and it is taken in bands
     echo     128 ms frames, pooled over 16 Hz. They keep early echoes too, which differ between people who sit in line.
     ripple   The fine structure of the power spectrum. Voice and seat shape it, and it survives a turn of the array.
 
-After the bands come their weights, in the same order. The dot product of those is how much sound two vectors have at
-the same frequencies, their *overlap*. A correlation over its overlap does not grow with the amount of sound.
+After the bands come their weights, in the same order. The dot product of two vectors' weights, their *overlap*, is how
+much sound they have at the same frequencies. Correlation divided by overlap does not grow with the amount of sound.
 """
 
 from collections.abc import Callable
@@ -24,12 +24,12 @@ from streamsep._signal.whitening import Change
 from streamsep._types import Floats
 
 HOP = 1024  # 64 ms. Frame i ends at sample (i + 1) * HOP
-MOST_MICS = 8  # more add little, and the vector grows with their square
+MOST_MICS = 8  # more add little, and the vector grows with the square of their number
 SUBBAND_HZ = 125  # subband i starts at (i + 1) * SUBBAND_HZ
 DIRECT_EDGES, ECHO_EDGES, RIPPLE_EDGES = (0, 8, 18, 34, 56), (0, 5, 11, 20, 32), (0, 8, 24)  # of bands, in subbands
 N_SUBBANDS, N_ECHO_SUBBANDS, N_RIPPLE_SUBBANDS = DIRECT_EDGES[-1], ECHO_EDGES[-1], RIPPLE_EDGES[-1]
 ECHO_BINS, RIPPLE_BINS = 8, 16  # in each subband
-FEW_BINS = 3.0  # of weight: what stands on less is drawn towards 0
+FEW_BINS = 3.0  # is added to the weight in a mean, so that a mean over fewer bins than this shrinks towards 0
 
 _KIND_OF_BAND = np.repeat(range(3), [len(edges) - 1 for edges in (DIRECT_EDGES, ECHO_EDGES, RIPPLE_EDGES)])
 N_BANDS, N_KINDS = len(_KIND_OF_BAND), 3
@@ -55,7 +55,7 @@ class Layout:
         self.size = int(sizes.sum())
 
     def correlate(self, rows: Floats, columns: Floats) -> Floats:
-        """Of vectors (n, size), each band's correlations and then its overlaps: (2, N_BANDS, n_rows, n_columns)."""
+        """Each band's correlations and then its overlaps, (2, N_BANDS, n_rows, n_columns), of vectors (n, size)."""
         products = np.empty((2 * N_BANDS, len(rows), len(columns)), np.float32)
         for band, out in zip(self._bands, products, strict=True):
             np.matmul(rows[:, band], columns[:, band].T, out=out)
@@ -64,7 +64,7 @@ class Layout:
     def fits(self, frames: Floats, sources: Floats) -> Floats:
         """How well each source's direct sound explains each frame's, by subband: (n_frames, n_sources, N_SUBBANDS).
 
-        It is the log likelihood of a Gaussian round the source's mean, but for a scale and what all sources share.
+        It is the log likelihood under a Gaussian at the source's mean, up to a scale and a term common to all sources.
         """
         (direct, weights), (sums, totals) = (
             [part.reshape(len(each), N_SUBBANDS, -1) for part in np.split(each, self._cuts, axis=1)[DIRECT::N_KINDS]]
@@ -91,12 +91,12 @@ class Layout:
         return np.concatenate([each.reshape(len(each), -1) for each in parts], axis=1, dtype=np.float32)
 
     def covariances(self, vectors: Floats) -> tuple[Floats, Floats]:
-        """The ``direct`` and the ``echo`` that ``pack`` was given."""
+        """Unpack vectors into the ``direct`` and ``echo`` matrices that ``pack`` was given."""
         direct, echo, _, direct_weights, echo_weights, _ = np.split(vectors, self._cuts, axis=1)
         return self._uncentred(direct, direct_weights, 1), self._uncentred(echo, echo_weights, ECHO_BINS)
 
     def carrier(self, change: Change, layout: "Layout") -> Callable[[Floats], Floats]:
-        """What takes vectors to roughly what they would have been under another whitener, with that ``layout``."""
+        """A function that converts vectors, approximately, to a changed whitener and the given ``layout``."""
         # The change is linear, and the same in all lanes of a tile, so each lane can carry another basis matrix.
         n_entries = self.n_mics**2
         basis = np.eye(n_entries, -(-n_entries // WIDTH) * WIDTH).reshape(n_entries, -1, WIDTH).transpose(1, 0, 2)
@@ -119,7 +119,7 @@ class Layout:
         return carry
 
     def _centred(self, matrices: Floats) -> tuple[Floats, Floats]:
-        """Less what sound from all sides would give, and scaled so that one direction correlates with itself by 1."""
+        """Remove the isotropic part, and scale so that one direction's self-correlation is 1. Returns traces too."""
         traces, centred = _traces(matrices), matrices * _scales(self.n_mics)
         centred[:, :, :: self.n_mics + 1] -= traces * (_scales(self.n_mics)[0] / self.n_mics)
         return centred, traces

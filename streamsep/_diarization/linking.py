@@ -9,16 +9,16 @@ from streamsep._diarization import network
 from streamsep._diarization.groups import Evidence, Groups
 from streamsep._types import Floats, Integers
 
-SURE, MARGIN = 4.0, 1.5  # log odds: a round merges the pairs that are sure, or nearly as likely as the likeliest
+SURE, MARGIN = 4.0, 1.5  # log odds: a round merges the pairs above SURE, or within MARGIN of the likeliest pair
 NEVER = -30.0  # the log odds of a group with itself
-RIVAL_FRAMES = 8.0  # a smaller group is less of a rival
+RIVAL_FRAMES = 8.0  # a group with fewer frames than this counts less as a rival match
 
 Score = Callable[[Groups], Floats]
 
 
 class Clustering(NamedTuple):
     groups: Groups  # largest first
-    log_odds: Floats  # (n_groups, n_groups), that two of them are one source after all
+    log_odds: Floats  # (n_groups, n_groups), the log odds that two of the groups are one source after all
 
     @property
     def labels(self) -> Integers:
@@ -27,7 +27,7 @@ class Clustering(NamedTuple):
 
 
 def link_inputs(groups: Groups, larger: Integers, smaller: Integers) -> network.Pairs:
-    """What the network sees of some pairs of groups."""
+    """The link network's inputs for some pairs of groups."""
     sizes, n_groups = groups.sizes, len(groups.sizes)
     # A likeness means less if a third group is more alike, and more if it stands out.
     likeness = np.concatenate([groups.cosines, groups.in_voice[:1] / 4 + 1]) * (1 - np.eye(n_groups, dtype=np.float32))
@@ -51,7 +51,7 @@ def fitted_score(groups: Groups) -> Floats:
 
 
 def cluster(evidence: Evidence, labels: Integers, score: Score = fitted_score, least: float = 0.0) -> Clustering:
-    """Go on merging from some first groups, until no pair has the ``least`` log odds."""
+    """Start from the groups in ``labels``, and merge until no pair's log odds exceed ``least``."""
     while True:
         groups = Groups(evidence, members_of(labels, evidence.segments.sizes))
         found = Clustering(groups, score(groups))

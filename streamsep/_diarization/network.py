@@ -20,13 +20,13 @@ Weights = Mapping[str, Any]
 
 
 class Pairs(NamedTuple):
-    """A perceptron's inputs for pairs of things, such as frames or groups, with those of each thing given only once."""
+    """A perceptron's inputs for pairs of frames or groups. Each item's own features are stored only once."""
 
-    leading: Floats  # (n_pairs, n)
-    each: Floats  # (n_things, n)
+    leading: Floats  # (n_pairs, n), features of each pair, which come first in the input
+    each: Floats  # (n_things, n), features of each item
     first: Integers  # (n_pairs,), rows of ``each``
     second: Integers
-    trailing: Floats  # (n_pairs, n)
+    trailing: Floats  # (n_pairs, n), features of each pair, which come last in the input
 
     def stacked(self) -> Floats:
         """(n_pairs, n_inputs)."""
@@ -35,13 +35,13 @@ class Pairs(NamedTuple):
 
 @cache
 def fitted(name: str) -> Weights:
-    """Those of one network."""
+    """Load the weights of the network ``name``."""
     with np.load(WEIGHTS_FILE) as saved:
         return {key.partition(".")[2]: saved[key].astype(np.float32) for key in saved if key.startswith(f"{name}.")}
 
 
 def perceptron(weights: Weights, inputs: Any) -> Any:
-    """From (n, n_inputs) to log odds, (n, n_outputs): the mean over an ensemble, which is less often sure and wrong."""
+    """Log odds (n, n_outputs) from (n, n_inputs), averaged over an ensemble, which is less often confidently wrong."""
     return members(weights, inputs).mean(axis=0)
 
 
@@ -58,7 +58,7 @@ def on_pairs(name: str, pairs: Pairs) -> Floats:
 
 @cache
 def _first_layer(name: str, n_leading: int, n_each: int) -> tuple[Floats, Floats, Floats, Floats]:
-    """With the scaling of the inputs folded in, and its matrix cut as ``Pairs`` are."""
+    """The first layer with the input normalisation folded in, and its matrix split to match the fields of ``Pairs``."""
     weights = fitted(name)
     matrix = weights["scale"][:, None] * weights["first"]
     leading, first, second, trailing = np.split(matrix, n_leading + n_each * np.arange(3), axis=1)
@@ -68,13 +68,13 @@ def _first_layer(name: str, n_leading: int, n_each: int) -> tuple[Floats, Floats
 
 @lru_cache(maxsize=128)
 def all_pairs(n_things: int) -> tuple[Integers, Integers]:
-    """The lower and the higher index of each pair. They are shared, and must not be changed."""
+    """The lower and the higher index of each pair. The arrays are cached, and must not be changed."""
     first, second = np.triu_indices(n_things, 1)
     return first, second
 
 
 def members(weights: Weights, inputs: Any) -> Any:
-    """Each one's log odds, (n_members, n, n_outputs), through two hidden layers."""
+    """Each ensemble member's log odds, (n_members, n, n_outputs), through two hidden layers."""
     hidden = _layer(weights, "first", (inputs - weights["mean"]) * weights["scale"]).clip(min=0)
     return _layer(weights, "last", _layer(weights, "second", hidden).clip(min=0))
 

@@ -1,4 +1,4 @@
-"""Which bins show where a source is: those in which its sound has just begun.
+"""Onset weighting: the bins in which a sound has just begun show best where its source is.
 
 Echo tails and steady noise have spatial patterns too, and would pass for talkers. Neither gets louder from one frame to
 the next, so a weight on rising power leaves them out.
@@ -13,9 +13,11 @@ from streamsep._kernels.features import LEAST, LEAST_BEFORE, SMOOTHED, weigh_ons
 from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 
-RECENT_S, RISE = 0.05, 2.5  # a bin is new sound as far as it exceeds so many times its power of so long before
-SMOOTHING_S, ABOVE_FLOOR = 0.2, 2.4  # steady noise is mostly within so many times the least of its smoothed power
-FLOOR_SPAN_S = 4.0  # the floor is that of the last one or two spans: speech pauses within them, and a new fan does not
+RECENT_S, RISE = 0.05, 2.5  # a bin's power is new as far as it exceeds RISE times its mean over the last RECENT_S
+# Steady noise mostly stays under ABOVE_FLOOR times the minimum of its power, smoothed over SMOOTHING_S.
+SMOOTHING_S, ABOVE_FLOOR = 0.2, 2.4
+# The floor is the minimum over the last one or two such spans: speech pauses in them, a fan does not.
+FLOOR_SPAN_S = 4.0
 
 
 class Onsets(NamedTuple):
@@ -38,7 +40,7 @@ class OnsetDetector:
         self._state: Floats | None = None
 
     def weigh(self, spectra: Floats) -> Onsets:
-        """From tiled spectra."""
+        """Weigh the bins of the next frames, given as tiled spectra."""
         power, plain_power = self._noise.power(spectra), hermitian.power(spectra)
         if self._state is None:
             self._state = tiles.zeros(4, len(power))

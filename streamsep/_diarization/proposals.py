@@ -17,33 +17,33 @@ from streamsep._diarization.simplex import find_vertices, recover_probabilities
 from streamsep._types import Floats
 
 WINDOW_FRAMES = 64  # 4 s: long enough to hear each of several who talk at once, and too short for a head to move much
-LEAD_FRAMES = 12  # of the window before are compared too, so that a source can be followed across the edge
-SHARED_FRAMES = 2  # frames so near share samples or a vowel, and are alike wherever they come from
+LEAD_FRAMES = 12  # frames of the previous window that are compared too, to follow a source across the boundary
+SHARED_FRAMES = 2  # frames this close share samples or a vowel, so they are alike wherever they come from
 MOST_CORNERS = 6
-LEAST_EIGENVALUE = 0.8  # about two frames that are mostly one source's
+LEAST_EIGENVALUE = 0.8  # a corner needs this eigenvalue, which is about two frames that one source dominates
 N_REFINEMENTS = 3
-LEAST_SHARE = 0.15  # of a frame, for it to be part of a segment
+LEAST_SHARE = 0.15  # the least share of a frame that makes it part of a segment
 
 
 class Cut(NamedTuple):
     """A window's segments. Each field is (n_frames, n_segments)."""
 
-    shares: Floats  # each frame is in one segment at most, and counts by how much it is dominated
+    shares: Floats  # each frame is in one segment at most, weighted by how much that source dominates it
     affinities: Floats  # each frame's mean affinity with each segment's frames
 
 
 def affinity_inputs(frames: Frames, products: Floats, n_mics: int) -> network.Pairs:
-    """What the network sees of each pair of frames, of which the earlier is first.
+    """The affinity network's inputs for each pair of frames, with the earlier frame first.
 
     Args:
-        products: As ``Layout.correlate`` gives them, of the frames with themselves.
+        products: The result of ``Layout.correlate`` between the frames and themselves.
     """
     n_frames = frames.n_frames
     earlier, later = network.all_pairs(n_frames)
     is_apart = np.abs(np.subtract.outer(np.arange(n_frames), np.arange(n_frames))) > SHARED_FRAMES
     overlaps = by_kind(products[1])
     pooled, weights = by_kind(products[0]) / (overlaps + 3), np.sqrt(overlaps) * is_apart
-    # How well each frame matches the others on average and at best shows what a correlation is worth in this room.
+    # Each frame's average and best match with the others show the network what correlations are usual in this room.
     usual, positive = np.vecdot(pooled, weights) / (weights.sum(axis=2) + 1), np.maximum(pooled, 0)
     best = np.vecdot(positive * positive, weights) / (np.vecdot(positive, weights) + 1)
     own = np.concatenate([frames.cues, squashed(usual.T), squashed(best.T)], axis=1)
@@ -88,7 +88,7 @@ def cut(affinity: Floats) -> Cut:
 
 
 def squashed(correlations: Floats) -> Floats:
-    """Most correlations are small, and small differences there matter as much as large ones between the rest."""
+    """Compress correlations by an arcsinh. Most are small, and small differences there matter as much as large ones."""
     sizes = 10 * np.abs(correlations)
     return np.asarray(np.copysign(np.log(sizes + np.sqrt(sizes * sizes + 1)), correlations))  # a faster arcsinh
 

@@ -12,11 +12,11 @@ from streamsep._types import Floats, Integers
 
 
 class Segmenter:
-    """Frames wait in the open window until it is full. Then it is cut for good, and the next one opens.
+    """Frames wait in the open window until it is full. Then it is cut into its final segments, and the next opens.
 
     Attributes:
-        segments: Of the closed windows.
-        windows: The closed ones, oldest first. Whoever no longer needs the oldest may remove them.
+        segments: The segments of the closed windows.
+        windows: The closed windows, oldest first. The caller may remove old ones that it no longer needs.
         now: How many frames there have been.
     """
 
@@ -25,9 +25,9 @@ class Segmenter:
         self.segments = Segments.none(self.layout)
         self.windows: list[Window] = []
         self.now = 0
-        self._frames: Frames | None = None  # the lead's, and then the open window's
+        self._frames: Frames | None = None  # the lead (the last window's final frames), then the open window
         self._lead_shares: Floats = np.zeros((0, 0), np.float32)
-        self._products: Floats = np.zeros((2, N_BANDS, 0, 0), np.float32)  # of as many of them as were last wanted
+        self._products: Floats = np.zeros((2, N_BANDS, 0, 0), np.float32)  # cached correlations of those frames
 
     @property
     def layout(self) -> Layout:
@@ -88,7 +88,7 @@ class Segmenter:
         self._rewhiten(self.extractor.keep_mics(rows), old)
 
     def _correlate(self, frames: Frames) -> Floats:
-        """Only the rows of new frames are computed."""
+        """Correlate all pairs of frames. Only the rows of new frames are computed; the rest are cached."""
         n_known = self._products.shape[2]
         rows = self.layout.correlate(frames.vectors[n_known:], frames.vectors)
         products = np.empty((2, N_BANDS, frames.n_frames, frames.n_frames), np.float32)
@@ -101,7 +101,7 @@ class Segmenter:
         return products
 
     def _rewhiten(self, change: Change, old: Layout) -> None:
-        """Correlations in the table stay as they were found."""
+        """Convert all stored vectors to a changed whitener. The correlations in the table are not recomputed."""
         carry = old.carrier(change, self.layout)
         self.segments = self.segments._replace(vectors=carry(self.segments.vectors))
         self.windows = [

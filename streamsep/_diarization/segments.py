@@ -15,10 +15,11 @@ def slices(*sizes: int) -> list[slice]:
     return [slice(stop - size, stop) for size, stop in zip(sizes, np.cumsum(sizes).tolist(), strict=True)]
 
 
-# Columns of ``sums``. The voice's moments are those of the cepstra with a 1 after them.
+# Columns of ``sums``. MOMENTS are the second moments of the cepstra with a 1 appended, so they include mean and count.
 SIZE, CUES, MOMENTS, PITCHES = slices(1, N_CUES, (N_CEPSTRA + 1) ** 2, N_PITCHES)
-# Planes of ``pairs``. Correlations and overlaps leave out frames that share samples, whose correlations are SHARED.
-# NEAR are those of frames up to LEAD_FRAMES apart. Affinities are a sum and its count: near, and in the whole window.
+# Planes of ``pairs``. CORRELATIONS and OVERLAPS leave out pairs of frames that share samples; SHARED holds those pairs'
+# correlations. NEAR_* cover frames up to LEAD_FRAMES apart. AFFINITIES and COUNTS are a sum and its count, each for
+# such near frames and for the whole window.
 CORRELATIONS, OVERLAPS, SHARED, NEAR_CORRELATIONS, NEAR_OVERLAPS, AFFINITIES, COUNTS = slices(
     *3 * [N_BANDS], N_KINDS, N_KINDS, 2, 2
 )
@@ -31,7 +32,7 @@ class Segments(NamedTuple):
         vectors: (n, Layout.size).
         sums: (n, n_columns).
         pairs: (n_planes, n, n).
-        times: (n,), the mean frame of each.
+        times: (n,), the mean frame of each segment. A sum over several has the time of the latest.
         windows: (n,), the first frame of each one's window, or -1 for a sum over several.
     """
 
@@ -48,7 +49,7 @@ class Segments(NamedTuple):
 
     @property
     def sizes(self) -> Floats:
-        """In frames, each of which counts by how much the source dominates it."""
+        """Each segment's size in frames, each frame weighted by how much the source dominates it."""
         return self.sums[:, SIZE.start]
 
     def combined(self, members: Floats) -> "Segments":
@@ -60,7 +61,7 @@ class Segments(NamedTuple):
 
 
 class Window(NamedTuple):
-    """Consecutive frames, with what the simplex made of them. ``shares`` and ``affinities`` are as in a ``Cut``."""
+    """Consecutive frames, and how they were cut into segments. ``shares`` and ``affinities`` are as in a ``Cut``."""
 
     first: int
     frames: Frames
@@ -83,8 +84,8 @@ def appended(
     """The table with a window's segments at its end.
 
     Args:
-        lead_shares: (n_lead, n_last), of the frames just before the window in the table's last segments.
-        products, affinity: Between the lead's frames and the window's, all with all.
+        lead_shares: (n_lead, n_last), the shares of the frames just before the window in the table's last segments.
+        products, affinity: Between all pairs of frames, over the lead and the window together.
     """
     frames, shares, (n_lead, n_last) = window.frames, window.shares, lead_shares.shape
     n_old, n_new = len(segments.times), shares.shape[1]

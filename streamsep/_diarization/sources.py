@@ -1,4 +1,4 @@
-"""Which groups are people, which are noises, and which are only scraps of the others."""
+"""Classifying groups as people, noises, or mere fragments of other groups."""
 
 from typing import NamedTuple
 
@@ -13,34 +13,35 @@ from streamsep._diarization.layout import DIRECT, ECHO
 from streamsep._diarization.linking import NEVER, Clustering
 from streamsep._types import Flags, Floats, Integers
 
-# A person of a whole recording has so much evidence, in log odds times frames. The drift is in favour of a large group:
-# short clips have far more people missed than invented.
+# In a whole recording, a group is a person above this evidence, in log odds times frames. The negative drift favours
+# large groups, because in short clips far more people are missed than invented.
 RECORDING_EVIDENCE, RECORDING_DRIFT = 24.0, -1.0
-LINK_VETO = 2.0  # a group's log odds of being distinct are at most so many times those against its likeliest link
-RIDGE = 0.1  # of the regression of a group on the larger ones, which may be nearly alike
-SUREST = 1e-3  # no chance is taken to be nearer to 0 or 1
-DETECTOR_WEIGHT = 0.5  # the speech detector has heard more kinds of sound than the fit, so its log odds count once more
-STEADY_LEVEL = 1.2  # the log level over the floor: a machine stays under 0.8 in all bands, and music reaches 1.5
+LINK_VETO = 2.0  # caps a group's log odds of being distinct at this many times the log odds against its likeliest link
+RIDGE = 0.1  # regularises the regression of a group on the larger ones, which may be nearly alike
+SUREST = 1e-3  # probabilities are clipped to this distance from 0 and 1
+# The weight with which the VAD's log odds are added again, as it was trained on more kinds of sound.
+DETECTOR_WEIGHT = 0.5
+STEADY_LEVEL = 1.2  # steady noise's highest log level over the floor: a machine stays under 0.8, and music reaches 1.5
 
 
 def least_log_odds(is_count_given: bool) -> float:
-    """For two groups to be merged. With a count, doubtful pairs stay apart, and the count decides them."""
+    """The log odds at which two groups merge. Given a speaker count, doubtful pairs stay apart for it to decide."""
     return 1.5 if is_count_given else 0.0
 
 
 class Verdicts(NamedTuple):
-    """Chances, each (n_groups,)."""
+    """The probabilities for each group, each (n_groups,)."""
 
     is_speech: Floats
     is_distinct: Floats  # that it is a source, and that no larger group is the same one
 
     def evidence_per_frame(self, drift: float) -> Floats:
-        """Of being one more person: the lesser of the two log odds, with a drift against being distinct."""
+        """Log odds of being a new person: the lesser of those of speech and, less ``drift``, of being distinct."""
         speech, distinct = logit(np.clip(self, SUREST, 1 - SUREST))
         return np.asarray(np.minimum(speech, distinct - drift))
 
     def are_sources(self, sizes: Floats, is_count_given: bool) -> Flags:
-        """In a whole recording. A few frames of speech may be anyone's, and are better shared among the others."""
+        """Which groups of a whole recording are sources. Tiny groups of speech are better shared among the others."""
         if is_count_given:
             return self.is_distinct > 0.2
         is_person = self.evidence_per_frame(RECORDING_DRIFT) * sizes > RECORDING_EVIDENCE
@@ -48,7 +49,7 @@ class Verdicts(NamedTuple):
 
 
 def verdict_inputs(found: Clustering) -> Floats:
-    """What the network sees of each group: itself, and how it stands to the larger ones. (n_groups, n_inputs)."""
+    """The source network's inputs, (n_groups, n_inputs): each group's features, and its relation to larger groups."""
     groups = found.groups
     n_groups = len(groups.sizes)
     is_larger = np.tri(n_groups, k=-1, dtype=bool)
@@ -83,7 +84,7 @@ def verdict_inputs(found: Clustering) -> Floats:
 def judge(found: Clustering) -> Verdicts:
     speech, distinct = network.perceptron(network.fitted("source"), verdict_inputs(found)).T
     detected = found.groups.sums[:, table.CUES.start] / found.groups.sizes
-    # The two scores err on different groups, so a new person needs the word of both.
+    # The source and link networks err on different groups, so both must agree that a person is new.
     is_larger = np.tri(len(distinct), k=-1, dtype=bool)
     distinct = np.minimum(distinct, -LINK_VETO * np.where(is_larger, found.log_odds, NEVER).max(axis=1))
     return Verdicts(expit(speech + DETECTOR_WEIGHT * logit(detected.clip(0.05, 0.95))), expit(distinct))

@@ -1,4 +1,4 @@
-"""The spots at which a source has been heard, and the few sums that stand for its past."""
+"""Splitting a source's segments by spot (where it stayed for a while), and summarising old segments as a few sums."""
 
 import numpy as np
 
@@ -7,20 +7,20 @@ from streamsep._diarization.layout import DIRECT, by_kind
 from streamsep._diarization.segments import Segments
 from streamsep._types import Flags, Floats, Integers
 
-SAME_SPOT = 0.6  # the correlation of the direct sound, over what each has with itself: a lean stays above it
-LONGEST_FRAMES = 300.0  # a sum over the past is scaled down to so many, so that what is new can still change it
-MOST_SUMS = 32  # are kept of the past: two for each of 12 people, and some for noises and scraps
+SAME_SPOT = 0.6  # segments whose ``likeness`` exceeds this are at one spot; a talker who only leans stays above it
+LONGEST_FRAMES = 300.0  # a sum of old segments is scaled down to this many frames, so that new ones can still change it
+MOST_SUMS = 32  # the most sums of old segments: two for each of 12 people, and some for noises and fragments
 
 
 def likeness(pairs: Floats) -> Floats:
-    """Of the direct sound, (n, n), from the ``pairs`` of segments or groups. About 1 for one spot, and 0 for two."""
+    """The direct sound's normalised correlation, (n, n), from ``pairs``. About 1 for the same spot, and 0 otherwise."""
     ratios = by_kind(pairs[table.CORRELATIONS])[DIRECT] / (by_kind(pairs[table.OVERLAPS])[DIRECT] + 3)
     own = np.sqrt(np.maximum(ratios.diagonal(), 0.02))
     return np.asarray(np.minimum(ratios / np.outer(own, own), 1))
 
 
 def spots_of(segments: Segments, labels: Integers) -> Integers:
-    """Split groups by spot. Gives for each segment the number of the largest one at its spot."""
+    """Split groups by spot. Returns, for each segment, the index of its group's largest segment at the same spot."""
     is_alike = (likeness(segments.pairs) > SAME_SPOT) & np.equal.outer(labels, labels) | np.eye(len(labels), dtype=bool)
     spots = np.full(len(labels), -1)
     for leader in np.argsort(-segments.sizes).tolist():
@@ -35,7 +35,7 @@ def summary(segments: Segments, labels: Integers, is_old: Flags, is_wanted: Flag
     The largest sum of each wanted group is always kept. Small ones join it, and those of other groups are dropped.
 
     Args:
-        is_wanted: (n_segments,), whether each one's group is.
+        is_wanted: (n_segments,), whether each segment's group is wanted.
     """
     sizes, spots = segments.sizes, spots_of(segments, np.where(is_old, labels, -1))
     totals = np.bincount(spots, sizes * is_old, len(spots))

@@ -1,4 +1,4 @@
-"""Hearing through steady noise, such as a fan's or a projector's.
+"""Spatial whitening of steady noise, such as a fan's or a projector's, so that talkers stand out from it.
 
 A machine reaches all microphones from one place, so its plain power fluctuates as much as a single microphone's does,
 and its peaks pass for onsets. Power that is measured after whitening by the noise's own covariance fluctuates less, and
@@ -12,11 +12,11 @@ from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 
 LOADING = (
-    0.3  # of the covariance's mean diagonal: more gain over the noise would also bring out a machine's own wavering
+    0.3  # diagonal loading, relative to the mean diagonal: with less, a machine's own wavering would stand out too
 )
-ONLY_NOISE = 2.5  # a tile whose mean power is so many times its floor has half its weight in the covariance
-MEMORY_S = 12.0  # of noise with nothing else in the tile
-RENEW_S = 0.5  # between two inversions of the covariance
+ONLY_NOISE = 2.5  # a tile whose mean power is this many times its floor gets half weight in the noise covariance
+MEMORY_S = 12.0  # the covariance's memory, counting only time in which the tile holds nothing but noise
+RENEW_S = 0.5  # the time between two inversions of the covariance
 
 
 class NoiseWhitener:
@@ -32,7 +32,7 @@ class NoiseWhitener:
         return hermitian.quadratic(self._inverse, spectra, np.arange(spectra.shape[1]))
 
     def learn(self, spectra: Floats, plain_power: Floats, over_floor: Floats) -> None:
-        """From consecutive frames, their power before whitening, and their whitened power over its floor."""
+        """Update the covariance from consecutive frames, their plain power, and their whitened power over its floor."""
         excess = np.minimum(over_floor.mean(axis=2, keepdims=True) / ONLY_NOISE, 100)
         weights = 1 / (1 + excess**6)
         # Each frame is brought to one level, so that a loud one that slips in is soon forgotten.

@@ -1,7 +1,7 @@
-"""Who speaks when in a stream: the features and scores of whole recordings, on the past alone.
+"""Online diarization: the same features and networks as for whole recordings, using only past audio.
 
-Every few windows, the recent segments are clustered from the start, so that an early mistake does not last. In between,
-new segments are only added to those groups.
+Every few windows, the recent segments are clustered from scratch, so that an early mistake does not last. In between,
+new segments are only added to the existing groups.
 """
 
 from dataclasses import dataclass
@@ -18,10 +18,13 @@ from streamsep._diarization.segmenter import Segmenter
 from streamsep._diarization.segments import Segments, Window, pooled
 from streamsep._types import Floats, Integers
 
-HORIZON_WINDOWS = 3  # times the settings' window: older segments are kept only as sums, and stay in their groups
-REGROUP_SHARE = 0.3  # of the recent segments must be new before all are clustered from the start, which is costly
-REVISED_FRAMES = 16  # later sound hardly changes the verdict on older frames
-MOSTLY_OVERLAPPED = 0.5  # then a segment is a blend, and unlike the rest of its talker's even if they have not moved
+# Segments older than this many times ``--window-s`` are kept only as sums, and stay in their groups.
+HORIZON_WINDOWS = 3
+REGROUP_SHARE = 0.3  # this share of the recent segments must be new before the costly clustering from scratch
+REVISED_FRAMES = 16  # this many past frames are judged again at each update; later sound hardly changes older ones
+# A source that is overlapped for more than this share is not tested for a move, since its segment is a blend, unlike
+# its others even if it has not moved.
+MOSTLY_OVERLAPPED = 0.5
 MOVE_FRAMES = 4.0  # it takes a segment of this size to show that a source is somewhere else
 
 
@@ -33,7 +36,7 @@ class Voice:
         speaker: The id of the stream that it goes to, or 0.
         is_for_rest: Whether it must be kept out of all streams. Steady noise and scraps of a speaker need no such care.
         age, silence: In frames since it was found, and since it was last heard.
-        stay: In frames since it came to where it is.
+        stay: Frames since it arrived at its present spot.
     """
 
     key: int
@@ -49,7 +52,7 @@ class StreamDiarizer:
 
     Attributes:
         voices: The sources that are followed.
-        heard: Each of those in the last ``n_frames``.
+        heard: The activity of each voice in the last ``n_frames``.
         segments, windows: As of the last update, the open window included.
     """
 
@@ -63,10 +66,10 @@ class StreamDiarizer:
         self._labels, self._owners = np.zeros((2, 0), int)  # the group and the source of each closed segment
         self._frame_owners = np.zeros(0, int)  # the source of each frame since ``_closed_at``
         self._closed_at = self._regrouped_at = self._updated_at = 0
-        self._members: Floats = np.zeros((0, 0), np.float32)  # of each segment in each voice
+        self._members: Floats = np.zeros((0, 0), np.float32)  # each segment's weight in each voice
 
     def update(self, leave_before: float) -> None:
-        """Sources that have been silent since the frame ``leave_before`` end."""
+        """Update ``voices`` and ``heard``. Sources that have been silent since the frame ``leave_before`` are ended."""
         segmenter = self.segmenter
         self.identities.dismiss(leave_before, segmenter.now)
         if is_afresh := segmenter.now - segmenter.n_open > self._closed_at:
@@ -148,7 +151,7 @@ class StreamDiarizer:
             self._labels, self._owners = labels[largest], self._owners[largest]
 
     def _listen(self, groups: Groups, followed: list[Source], is_afresh: bool) -> None:
-        """Judge the new frames and the last few again, or all of them if the groups may have changed."""
+        """Update the activity of the new frames and the last few, or of all frames if the groups may have changed."""
         now, n_new = self.segmenter.now, self.segmenter.now - self._updated_at
         is_same = not is_afresh and [each.key for each in followed] == [each.key for each in self.voices]
         n_judged = min(n_new + REVISED_FRAMES if is_same else self._n_frames, self._n_frames)
@@ -181,7 +184,7 @@ def _owners_of(shares: Floats, frame_owners: Integers) -> Integers:
 
 
 def _note_move(source: Source, segments: Segments, members: Floats) -> None:
-    """Compare a source's latest segment with the others since it last moved."""
+    """Set ``moved_at`` if the source's latest segment is at another spot than its others since its last move."""
     own = np.flatnonzero((members == 1) & (segments.sizes > MOVE_FRAMES) & (segments.times > source.moved_at))
     if len(own) > 1:
         latest = own[segments.times[own].argmax()]

@@ -1,30 +1,30 @@
-"""From each speaker's chance of talking in each frame to turns."""
+"""Turning each speaker's per-frame probability of talking into turns."""
 
 from typing import NamedTuple
 
 from streamsep._results import Event
 
 PAUSE_FRAMES = 7  # 0.45 s: a shorter silence is part of a turn
-START_EVIDENCE = 0.7  # the summed excess of the chances over a half: two sure frames, or more doubtful ones
+START_EVIDENCE = 0.7  # a turn starts at this CUSUM of (probability - 0.5): two sure frames, or more doubtful ones
 
 
 class Edge(NamedTuple):
-    """The start or the end of a turn. An end has the mean chance of the turn's frames."""
+    """The start or the end of a turn. Only an end has a ``confidence``, the mean probability of the turn's frames."""
 
     frame: int
     confidence: float | None = None
 
     def event(self, speaker: int, frame_samples: float, origin: float = 0) -> Event:
-        """On a timeline on which frame 0 starts at ``origin``."""
+        """The edge as an event, on a timeline on which frame 0 starts at sample ``origin``."""
         kind = "speech_started" if self.confidence is None else "speech_ended"
         return Event(kind, max(round(origin + self.frame * frame_samples), 0), speaker, confidence=self.confidence)
 
 
 class TurnFinder:
-    """Follows one speaker. An edge is told once it is sure, and dated back to when it happened.
+    """Finds one speaker's turns. An edge is reported once it is certain, and dated back to when it happened.
 
     Attributes:
-        is_talking: Between the two edges of a turn.
+        is_talking: Whether a turn has started and not yet ended.
     """
 
     def __init__(self) -> None:
@@ -33,7 +33,7 @@ class TurnFinder:
         self._evidence = self._total = self._total_in_turn = 0.0
 
     def take(self, frame: int, chance: float) -> Edge | None:
-        """Take the frame after the last."""
+        """Take the next frame's probability, and return an edge if one has become certain."""
         if not self.is_talking and self._evidence <= 0:
             self._first, self._evidence, self._total = frame, 0.0, 0.0
         self._evidence, self._total = self._evidence + chance - 0.5, self._total + chance

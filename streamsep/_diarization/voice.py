@@ -12,8 +12,8 @@ from streamsep._types import Floats
 
 N_MELS, N_CEPSTRA, N_PITCHES = 40, 19, 24
 PITCHES_HZ = np.geomspace(70, 420, 4 * N_PITCHES)
-PITCH_BINS = 200  # up to 1.7 kHz: in 128 ms, intonation smears the higher harmonics
-RIPPLE_SPAN = 31  # bins: about the distance between two harmonics of a high voice
+PITCH_BINS = 200  # pitch is sought up to 1.7 kHz only: within 128 ms, intonation smears the higher harmonics
+RIPPLE_SPAN = 31  # bins in the ripple's local mean: about the distance between two harmonics of a high voice
 
 _HERTZ = SUBBAND_HZ * (1 + np.arange(N_SUBBANDS * RIPPLE_BINS) / RIPPLE_BINS)
 
@@ -26,7 +26,7 @@ class Timbre(NamedTuple):
 
 
 def timbre_of(power: Floats, floor: Floats) -> Timbre:
-    """From the power of long frames and their noise floor, both (n_frames, N_SUBBANDS * RIPPLE_BINS)."""
+    """Compute the timbre from long frames' power and noise floor, both (n_frames, N_SUBBANDS * RIPPLE_BINS)."""
     heard, noise = power @ _mel_bands(), floor @ _mel_bands()
     cepstra = scipy.fft.dct(np.log(np.maximum(heard - 2 * noise, 0.2 * heard)), norm="ortho")[:, 1 : N_CEPSTRA + 1]
     ripple = np.log(power[:, : N_RIPPLE_SUBBANDS * RIPPLE_BINS])

@@ -1,1 +1,1 @@
-"""Taking the echo of the device's own loudspeaker out of the microphones, given what it plays."""
+"""Acoustic echo cancellation (AEC) of the device's own loudspeaker, given the loopback of what it plays."""

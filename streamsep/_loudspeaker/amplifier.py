@@ -1,4 +1,4 @@
-"""What happens between the loopback and the air: a volume knob, and a curve that distorts loud sounds.
+"""The amplifier between the loopback and the air, modelled as a volume and a nonlinearity that distorts loud sounds.
 
 Both are the same in every bin and microphone, so a single frame says much about them. That is why a change of volume
 is followed within a few hops, where learning the path again would take a second.
@@ -12,21 +12,22 @@ from streamsep._kernels.loudspeaker import TINY, normal_equations
 from streamsep._types import Complexes, Floats
 
 N_TERMS = 4  # as ``subtract_echo`` gives them: the signal, and three kinds of distortion
-DISTORTION_VARIANCE = 1e-2  # at first, of each distortion's weight: a tenth of the signal at its peaks
-DISTORTION_DRIFT = 1e-6  # per hop: the curve may change by a hundredth in three seconds
-VOLUME_DRIFT = 1e-5  # per hop: enough to make up for what a change of the curve does to the level
+DISTORTION_VARIANCE = 1e-2  # each distortion weight's prior variance: a tenth of the signal at its peaks
+DISTORTION_DRIFT = 1e-6  # process noise per hop: the nonlinearity may change by a hundredth in three seconds
+VOLUME_DRIFT = 1e-5  # process noise per hop: enough to offset what a change of the nonlinearity does to the level
 JUMP = 30.0  # a larger change of volume is believed when its square is this many times its variance
-LEAST_JUMP, MOST_JUMP = 0.01, 10.0  # in one hop: a path that has faded to nothing is not blown up by a chance match
+# Limits on the volume's factor per hop, so that a chance match cannot blow up a faded path.
+LEAST_JUMP, MOST_JUMP = 0.01, 10.0
 
 
 @dataclass(frozen=True)
 class Correction:
-    """What one frame showed.
+    """The result of updating the amplifier with one frame.
 
     Attributes:
         volumes: (n_played,), the factors by which the paths must be scaled.
-        jump: That of the whole echo, if it is more than a drift.
-        shares: For each bin but the last, of the error's power, that the new volume and curve explain.
+        jump: The factor for the whole echo if the volume has jumped, or None if it has only drifted.
+        shares: For each bin but the last, the share of the error's power that the new volume and distortion explain.
     """
 
     volumes: Floats
@@ -35,11 +36,11 @@ class Correction:
 
 
 class Amplifier:
-    """A Kalman filter for the weights of each loudspeaker's terms. The signal's own weight is handed on to the path.
+    """A Kalman filter for the weights of each loudspeaker's terms. The linear term's weight is moved into the path.
 
     Attributes:
         weights: (n_played, N_TERMS).
-        peaks: (n_played,), the largest magnitudes so far, which whoever plays must raise.
+        peaks: (n_played,), the largest magnitudes played so far. The caller must keep them up to date.
     """
 
     def __init__(self, n_played: int) -> None:
@@ -51,7 +52,7 @@ class Amplifier:
         self._identity = np.eye(self.weights.size)
 
     def learn(self, echoes: Complexes, error: Complexes, trust: Floats) -> Correction:
-        """Take each term's echo (n_played * N_TERMS, N_BINS) at one microphone, its error, and one over the noise."""
+        """Update from one microphone: each term's echo (n_played * N_TERMS, N_BINS), the error, and 1 / noise power."""
         information, pull = np.empty_like(self._covariance), np.empty(len(echoes))
         normal_equations(echoes, error, trust, information, pull)
         own = information.diagonal() + TINY

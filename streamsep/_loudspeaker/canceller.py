@@ -16,13 +16,17 @@ from streamsep._loudspeaker.path import History, Path
 from streamsep._loudspeaker.suppressor import Novelty, Suppressor, cuts_for
 from streamsep._types import Complexes, Floats
 
-MOST_GROWTH = 4.0  # of a block's energy. Taking a true echo from a voice seldom does that; a stale path does
-REST_BELOW = 0.1  # the mean cut. Then every other frame is enough: they overlap, and it costs under 1 dB
+# A block is left uncancelled if its energy would grow by more than this factor, which a stale echo path does and a true
+# one seldom does.
+MOST_GROWTH = 4.0
+# While the mean suppression is below this, only every other frame is learned from. Frames overlap, so it costs under 1
+# dB.
+REST_BELOW = 0.1
 _N_RINGING = N_PARTITIONS + 2  # hops after which no frame holds any echo of a sound
 
 
 class Canceller:
-    """At the analysis rate. Call ``cancel`` until a hop is full, and then ``end_hop``.
+    """The echo canceller, at the analysis rate. Call ``cancel`` until a hop is full, and then ``end_hop``.
 
     Args:
         n_played: How many channels the loopback has.
@@ -42,7 +46,7 @@ class Canceller:
         self._may_rest = False
 
     def cancel(self, heard: Floats, played: Floats) -> Floats:
-        """Whole blocks of the microphones (n_mics, n_samples) without the echo of (n_played, n_samples)."""
+        """Subtract the echo of ``played`` (n_played, n_samples) from whole blocks of ``heard`` (n_mics, n_samples)."""
         start, self._n_filled = self._n_filled, self._n_filled + heard.shape[1]
         heard, played = np.ascontiguousarray(heard, np.float32), np.ascontiguousarray(played)
         amplifier, out = self._amplifier, np.empty_like(heard)
@@ -53,7 +57,7 @@ class Canceller:
         return out
 
     def end_hop(self, mics: Sequence[int]) -> Floats:
-        """Learn from the healthy microphones. Gives the hop before this one (n_mics, N_HOP), cleaner than it was."""
+        """Adapt on the healthy ``mics``. Returns the previous hop (n_mics, N_HOP) after residual echo suppression."""
         self._n_silent_hops = 0 if self._terms[0, :, N_HOP:].any() else self._n_silent_hops + 1
         if self._n_silent_hops > _N_RINGING:
             hop = self._suppressor.pass_on(self._heard, mics)
@@ -70,7 +74,7 @@ class Canceller:
         return hop
 
     def forget_sound(self) -> None:
-        """Between hops: keep what has been learned, for audio that does not follow on from the last."""
+        """Clear the audio buffers but keep what was learned. Call it between hops, before discontinuous audio."""
         for sound in (self._heard, self._echo, self._terms, self._history.now):
             sound[:] = 0
         self._learner.forget_sound()
@@ -85,7 +89,7 @@ class Canceller:
         return errors
 
     def _learn_if_due(self, left: Floats, mics: list[int], novel: Floats) -> Floats | None:
-        """Gives the suppressor's cuts, unless too little has been left lately for this frame to be worth a look."""
+        """Adapt, and return the suppressor's cuts. While little echo is left, every other frame is skipped (None)."""
         if self._may_rest:
             self._may_rest = False
             return None
@@ -94,7 +98,7 @@ class Canceller:
         return cuts
 
     def _learn(self, left: Floats, mics: list[int]) -> Floats:
-        """Gives the share of each bin of ``left`` (n_mics, N_FRAME) that is probably still echo."""
+        """Adapt, and return the share of each bin of the residual ``left`` (n_mics, N_FRAME) that is probably echo."""
         errors = self._errors(left, mics)
         trust = self._learner.weigh(errors, len(mics))
         loudest = max(mics, key=np.vecdot(self._echo, self._echo).tolist().__getitem__)
@@ -108,7 +112,7 @@ class Canceller:
         return shares
 
     def _predict(self) -> None:
-        """By the new path: this hop's echo again, and as much of the next one's as has been played."""
+        """With the updated path, recompute this hop's echo, and the part of the next hop's that is already played."""
         self._terms[..., :N_HOP] = self._terms[..., N_HOP:]
         self._ahead[:, :N_HOP] = self._terms[0, :, N_HOP:]
         self._echo = self._path.echo(self._history, self._transformer.spectra(self._ahead, NO_WINDOW))

@@ -1,4 +1,4 @@
-"""The way from each loudspeaker to each microphone, as FIR filters with one partition in each lane."""
+"""The echo path from each loudspeaker to each microphone, as FIR filters with one partition in each SIMD lane."""
 
 import numpy as np
 
@@ -37,8 +37,8 @@ class Path:
 
     Attributes:
         spectra: (n_mics, n_played, N_BINS, 2, N_PARTITIONS).
-        head: (n_mics, n_played, N_STRIDE + N_HOP): zeros, and the first partition, for sound that cannot wait for its
-            hop's end.
+        head: (n_mics, n_played, N_STRIDE + N_HOP): zeros, then the first partition's taps. They are applied in the time
+            domain, so that cancelling need not wait for the end of a hop.
     """
 
     def __init__(self, n_mics: int, n_played: int, transformer: Transformer) -> None:
@@ -58,14 +58,14 @@ class Path:
         add_steps(volumes, gains, errors, self._gains, work, squares, self._taps, self.spectra, self.head)
 
     def echo(self, history: History, ahead: Complexes) -> Floats:
-        """(n_mics, N_FRAME) of the first signal, in its last hop and the next, whose frame is ``ahead``."""
+        """The first signal's echo (n_mics, N_FRAME) in its last hop and the next. ``ahead`` is the next hop's frame."""
         _follow(history.now[:1], ahead, self._ahead)
         spectra = np.empty((len(self.spectra), 2, N_BINS), np.complex64)
         sum_products(self.spectra, history.now[:1], self._ahead, 0, len(ahead), spectra)
         return self._samples(spectra)
 
     def echoes_at(self, mic: int, history: History) -> Floats:
-        """The last two hops at one microphone, of each loudspeaker's signals: (n_played * n_signals, N_FRAME)."""
+        """The echo at ``mic`` of each loudspeaker's signals, in the last two hops: (n_played * n_signals, N_FRAME)."""
         n_signals, n_played = history.now.shape[:2]
         spectra = np.empty((n_played, n_signals, 2, N_BINS), np.complex64)
         for channel in range(n_played):

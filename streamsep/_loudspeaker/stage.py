@@ -12,14 +12,14 @@ from streamsep._types import Floats
 
 
 class NoLoudspeaker:
-    """Passes everything on."""
+    """The stage for input without a loopback, which passes all audio on unchanged."""
 
     def split(self, block: Floats) -> Floats:
-        """Keep the loopback of (n_samples, n_channels), which is its last channels, and give the microphones."""
+        """Store the loopback, which is the last channels of (n_samples, n_channels), and return the microphones."""
         return block
 
     def cancel(self, audio: Floats) -> Floats:
-        """The microphones' next whole blocks within a hop, (n_mics, n_samples) at the analysis rate, less the echo."""
+        """Remove the echo from the next whole blocks within a hop, (n_mics, n_samples) at the analysis rate."""
         return audio
 
     def end_hop(self, hop: Floats, mics: Sequence[int]) -> Floats | None:
@@ -28,10 +28,12 @@ class NoLoudspeaker:
 
 
 class Loudspeaker(NoLoudspeaker):
-    """The analysis gets its hops one later, which lets them be cleaner. The output's audio is not delayed.
+    """The stage that cancels the echo.
+
+    The analysis gets each hop one hop late, which allows residual echo suppression. The output is not delayed.
 
     Args:
-        delay: That of the microphones' resampler, which the loopback must share.
+        delay: The delay of the microphones' resampler, which the loopback must share.
     """
 
     def __init__(self, rate: int, n_mics: int, n_played: int, delay: int) -> None:
@@ -61,7 +63,7 @@ def loudspeaker_stage(rate: int, n_mics: int, n_played: int, delay: int) -> NoLo
 
 
 def compile_canceller() -> None:
-    """Compile or load its kernels, by running it on a hop of noise."""
+    """Compile or load the canceller's kernels, by running it on a hop of noise."""
     audio, canceller = np.random.default_rng(0).standard_normal((3, N_HOP), np.float32), Canceller(2, 1)
     canceller.cancel(audio[:2], audio[2:])
     canceller.end_hop((0, 1))

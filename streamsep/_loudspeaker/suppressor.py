@@ -1,4 +1,4 @@
-"""Turning down the bins in which echo is probably left, so that the analysis does not take it for a talker."""
+"""Residual echo suppression: attenuating bins that may still hold echo, lest the analysis take it for a talker."""
 
 from collections.abc import Sequence
 
@@ -11,21 +11,21 @@ from streamsep._kernels.short_fft import Transformer
 from streamsep._loudspeaker.frames import N_BINS, N_TILES, WINDOW, powers_of
 from streamsep._types import Complexes, Floats
 
-CAUTION = 6.0  # times the expected echo: while the path is being learned, the Kalman filter is too sure of itself
-RECENT_HOPS = 12  # the longest lag, and the loud part of a room's echo
-NOVELTY_CAUTION = 1.2  # so that the first half second in a band is taken out wholly
-SMOOTHING = 0.25  # the weight of a new frame in the power whose least value is the floor
+CAUTION = 6.0  # overestimates the residual echo, since the Kalman filter is overconfident while it converges
+RECENT_HOPS = 12  # covers the longest lag, and the loud part of the reverberation
+NOVELTY_CAUTION = 1.2  # overestimates the novelty, so that the first half second played in a band is removed wholly
+SMOOTHING = 0.25  # the weight of a new frame in the smoothed power, whose minimum is the noise floor
 FLOOR_GROWTH = 1.02  # per hop: 3 dB a second
-YOUNG_HOPS = 20  # until then the floor may be the echo itself, which at that level would keep its direction
-IDLE_HOPS = 4  # while nothing plays, the floor is measured in one of so many
+YOUNG_HOPS = 20  # for this many hops the floor may be the echo itself, so phases are randomised to remove its direction
+IDLE_HOPS = 4  # while nothing plays, the floor is measured only once in this many hops
 _SQUARED_WINDOW = WINDOW**2
-_NEIGHBOURS = np.full(5, 0.2, np.float32)  # a bin's own power dips too far by chance
+_NEIGHBOURS = np.full(5, 0.2, np.float32)  # smooths over frequency, since a single bin's power dips too far by chance
 
 
 class Novelty:
-    """How much of all that was ever played in a band was played just now.
+    """Measures which share of all the energy ever played in each band was played in the last RECENT_HOPS.
 
-    The first sound has an echo that nothing predicts, and evidence of it takes as long as a newcomer's id does.
+    The first sound's echo cannot be predicted yet, and detecting it takes as long as giving a new speaker an id.
     """
 
     def __init__(self) -> None:
@@ -43,7 +43,7 @@ class Novelty:
 
 
 def cuts_for(expected: Floats, novel: Floats) -> Floats:
-    """How much to take from each bin, given the echo's expected share of it. Squares leave small shares alone."""
+    """Each bin's cut (1 - gain), from its echo share and its novelty. Squaring leaves small shares almost uncut."""
     cuts = np.square(CAUTION * expected) + np.square(NOVELTY_CAUTION * novel)
     return np.concatenate((cuts, cuts[-1:]))
 
@@ -64,7 +64,10 @@ class Suppressor:
         self._rng = np.random.default_rng(0)
 
     def process(self, frame: Floats, mics: Sequence[int], cuts: Floats | None) -> Floats:
-        """Take the next (n_mics, N_FRAME), the healthy ones, and any cuts (N_BINS,). Gives the frame's first hop."""
+        """Suppress the echo in the next frame (n_mics, N_FRAME), and return its first hop.
+
+        ``mics`` are the healthy microphones. ``cuts`` is (N_BINS,), from ``cuts_for``, or None for no suppression.
+        """
         spectra, power = self._measure(frame, mics, 1)
         if cuts is None:
             return self._overlapped(frame * _SQUARED_WINDOW)
@@ -86,7 +89,7 @@ class Suppressor:
         return hop
 
     def _measure(self, frame: Floats, mics: Sequence[int], n_hops: int) -> tuple[Complexes, Floats]:
-        """The frame's spectra and their power, which the floor follows as if it had lasted for ``n_hops``."""
+        """Return the frame's spectra and power, and update the noise floor as if the frame had lasted ``n_hops``."""
         spectra = self._transformer.spectra(frame, WINDOW)
         power = powers_of(spectra if len(mics) == len(frame) else spectra[list(mics)])
         if power.any():  # a mute says nothing about the room

@@ -11,15 +11,15 @@ from streamsep._kernels.resampling import resample
 from streamsep._types import Floats
 from streamsep._whole.reader import Recording, View
 
-REACH = 24  # samples each way: true to 70 dB over nine tenths of the band
+REACH = 24  # the interpolating sinc's half-length in samples: accurate to 70 dB over nine tenths of the band
 KAISER_BETA = 7.0
 N_PHASES = 8192
-N_BLOCK = 128  # samples, over which a stride that is rounded to a phase strays by under a hundredth of one
+N_BLOCK = 128  # samples per block, over which rounding the stride to a phase errs by under a hundredth of a sample
 
 
 @dataclass(frozen=True)
 class Clock:
-    """Of some microphones, against the reference's.
+    """The clock of some microphones, relative to the reference's.
 
     Attributes:
         offset_s: How much later they were started.
@@ -31,7 +31,7 @@ class Clock:
     drift_ppm: float
 
     def faster(self, ppm: float, at_s: float) -> "Clock":
-        """One that agrees with this at one moment."""
+        """A clock that runs ``ppm`` faster than this one, and agrees with it at the time ``at_s``."""
         return replace(self, offset_s=self.offset_s + 1e-6 * ppm * at_s, drift_ppm=self.drift_ppm + ppm)
 
 
@@ -43,7 +43,7 @@ def _table() -> Floats:
 
 
 class Aligned(View):
-    """A channel is silent where its recorder did not run."""
+    """Resamples channels onto the reference's clock. A channel is silent where its recorder did not run."""
 
     def __init__(self, recording: Recording, clocks: Sequence[Clock]) -> None:
         super().__init__(recording)

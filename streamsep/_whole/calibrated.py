@@ -1,4 +1,4 @@
-"""A recording whose microphones keep their gain and frequency response."""
+"""A view of a recording in which changes of the microphones' gain and frequency response are undone."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence

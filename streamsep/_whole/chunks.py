@@ -25,12 +25,15 @@ from streamsep._whole.reader import FrameReader, Reader, Recording, count_frames
 CHUNK_FRAMES = 700  # 45 s for up to 8 microphones: little is gained from more
 LEAST_CHUNK_FRAMES = 256
 PUSH_FRAMES, PREVIEW_FRAMES = 32, 96
+# The tiles of bins below 2.5 kHz.
 LOW_TILES = 40
-LOW_STEPS, STEPS = 11, 7  # of EM: below 2.5 kHz, where it is slowest to settle, and then in all bins
-SMOOTH_STEPS = 6  # after these, and given enough frames, each bin does better by itself
-ALIGN_STEPS = (5, 10)  # once the classes have parted, and again after the first swaps have settled
-MOST_SPOTS = 16  # each class takes 6 MB
-N_NOISES = 6  # with a class of their own in one chunk
+LOW_STEPS, STEPS = 11, 7  # EM steps: first below 2.5 kHz, where it is slowest to converge, and then in all bins
+# EM steps that tie neighbouring bins' covariances. After them, given enough frames, each bin does better alone.
+SMOOTH_STEPS = 6
+# EM steps that align permutations: once the classes have parted, and after the first swaps settle.
+ALIGN_STEPS = (5, 10)
+MOST_SPOTS = 16  # silent spots keep their classes only up to this many spots in all, since each class takes 6 MB
+N_NOISES = 6  # the most noises that get a class of their own in one chunk
 PAPER_CHUNK_FRAMES = 960  # 30 s: the paper's matrix grows with the square of the length
 
 
@@ -39,8 +42,8 @@ class Chunk:
     """The next frames of each speaker, (n_frames, n_speakers, n_bins), and what is known by their end.
 
     Attributes:
-        own_references: The row of each speaker's own microphone, if they have such. ``spectra`` is then as
-            ``Streams.give`` takes it, with one more after the speakers.
+        own_references: The row of each speaker's own microphone, if they have one. ``spectra`` then has one more entry
+            after the speakers, their sum at the reference, as ``Streams.give`` expects.
     """
 
     ids: tuple[int, ...]
@@ -100,7 +103,7 @@ def default_chunks(
 
 
 def _classes(diarization: Diarization, known: Sequence[int], start: int, stop: int) -> tuple[list[int], ActivityMask]:
-    """The spots that have a class in some frames, the speakers' first, and their activity in those frames."""
+    """Choose the spots that get a class in frames ``start`` to ``stop``, speakers first, and give their activity."""
     first, owners = max(start - PRESENT_AFTER, 0), diarization.owners
     spots, heard = diarization.heard(first, stop + PRESENT_BEFORE)
     activity = activity_mask_from(*heard, np.array([not owners[spot] for spot in spots], bool))

@@ -15,26 +15,27 @@ from streamsep._whole.aligned import Aligned, Clock
 from streamsep._whole.reader import Recording, pieces
 
 MOST_OFFSET_S = 31.0
-ACOUSTIC_S = 0.03  # 10 m of air: a shorter delay may be a true one,
-NEAR_S, NEAR = 0.003, 0.65  # unless it is over 1 m between microphones whose low notes agree so well in phase
+ACOUSTIC_S = 0.03  # 10 m of air: a shorter delay may be acoustic rather than a clock offset
+NEAR_S, NEAR = 0.003, 0.65  # the limit is 1 m instead for microphones whose low bins have this phase coherence
 N_LOW_BINS = 50  # up to 290 Hz
-STEP_S = 0.01  # of the envelopes
-STRETCH_S = 130.0  # the liveliest, in which clocks are sought. Two that are 30 s apart share most of it
-MOST_SEGMENTS = 64  # read from any stretch
-WIDENING = 6  # from one stretch to the next, as the drift is measured over ever more of the recording
-SLIP_S = 0.001  # the most that a drift from one stretch can be wrong by over the next
+STEP_S = 0.01  # the time step of the onset envelopes
+STRETCH_S = 130.0  # clocks are sought in the liveliest stretch of this length. Recorders 30 s apart share most of it
+MOST_SEGMENTS = 64  # the most segments that are read from one stretch
+WIDENING = 6  # each stretch is this many times longer than the last, as the drift is refined over the whole recording
+SLIP_S = 0.001  # the largest timing error that one stretch's drift estimate can cause over the next stretch
 MOST_PAIRS = 8
-SAME_TALK = 0.25  # correlation of onsets: chance gives half as much, and one room two or three times
-PEAK = 7.0  # deviations of a correlation: the largest of its 4000 lags is at 4 by chance
+# The onset correlation that shows the same talk: chance gives half of it, one room two or three times it.
+SAME_TALK = 0.25
+PEAK = 7.0  # the least GCC-PHAT peak, relative to the median over the lags; chance alone gives a peak of 4
 
 
 class Clocks(NamedTuple):
-    known: tuple[Clock, ...] = ()  # those that differ from the reference's, and whose correction has been checked
-    adrift: tuple[tuple[int, ...], ...] = ()  # channels that hear the same talk, and that no correction brings in step
+    known: tuple[Clock, ...] = ()  # clocks that differ from the reference's, and whose correction has been checked
+    adrift: tuple[tuple[int, ...], ...] = ()  # groups that hear the same talk, but that no correction brings in step
 
 
 def find_clocks(recording: Recording, mics: Sequence[int]) -> Clocks:
-    """Against the first of ``mics`` that has the room's sound. A channel that has none is left as it is."""
+    """Find the clocks relative to the first of ``mics`` that hears the room. Channels that do not are left alone."""
     if recording.n_samples < drift.LEAST_SEGMENTS * _segment_length(recording):
         return Clocks()
     onsets = _onsets(recording)
@@ -58,7 +59,7 @@ def _segment_length(recording: Recording) -> int:
 
 
 def _onsets(recording: Recording) -> Floats:
-    """(n_mics, n_steps): how the log of the power changes, which no room, gain or drift alters much."""
+    """Onset envelopes (n_mics, n_steps): the change in log power, which no room, gain or drift alters much."""
     powers = []
     for piece in pieces(recording):
         steps = np.diff(cleaned(piece)[0], prepend=np.float32(0)) ** 2
@@ -72,7 +73,7 @@ def _onsets(recording: Recording) -> Floats:
 
 
 def _liveliest(onsets: Floats) -> tuple[float, float]:
-    """The start and end of a stretch, in seconds."""
+    """The start and end, in seconds, of the stretch with the most onset energy."""
     n_steps = min(round(STRETCH_S / STEP_S), onsets.shape[1])
     sums = np.append(0, np.cumsum(np.square(onsets).sum(axis=0), dtype=float))
     first = int((sums[n_steps:] - sums[:-n_steps]).argmax())
@@ -80,7 +81,7 @@ def _liveliest(onsets: Floats) -> tuple[float, float]:
 
 
 def _phases(recording: Recording, start_s: float, stop_s: float) -> tuple[Complexes, float]:
-    """(n_mics, n_segments, N_FRAMES, N_BINS) of segments spread evenly over a stretch, and the step between them."""
+    """PHAT spectra (n_mics, n_segments, N_FRAMES, N_BINS) spread evenly over a stretch, and their step in seconds."""
     start, n_samples = round(start_s * recording.rate), round((stop_s - start_s) * recording.rate)
     length = _segment_length(recording)
     n_segments = min(n_samples // length, MOST_SEGMENTS)
@@ -91,10 +92,10 @@ def _phases(recording: Recording, start_s: float, stop_s: float) -> tuple[Comple
 
 
 def _groups(phases: Complexes, step_s: float, mics: Sequence[int]) -> list[list[int]]:
-    """The channels that are in step with each other, in the order of their first."""
+    """Group the channels that share a clock. The groups are in the order of their first channels."""
     groups: list[list[int]] = []
     for mic in mics:
-        for group in reversed(groups):  # channels that are next to each other mostly are
+        for group in reversed(groups):  # the latest group first, since neighbouring channels mostly share a clock
             crosses = drift.cross(phases[group[-1]], phases[mic])[None]
             if _true_delay(crosses) is not None and _share_a_clock(crosses, step_s):
                 group.append(mic)
@@ -112,7 +113,7 @@ def _share_a_clock(crosses: Complexes, step_s: float) -> bool:
 
 
 def _delay(crosses: Complexes) -> tuple[float, float]:
-    """The delay in seconds at which (n_pairs, n_segments, N_BINS) agree best, and by how many deviations."""
+    """The GCC-PHAT delay in seconds of cross-spectra (n_pairs, n_segments, N_BINS), and its peak over the median."""
     n_lags = 2 * (drift.FIRST_BIN + drift.N_BINS)
     sizes = np.abs(scipy.fft.ifft(crosses.mean(axis=1), n_lags)).mean(axis=0)
     best = int(sizes.argmax())
@@ -120,7 +121,7 @@ def _delay(crosses: Complexes) -> tuple[float, float]:
 
 
 def _true_delay(crosses: Complexes, offset_s: float = 0.0) -> float | None:
-    """The delay between two channels, one of them shifted by ``offset_s``, if the way through the air explains it."""
+    """The TDOA of two channels, one of them shifted by ``offset_s``, or None if no acoustic path explains it."""
     delay_s, peak = _delay(crosses)
     turns = delay_s / drift.FRAME_S * (drift.FIRST_BIN + np.arange(N_LOW_BINS))
     are_near = np.abs(np.mean(crosses[..., :N_LOW_BINS] * np.exp(2j * np.pi * turns))) > NEAR
@@ -129,7 +130,7 @@ def _true_delay(crosses: Complexes, offset_s: float = 0.0) -> float | None:
 
 
 def _measure(recording: Recording, clock: Clock, stretch: tuple[float, float], base: list[int]) -> Clock | None:
-    """From a rough clock to the true one, against that of the ``base``. None if none brings them in step."""
+    """Refine a rough clock against the ``base`` channels. Returns None if no clock brings the two in step."""
     pairs = list(product(base, clock.mics))
     ones, others = np.array(pairs[:: -(-len(pairs) // MOST_PAIRS)]).T
     duration_s = recording.n_samples / recording.rate

@@ -1,7 +1,7 @@
 """A recording in which a microphone that is out for a while is replaced by what the others predict of it.
 
-The prediction holds nothing that they do not, so it is as good as leaving the microphone out for that stretch, while
-one model of the array serves the whole recording.
+The prediction adds no information to the other channels, so it is as good as leaving the microphone out for that
+stretch, while one model of the array serves the whole recording.
 """
 
 from collections.abc import Sequence
@@ -19,8 +19,9 @@ from streamsep._types import Floats
 from streamsep._whole.reader import Recording, View
 
 BLOCK_S = 10  # gaps within one such block share their predictor
-N_TRAINING_SPANS, TRAINING_FRAMES = 24, 4  # the nearest stretches without a gap, about a second each, are learned from
-LOADING = 1e-4  # of the mean power
+# The predictor is trained on this many of the nearest gap-free spans, of about a second each.
+N_TRAINING_SPANS, TRAINING_FRAMES = 24, 4
+LOADING = 1e-4  # diagonal loading, relative to the mean power
 
 
 class Gap(NamedTuple):
@@ -31,7 +32,7 @@ class Gap(NamedTuple):
 
 
 class Filled(View):
-    """``mics`` are those in use, of which ``gaps`` are."""
+    """Fills each gap by prediction from the other ``mics``, the microphones in use. Every gap is in one of them."""
 
     def __init__(self, recording: Recording, mics: Sequence[int], gaps: Sequence[Gap]) -> None:
         super().__init__(recording)
@@ -62,7 +63,7 @@ class Filled(View):
         return [mic for mic in self._mics if mic not in missing]
 
     def _learn(self, missing: tuple[int, ...], block: int) -> Floats:
-        """(n_missing, n_present, n_fft), with no delay at the middle tap."""
+        """Least-squares prediction filters (n_missing, n_present, n_fft), with zero delay at the middle tap."""
         present, length = self._present(missing), TRAINING_FRAMES * self._n_fft
         starts = np.arange(0, max(self.n_samples - length, 1), length)
         n_gaps = np.searchsorted(np.sort(self._gaps[1]), starts + length)

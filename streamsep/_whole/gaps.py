@@ -10,16 +10,17 @@ from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 from streamsep._whole.filled import Gap
 
-N_FLAT = 32  # equal samples, 2 ms. A hole that is too short for the live check still costs decibels here
-RIPPLE = 1e-4  # of its level, that a resampler leaves on a constant
-LIVELY = 16  # steps of the converter: while the others swing by less, a good channel may well stay at one value
-MARGIN = 2 * N_FLAT + 48  # round a flat run: its ragged ends, and a resampler's ringing
-UNNOTICED_HOPS = 160  # any other fault may have lasted for 5 s by the time that it is found,
-LINGERING_HOPS = 32  # and may last for a second after its last symptom
+N_FLAT = 32  # this many equal samples (2 ms) are a dropout. One too short for the live check still costs decibels here
+RIPPLE = 1e-4  # the ripple that a resampler leaves on a constant signal, relative to its level
+# A flat run counts only if the others swing by this many converter steps; below that, good channels go flat too.
+LIVELY = 16
+MARGIN = 2 * N_FLAT + 48  # samples added around a flat run, for its ragged ends and a resampler's ringing
+UNNOTICED_HOPS = 160  # any other fault may have lasted for 5 s by the time that it is found
+LINGERING_HOPS = 32  # a fault may last for a second after its last symptom
 
 
 class GapFinder:
-    """Follows a ``ChannelHealth`` hop by hop. Its samples are at the analysis rate."""
+    """Collects gaps by following a ``ChannelHealth`` hop by hop. It counts samples at the analysis rate."""
 
     def __init__(self, n_mics: int) -> None:
         self._gaps: list[list[Gap]] = [[] for _ in range(n_mics)]
@@ -36,11 +37,11 @@ class GapFinder:
             if cause not in DEAD_CAUSES:
                 start = 0 if is_derived(cause) else seen_at - UNNOTICED_HOPS * N_HOP
                 self._add(Gap(mic, start, seen_at + LINGERING_HOPS * N_HOP, cause))
-            elif seen_at > self._flat_until[mic] + N_HOP:  # it is no longer flat, and yet not well
+            elif seen_at > self._flat_until[mic] + N_HOP:  # it is no longer flat, but has not recovered
                 self._add(Gap(mic, int(self._flat_until[mic]), seen_at + LINGERING_HOPS * N_HOP, cause))
 
     def gaps(self, rate: int, n_samples: int) -> list[Gap]:
-        """In samples of a recording with this rate and length."""
+        """The gaps, in samples of a recording with this rate and length."""
         return [
             gap._replace(
                 start=max(gap.start * rate // RATE, 0),

@@ -1,4 +1,4 @@
-"""The first passes over a whole recording: which microphones are sound, and what must be put right in them."""
+"""The first passes over a whole recording: which microphones are healthy, and what must be corrected in them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -24,11 +24,11 @@ from streamsep._whole.reader import REACH, Recording, pieces
 from streamsep._whole.unticked import Unticked
 
 HINDSIGHT = 48  # batches, 12 s: by then the size of a step is known as well as it will be
-# Shares of the recording. A microphone that is out for longer
-SELDOM_OUT = 0.1  # is not the reference, if there is a better one;
-OFTEN_OUT = 0.5  # does not count as a second microphone, unless its recorder was simply not running;
-MOSTLY_OUT = 0.8  # is not used at all
-ENOUGH_MICS = 4  # to find people by; with fewer, one that is filled in is worth more than it harms
+# Limits on the share of the recording for which a microphone is out.
+SELDOM_OUT = 0.1  # above this it is not the reference, if there is a better one
+OFTEN_OUT = 0.5  # above this it does not count as a second microphone, unless its recorder was simply not running
+MOSTLY_OUT = 0.8  # above this it is not used at all
+ENOUGH_MICS = 4  # diarization drops often-filled microphones if this many remain; with fewer, they help more than harm
 PROCESSING_S = 0.3  # the longest that a device's processed channel lags behind its raw ones
 NOT_RECORDING = "its recorder was not running"
 
@@ -38,10 +38,10 @@ class Microphones:
     """What the checks found.
 
     Attributes:
-        in_use: The first is the reference.
-        for_diarization: Those by which people are found. A long gap's filling has other echoes, like another person.
+        in_use: The microphones that are used. The first is the reference.
+        for_diarization: The microphones for diarization. A long filled gap has other echoes, and mimics a new person.
         mended: The recording to analyse: on the reference's clock, calibrated, with no ticks, and with its gaps filled.
-        clocks: Those that were put right.
+        clocks: The clocks that were corrected.
     """
 
     in_use: tuple[int, ...]
@@ -62,14 +62,15 @@ class _Findings:
 
 
 def check_microphones(recording: Recording, labels: Sequence[int], *, is_nearest: bool = False) -> Microphones:
-    """``is_nearest`` is as for ``Intake``.
+    """Check the microphones and build the mended recording. ``is_nearest`` is as for ``Intake``.
 
     Raises:
-        StreamsepError: Fewer than 2 are sound for most of the recording.
+        StreamsepError: Fewer than 2 microphones are healthy for most of the recording.
     """
     clocks, adrift = find_clocks(recording, range(recording.n_mics))
     found = _examine(recording, clocks, labels, is_nearest)
-    if any(found.in_use[0] in clock.mics for clock in clocks):  # the timeline was that of a channel that is no good
+    # The clocks were measured against a channel that is no good.
+    if any(found.in_use[0] in clock.mics for clock in clocks):
         clocks, adrift = find_clocks(recording, found.in_use)
         found = _examine(recording, clocks, labels, is_nearest, found.in_use[0])
 
@@ -124,7 +125,7 @@ def _examine(
         for hop in np.ascontiguousarray(batch.reshape(len(batch), -1, N_HOP).swapaxes(0, 1)):
             intake.check(hop, 0)
             finder.observe(hop, intake.health)
-        if intake.health.feeds.known != feeds:  # all that was held against them so far is void
+        if intake.health.feeds.known != feeds:  # start again, since any faults found in the new feeds were false
             return _examine(recording, clocks, labels, is_nearest, reference, intake.health.feeds.known)
         warnings.update(dict.fromkeys(intake.warnings))
         calibrated = calibrator.take(ticks.mend(batch, intake.mics), intake.mics)
@@ -140,7 +141,7 @@ def _examine(
 
 
 def _batches(recording: Recording, intake: Intake) -> Iterator[Floats]:
-    """(n_mics, whole hops) at the analysis rate."""
+    """Yield the cleaned recording in batches of (n_mics, whole hops) at the analysis rate."""
     held: Floats = np.zeros((recording.n_mics, 0), np.float32)
     for piece in pieces(recording):
         held = np.concatenate((held, intake.resample(intake.clean(piece))), axis=1)
@@ -152,7 +153,7 @@ def _batches(recording: Recording, intake: Intake) -> Iterator[Floats]:
 
 
 def _extend(knots: list[Knot], more: list[Knot]) -> None:
-    """Of a run of equal knots only the ends are kept, so that they do not grow with the recording."""
+    """Append knots, keeping only the ends of a run of equal ones, so that the list does not grow with time."""
     for knot in more:
         if knots and knot.sample <= knots[-1].sample:
             continue

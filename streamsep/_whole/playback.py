@@ -12,8 +12,8 @@ from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 from streamsep._whole.reader import Reader, Recording, pieces
 
-PRETRAINING_HOPS = 500  # 16 s in which something plays: by then the echo is under a quiet room's noise
-PLAYING_ABOVE = 1e-3  # of the power of the loopback's loudest seconds
+PRETRAINING_HOPS = 500  # 16 s of playback, after which the residual echo is below a quiet room's noise
+PLAYING_ABOVE = 1e-3  # a hop counts as playback above this share of the power of the loopback's loudest seconds
 
 
 class Columns:
@@ -36,14 +36,16 @@ def split_loopback(recording: Recording, n_played: int) -> tuple[Recording, Reco
 
 
 def without_echo(heard: Recording, played: Recording | None, mics: Sequence[int]) -> Recording:
-    """What is to be analysed. ``mics`` are the healthy ones."""
+    """The recording with its echo cancelled, for the analysis. ``mics`` are the healthy microphones."""
     if played is None or not any(piece.any() for piece in pieces(played)):
         return heard
     return _Cancelled(heard, played, mics)
 
 
 class _Cancelled:
-    """At the analysis rate. The canceller is first trained on the opening, so that it knows the path from the start.
+    """An echo-cancelled recording, at the analysis rate.
+
+    The canceller is first trained on the opening, so that it knows the echo path from the start.
 
     Nothing is stored, so it is meant to be read in order: going back means cancelling from the start again.
     """
@@ -54,7 +56,7 @@ class _Cancelled:
         self._heard, self._played, self._mics = heard, played, mics
         self._pretrained = self._pretrain()
         self._held: Floats
-        self._start: int  # of what is held
+        self._start: int  # the first sample of ``_held``
         self._rewind()
 
     def read(self, start: int, stop: int) -> Floats:

@@ -11,7 +11,7 @@ from streamsep._signal import stft
 from streamsep._signal.resampler import Resampler
 from streamsep._types import Complexes, Floats
 
-REACH = 48  # of the resamplers, in samples at the analysis rate: delay is free here
+REACH = 48  # the resamplers' half-length, in samples at the analysis rate: delay costs nothing here
 READ_S = 2
 
 
@@ -25,7 +25,7 @@ class Recording(Protocol):
     @property
     def n_samples(self) -> int: ...
     def read(self, start: int, stop: int) -> Floats:
-        """(stop - start, n_mics)."""
+        """Return the samples as (stop - start, n_mics)."""
 
 
 class View:
@@ -36,7 +36,7 @@ class View:
         self._recording = recording
 
     def _padded(self, start: int, stop: int) -> Floats:
-        """From the other one, with silence before its start and after its end."""
+        """Read from the underlying recording, with silence before its start and after its end."""
         first, last = max(start, 0), min(stop, self.n_samples)
         if first >= last:
             return np.zeros((stop - start, self.n_mics), np.float32)

@@ -9,11 +9,11 @@ from streamsep._diarization.vad import N_CHUNK, N_CONTEXT, SpeechDetector
 from streamsep._signal.stft import RATE
 from streamsep._whole.reader import Reader, Recording
 
-LONGEST_S = 600  # are listened to
-N_CHUNKS = 64  # at once, 2 s
-SURE = 0.8  # the chance of speech in a chunk, for it to count
+LONGEST_S = 600  # only this much of the start of a recording is examined
+N_CHUNKS = 64  # VAD chunks that are processed at once, 2 s
+SURE = 0.8  # a chunk counts as speech above this probability
 LEAST_S = 1.0
-FEW = 0.15  # of the liveliest channel's speech: music passes for so much
+FEW = 0.15  # a channel needs more than this share of the top channel's speech, since music can pass for that much
 
 
 def warnings_of_speech(recording: Recording, labels: Sequence[int], left_out: Sequence[int]) -> tuple[str, ...]:

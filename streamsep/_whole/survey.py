@@ -1,7 +1,7 @@
 """The passes that come before separating: the check of the microphones, and the diarization.
 
 The diarization needs the microphones as the check has mended them, but most recordings need no mending. So with a
-core to spare the two run side by side, and the diarization starts again if that hope fails. The result is the same.
+core to spare the two run side by side, and the diarization restarts if mending is needed. The result is the same.
 """
 
 import threading
@@ -77,7 +77,7 @@ def _side_by_side(
     settings: Settings,
     progress: Callable[[float], None],
 ) -> tuple[Microphones, Diarization | None]:
-    """There is no diarization if the check finds anything to mend."""
+    """Run the check and the diarization in parallel. The diarization is None if the check finds anything to mend."""
     shared, mics = _Shared(recording), tuple(range(recording.n_mics))
 
     def is_sound() -> bool:
@@ -93,7 +93,7 @@ def _side_by_side(
             diarization = diarize(shared, mics, settings, go_on)
         except _AbandonedError:
             return None
-        except (ArithmeticError, ValueError):  # broken channels are more than it is made for
+        except (ArithmeticError, ValueError):  # diarization is not built for broken channels, and may fail on them
             if is_sound():
                 raise
             return None

@@ -1,4 +1,4 @@
-"""The events of a whole recording's turns, told a chunk at a time."""
+"""The start and end events of a whole recording's turns, reported a chunk at a time."""
 
 from collections import deque
 
@@ -12,7 +12,7 @@ from streamsep._types import Floats
 from streamsep._whole.diarization import Diarization
 
 STEP = round(STEP_S * RATE)
-TALKING_ABOVE = 0.01  # of a speaker's strong steps' power: the steps that make up their mean power
+TALKING_ABOVE = 0.01  # a speaker's mean power is over the steps above this share of their 99th-percentile power
 
 
 class Turns:

@@ -12,7 +12,7 @@ from streamsep._whole.reader import Recording, View, pieces
 
 
 class Unticked(View):
-    """``mics`` are those in use."""
+    """Removes ticks with a template learned from the first ones. ``mics`` are the microphones in use."""
 
     def __init__(self, recording: Recording, mics: Sequence[int]) -> None:
         super().__init__(recording)
