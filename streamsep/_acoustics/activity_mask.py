@@ -1,4 +1,4 @@
-"""From who is heard in each hop to who is present in the long frames. This is all that diarization tells the separator.
+"""The activity mask: which sources are present in each long STFT frame. It is all that diarization tells EM.
 
 A hop and a long frame with the same number end at the same sample.
 """
@@ -10,30 +10,31 @@ from scipy.ndimage import convolve1d, maximum_filter1d
 
 from streamsep._types import Flags, Floats
 
-# How much a hop's new sound says about the long frames from its own on: sound fills the window, then rings.
+# The weight of a hop's onset in its own long frame and the next ones: sound fills the window, then reverberates.
 REACH = np.array([0.5, 1, 1, 0.6, 0.36, 0.22, 0.13, 0.08, 0.05, 0.03]) / 3.97
-PRESENT_CHANCE = 0.25  # a missed word costs more than a leak
-PRESENT_BEFORE, PRESENT_AFTER = 2, 9  # frames round a turn, in which its start may have been missed and its echo lasts
-FAINT_SHARE = 0.1  # where all sources together have less, none of them gets a full share
+PRESENT_CHANCE = 0.25  # the probability above which a source is present: low, as a missed word costs more than a leak
+# Frames added before and after a turn, since its start may have been missed and its reverberation outlasts it.
+PRESENT_BEFORE, PRESENT_AFTER = 2, 9
+FAINT_SHARE = 0.1  # added to the sum that normalises the shares, so that no source gets all of a faint frame
 LEAST_WEIGHT = 0.02
-BAND_SPREAD = 1.5  # of the log odds that a subband is one source's more than another's
-NEAR_SUBBANDS = (0.5, 1, 0.5)  # one subband of one frame has too few bins to tell
-STEADY_LEAD = (
-    0.5  # is taken off a lead that never changes: it may be a talker's pitch, but also one of the room's modes
-)
+BAND_SPREAD = 1.5  # the standard deviation to which the subbands' log odds are scaled
+NEAR_SUBBANDS = (0.5, 1, 0.5)  # smooths over subbands, since one subband of one frame has too few bins to judge by
+# The share of a source's mean lead in a subband that is subtracted: a lead that never changes may be a talker's pitch,
+# but may also be a room mode.
+STEADY_LEAD = 0.5
 
 
 class ActivityMask(NamedTuple):
-    """Each is (n_frames, n_sources), and the last has a further axis of subbands."""
+    """Each field is (n_frames, n_sources), and ``log_odds`` has a further axis of subbands."""
 
     shares: Floats
     present: Flags
-    frame_weights: Floats  # how much the frame is to teach of the source
-    log_odds: Floats | None = None  # by which a subband is more the source's than the frame as a whole is
+    frame_weights: Floats  # the frame's weight in the estimate of the source's spatial covariance
+    log_odds: Floats | None = None  # how much likelier the source is in a subband than in the frame as a whole
 
 
 def activity_mask_from(chances: Floats, onset_shares: Floats, is_noise: Flags) -> ActivityMask:
-    """From each source's chance of being active in each hop, and its share of the hop's new sound."""
+    """Build the mask from each source's probability of being active in each hop, and its share of the onsets."""
     shares = np.zeros(onset_shares.shape, np.float32)
     for source, own in enumerate(onset_shares.T):
         shares[:, source] = np.convolve(own, REACH)[: len(own)]
@@ -41,16 +42,16 @@ def activity_mask_from(chances: Floats, onset_shares: Floats, is_noise: Flags) -
     width = PRESENT_BEFORE + 1 + PRESENT_AFTER
     surest = maximum_filter1d(chances, width, axis=0, mode="constant", origin=PRESENT_AFTER - width // 2)
     present = surest > PRESENT_CHANCE
-    # A noise would otherwise learn the low notes of whoever talks over it, where it has no sound of its own.
+    # Weight a noise's frames by its share, or it would learn a talker's low frequencies, where it is itself silent.
     frame_weights = np.where(is_noise, shares**2 + LEAST_WEIGHT, 1).astype(np.float32)
     return ActivityMask(shares * present, present, frame_weights)
 
 
 def with_fits(activity: ActivityMask, fits: Floats) -> ActivityMask:
-    """Add who has which bands, from how well each source explains each subband of each hop.
+    """Add the log odds of each source in each subband, from how well it explains that subband of each hop.
 
-    In overlap, EM that starts from whole frames gives one talker another's hisses or lowest notes. With a whole
-    recording it has the steps to mend that, and live it has not.
+    In overlap, EM initialised from whole frames gives one talker another's fricatives or lowest harmonics. A whole
+    recording has enough iterations to correct that, but live input does not.
     """
     present = activity.present[..., None]
     fits = convolve1d(fits, REACH, axis=0, mode="constant", origin=-(len(REACH) // 2))

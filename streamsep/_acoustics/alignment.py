@@ -1,7 +1,8 @@
-"""Mending the low bins in which EM gave two speakers each other's sound.
+"""Permutation alignment: repairs the low bins in which EM has swapped two speakers.
 
-A voice's fundamental fills a few bins at a time, and may well follow another speaker's overall activity by chance.
-But it rises and falls exactly with its own harmonics, which lie higher up, where the speakers are seldom confused.
+A voice's fundamental fills a few bins at a time, and may well follow another speaker's overall activity by chance. But
+it rises and falls exactly with its own harmonics, which lie higher up, where the speakers are seldom confused. So the
+other bins vote on each low bin's speaker, by the correlation of their envelopes with its own.
 """
 
 from functools import cache
@@ -13,20 +14,20 @@ from scipy.ndimage import uniform_filter1d
 from streamsep._kernels import cores
 from streamsep._types import Floats, Integers
 
-FIRST_BIN, LAST_BIN = 22, 220  # 85 to 860 Hz; rumble below has no harmonics
+FIRST_BIN, LAST_BIN = 22, 220  # the bins that are aligned, 85 to 860 Hz; rumble below has no harmonics
 N_BINS = 512  # the bins that vote, up to 2 kHz
 LAST_HARMONIC = 6
-OTHER_BINS = 0.1  # the vote of a bin that is no harmonic
-NEAR = 0.12  # bins within this share of each other's frequency do not vote, as they tend to be wrong together
-TREND_FRAMES, TREND = 15, 0.7  # most of the trend over a second is taken out, which leaves the syllables
+OTHER_BINS = 0.1  # the voting weight of a bin that is not a harmonic of the bin being aligned
+NEAR = 0.12  # bins within this relative distance in frequency do not vote on each other: they tend to err together
+TREND_FRAMES, TREND = 15, 0.7  # envelopes lose most of their mean over a second, which leaves the syllables
 N_ROUNDS = 3
 
 
 def align(powers: Floats) -> Integers:
-    """Which of the present classes each speaker should have in each bin, (n_speakers, N_BINS).
+    """The permutation: which of the current classes each speaker should get in each bin, (n_speakers, N_BINS).
 
     Args:
-        powers: (n_frames, n_speakers, N_BINS), of each class as it is now.
+        powers: (n_frames, n_speakers, N_BINS), the power of each class before alignment.
     """
     n_frames, n_speakers, _ = powers.shape
     envelopes = np.sqrt(np.sqrt(powers.reshape(n_frames, -1)))
@@ -39,7 +40,7 @@ def align(powers: Floats) -> Integers:
     def vote(part: slice) -> None:
         for k in range(part.start, part.stop):
             matches = np.maximum(envelopes[:, k * N_BINS + FIRST_BIN : k * N_BINS + LAST_BIN].T @ envelopes, 0)
-            # One clear match beats many faint ones.
+            # The fourth power lets one strong correlation outweigh many weak ones.
             votes[k] = np.square(np.square(matches)).reshape(votes.shape[1:]) * _voting_weights()[:, None]
 
     cores.share(vote, n_speakers, piece=1)

@@ -1,4 +1,4 @@
-"""The recent audio, from which long frames are transformed in batches, or not at all."""
+"""A buffer of recent audio, so that long STFT frames can be computed in batches, or skipped if not needed."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,7 @@ from streamsep._signal import stft
 from streamsep._types import Floats, Integers
 
 HOP = N_FFT // stft.OVERLAP
-PIECE_SIGNALS = 32  # transformed at once: so many stay in the processor's cache
+PIECE_SIGNALS = 32  # the signals in one batch of FFTs: few enough to stay in the processor's cache
 
 
 class AudioHistory:
@@ -28,7 +28,7 @@ class AudioHistory:
 
     @property
     def n_frames(self) -> int:
-        """How many have been completed."""
+        """The number of complete frames so far."""
         return self._n_samples // HOP
 
     @property
@@ -37,7 +37,7 @@ class AudioHistory:
         return self._n_samples % HOP
 
     def write(self, audio: Floats) -> None:
-        """Take (n_channels, n_samples) in place of the oldest."""
+        """Append (n_channels, n_samples), overwriting the oldest audio."""
         samples = self._hops.reshape(len(self._hops), -1)
         while audio.size:
             room = samples[:, self._n_samples % samples.shape[1] :][:, : audio.shape[1]]
@@ -45,17 +45,17 @@ class AudioHistory:
             self._n_samples += room.shape[1]
 
     def erase(self) -> None:
-        """Leave silence, up to the end of the last frame."""
+        """Replace the history with silence, and drop the samples since the last complete frame."""
         self._hops[:] = 0
         self._n_samples -= self.n_unframed
 
     def audio(self, hops: Integers, channels: Sequence[int]) -> Floats:
-        """From hops (..., n_hops), the samples (..., len(channels), n_hops * HOP)."""
+        """The samples (..., len(channels), n_hops * HOP) of the hops with the numbers (..., n_hops)."""
         chosen = self._hops[np.array(channels)[:, None], hops[..., None, :] % self._hops.shape[1]]
         return np.asarray(chosen.reshape(*chosen.shape[:-2], -1))
 
     def spectra(self, times: Integers) -> Floats:
-        """Some frames, tiled."""
+        """The tiled spectra of the frames with these numbers."""
         out = tiles.empty(N_TILES, len(times), len(self.mics), 2)
         n_at_once = max(PIECE_SIGNALS // len(self.mics), 1)
 

@@ -1,6 +1,6 @@
-"""What is known of each class: the M step of EM, and the sums that outlive the window. All is whitened.
+"""Each class's statistics: the M step of EM, and the running sums that outlive the window. All are whitened.
 
-SCM stands for spatial covariance matrix.
+SCM stands for spatial covariance matrix. As in ``_kernels.gaussian``, c is a class's sound and v its variance.
 """
 
 from collections.abc import Callable, Iterable
@@ -17,43 +17,43 @@ from streamsep._kernels.lanes import WIDTH
 from streamsep._signal.whitening import Change
 from streamsep._types import Flags, Floats, Integers
 
-SCM_LOADING = 1e-3  # a tenth of this lets float32 rounding blow EM up
-TYPICAL_MASK = 0.5  # the ratio mask in a bin, for a class that is present
-MEMORY_FRAMES = 640.0  # 40 s of a class's own sound
-INERTIA = 1e-2  # frames: the old SCM's weight, so that it stays where a class has no sound
+SCM_LOADING = 1e-3  # diagonal loading; with a tenth of this, float32 rounding makes EM diverge
+TYPICAL_MASK = 0.5  # the ratio mask assumed for a present class, when frames are settled without an E step
+MEMORY_FRAMES = 640.0  # the time constant of the forgetting factor: 40 s of a class's own sound
+INERTIA = 1e-2  # the previous SCM's weight in an update, in frames, so that it is kept where a class has no sound
 
 _OWN_BIN = np.eye(WIDTH, dtype=np.float32)
-# A window holds few independent frames for so many unknowns, and bins 4 Hz apart differ little.
+# Smooths SCMs over frequency: a window has few independent frames per unknown, and bins 4 Hz apart differ little.
 _NEAR_BINS = (_OWN_BIN + tiles.smoother(1, is_flat=True)) / 2
 _BY_MASK, _BY_POWER = range(2)  # the kinds of ``Sums``
 
 
 class Settled(NamedTuple):
-    """Sums over the frames that are closed."""
+    """Running sums over the frames that EM no longer revisits."""
 
-    scms: Floats  # of E[c c^H] / v, weighted by the class's ratio mask
-    weights: Floats  # of those masks, (n_tiles, n_classes, WIDTH)
-    powers: Floats  # of E[c c^H]
-    n_frames: Floats  # (n_classes,), in which the class was present
+    scms: Floats  # the sum of E[c c^H] / v, weighted by the class's ratio mask
+    weights: Floats  # the sum of those masks, (n_tiles, n_classes, WIDTH)
+    powers: Floats  # the sum of E[c c^H]
+    n_frames: Floats  # (n_classes,), the number of frames in which each class was present
 
 
 class Classes:
-    """Work is done only for those that are ``heard``, (n_classes,), so one that is silent costs nothing.
+    """The SCMs and powers of all classes. Only those flagged in ``heard``, (n_classes,), cost any work.
 
     Attributes:
         scms: Tiled matrices with a mean diagonal of 1. The noise's is set from outside.
         powers: The sum of E[c c^H] over the settled and the open frames.
-        n_frames: (n_classes,), how many those are.
+        n_frames: (n_classes,), the number of frames in that sum.
     """
 
     def __init__(self, n_mics: int) -> None:
         self.scms, self.powers, scms, powers = (tiles.zeros(N_TILES, 1, n_mics**2) for _ in range(4))
         self.n_frames: Floats = np.zeros(1, np.float32)
         self.settled = Settled(scms, tiles.zeros(N_TILES, 1), powers, np.zeros(1, np.float32))
-        self._has_open_frames: Flags = np.zeros(1, bool)  # in its powers
+        self._has_open_frames: Flags = np.zeros(1, bool)  # whether a class's ``powers`` include open frames
 
     def take(self, rows: Integers) -> None:
-        """As ``tiles.take``. A new class starts diffuse."""
+        """Keep, reorder or add classes, with ``rows`` as for ``tiles.take``. A new class starts diffuse."""
         scms, weights, powers = (tiles.take(each, rows, 1) for each in self.settled[:3])
         self.settled = Settled(scms, weights, powers, tiles.take(self.settled.n_frames, rows, 0))
         self.scms, self.powers = tiles.take(self.scms, rows, 1), tiles.take(self.powers, rows, 1)
@@ -67,12 +67,12 @@ class Classes:
         self.n_frames[row] *= kept
 
     def improve(self, frame_sets: Iterable[FrameSet], heard: Flags, *, smooth: bool) -> None:
-        """One EM step. ``smooth`` ties neighbouring bins' SCMs."""
+        """One EM step. With ``smooth``, each SCM is averaged with those of the neighbouring bins."""
         sources, smoother = _sources(heard), _NEAR_BINS if smooth else _OWN_BIN
         self._pass(frame_sets, 1, lambda part, sums: self._renew_scms(part, sums, sources, smoother))
 
     def conclude(self, frame_sets: Iterable[FrameSet], heard: Flags, n_frames: Floats) -> None:
-        """One EM step over all open frames, of which each class has ``n_frames``, that also renews the powers."""
+        """One EM step over all open frames that also updates ``powers``. ``n_frames`` counts them per class."""
         changed, self._has_open_frames = heard | self._has_open_frames, heard
         self.n_frames = self.settled.n_frames + n_frames
 
@@ -90,7 +90,7 @@ class Classes:
         self._pass(frame_sets, 2, renew)
 
     def settle(self, frame_sets: Iterable[FrameSet], heard: Flags, n_frames: Floats) -> None:
-        """Add frames, of which each class has ``n_frames``, to the settled sums."""
+        """Add frames to the settled sums, which forget in proportion. ``n_frames`` counts them per class."""
         settled, classes = self.settled, np.flatnonzero(heard)
         for row in classes.tolist():
             self._fade(row, float(np.exp(-n_frames[row] / MEMORY_FRAMES)))
@@ -105,13 +105,13 @@ class Classes:
         self._pass(frame_sets, 2, add)
 
     def settle_as_they_stand(self) -> None:
-        """For when the open frames are about to be lost."""
+        """Make the current estimates the settled sums, without an E step, as the open frames are to be lost."""
         weights = tiles.zeros(N_TILES, len(self.n_frames)) + self.n_frames[:, None] * TYPICAL_MASK
         scms = tiles.copy(self.scms * tiles.per_matrix(weights))
         self.settled = Settled(scms, weights, tiles.copy(self.powers), self.n_frames.copy())
 
     def restart(self, part: slice, sources: Integers, seeds: Floats) -> None:
-        """Start some sources' SCMs again in some tiles, from what is settled and from sums over the open frames."""
+        """Reinitialise some sources' SCMs in the tiles ``part``, from the settled sums plus ``seeds``."""
         self.scms[part, sources] = hermitian.positive(seeds + self.settled.scms[part, sources], SCM_LOADING)
 
     def rewhiten(self, change: Change) -> None:
@@ -133,7 +133,7 @@ class Classes:
         self.settled.n_frames[row] *= kept
 
     def _pass(self, frame_sets: Iterable[FrameSet], n_kinds: int, use: Callable[[slice, Sums], None]) -> None:
-        """The E step. ``use`` is given some tiles and their sums."""
+        """Run the E step, and call ``use`` with each slice of tiles and its sufficient statistics."""
 
         def learn(frame_set: FrameSet, part: slice) -> None:
             use(part, em_pass(frame_set.frames.of_tiles(part), frame_set.slots, self.scms[part], n_kinds))

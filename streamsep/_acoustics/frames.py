@@ -1,7 +1,7 @@
-"""The long frames in which sources are told apart bin by bin, and the estimator that does it, given their SCMs.
+"""The long STFT frames in which sources are separated, and the multichannel Wiener estimator, given their SCMs.
 
-Whole recordings and live audio with a long look-ahead get their output from here, and the live filters their model.
-SCM stands for spatial covariance matrix. Class 0 is the steady noise.
+This gives the output for whole recordings, and for live audio with a long look-ahead. The live long filters are
+designed from the same model. SCM stands for spatial covariance matrix. Class 0 is the steady noise.
 """
 
 from typing import NamedTuple
@@ -14,10 +14,11 @@ from streamsep._types import Complexes, Flags, Floats, Integers
 
 N_FFT = 4096  # 256 ms holds most of an ordinary room's echo; 128 ms costs about 2 dB
 N_TILES = 128
-NOISE_REACH = 100.0  # times its level: a machine also thumps and rattles, from the same place
-HEARD_SHARES = (0.15, 0.01)  # of all sources and of all sound, for a source that the analysis has not vouched for
-N_PASSES = 4  # over a frame's variances, where the SCMs are given
-LEAST_PART = 0.02  # of a bin, for a class that is present to start from
+NOISE_REACH = 100.0  # caps the noise variance at this times its level: a machine also thumps and rattles in one place
+# A source that diarization has not confirmed is heard if it has these shares of all sources and of all sound.
+HEARD_SHARES = (0.15, 0.01)
+N_PASSES = 4  # EM iterations on a frame's variances, when the SCMs are fixed
+LEAST_PART = 0.02  # added to each source's initial share of a bin, so that none that is present starts at zero
 
 
 class SpatialModel(NamedTuple):
@@ -25,9 +26,9 @@ class SpatialModel(NamedTuple):
 
     whitener: Floats
     scms: Floats  # whitened, with a mean diagonal of 1
-    # For each source, a spectrum that takes it to the array's reference; then any to its own reference.
+    # Each source's cross-covariance with the array's reference channel; then, if any, with its own reference.
     cross_covariances: tuple[Floats, ...]
-    noise: Floats  # its variance, (n_tiles, 1, WIDTH)
+    noise: Floats  # the noise's variance, (n_tiles, 1, WIDTH)
     powers: Floats  # each class's usual variance, (n_tiles, n_classes, WIDTH)
 
 
@@ -42,7 +43,7 @@ def empty_frames(n_mics: int, n_slots: int, n_classes: int) -> Frames:
 
 
 def guess_variances(frames: Frames, slots: Integers, parts: Floats, noise: Floats) -> None:
-    """Where EM starts: what the noise leaves is shared out by ``parts``, (n_tiles, len(slots), n_sources)."""
+    """Initialise EM: the power above the noise is divided by ``parts``, (n_tiles, len(slots), n_sources)."""
     parts, noise = np.ascontiguousarray(parts + LEAST_PART, np.float32), np.ascontiguousarray(noise, np.float32)
 
     def guess(part: slice) -> None:
@@ -52,7 +53,7 @@ def guess_variances(frames: Frames, slots: Integers, parts: Floats, noise: Float
 
 
 def heard_in(frames: Frames, slot: int) -> Flags:
-    """The sources that got much of a frame. One that was let in on the chance takes a little of everyone."""
+    """Which sources got a large share of a frame. One that is tried but silent still takes a little of everyone."""
     variances = frames.variances[: N_TILES // 2, slot] * frames.present[slot, :, None]
     whole = variances.sum(axis=1, keepdims=True)
     shares = np.sum((variances / whole) ** 2 * whole**0.25, axis=(0, 2)) / np.sum(whole**0.25)

@@ -1,8 +1,8 @@
-"""From frames to bins: how each source reaches the microphones, learned by EM from where diarization starts it.
+"""Learns how each source reaches the microphones, by EM that is initialised from the diarization.
 
-That is a spatial covariance matrix (SCM) for each class and bin.
+The model is a spatial covariance matrix (SCM) for each class and bin.
 
-Frames stay open for a while, and are judged again as the sources become better known. Then they are settled into
+Frames stay open for a while: EM revisits them as the sources become better known. Then they are settled into running
 sums, which outlive the window. Class 0 is the steady noise, and the sources follow in the order of ``ids``.
 """
 
@@ -29,14 +29,15 @@ from streamsep._signal import stft
 from streamsep._signal.whitening import Change, Whitener
 from streamsep._types import Complexes, Floats, Integers
 
-WHITENER_LOADING = 1e-5  # as little as float32 allows: small arrays tell places apart by their weakest dimensions
-ROUNDING = 1e-5  # of the loudest microphone's power: that of a silent one may come out so far below zero
-ALIGN_FRAMES = 64  # with fewer, envelopes match by chance
-NEW_MIC_KEPT = 0.05  # of what is known of a source, which says nothing of a microphone that has just come
+# Diagonal loading, as little as float32 allows: small arrays tell positions apart by their weakest eigenvectors.
+WHITENER_LOADING = 1e-5
+ROUNDING = 1e-5  # rounding may make a silent microphone's power negative by this share of the loudest one's
+ALIGN_FRAMES = 64  # the frames that a source needs for permutation alignment: with fewer, envelopes match by chance
+NEW_MIC_KEPT = 0.05  # the weight that old statistics keep when a microphone is added, as they say nothing of it
 
 
 class Acoustics:
-    """The model of the room. ``images`` needs a ``subsampling`` that skips nothing."""
+    """The spatial model of all classes. ``images`` works only with a ``subsampling`` that skips no frames."""
 
     def __init__(self, n_mics: int, n_slots: int, subsampling: FrameSubsampling | None = None) -> None:
         self.ids: list[int] = []
@@ -49,7 +50,7 @@ class Acoustics:
 
     @property
     def n_frames(self) -> Floats:
-        """(n_classes,), how many frames each covariance stands on."""
+        """(n_classes,), the number of frames from which each covariance was estimated."""
         return self._classes.n_frames
 
     @property
@@ -61,7 +62,7 @@ class Acoustics:
         self._levels(spectra, hermitian.power(spectra))
 
     def push(self, times: Integers, spectra: Floats) -> None:
-        """Take consecutive frames, as tiled spectra, in place of the oldest."""
+        """Add consecutive frames, as tiled spectra, to the window in place of the oldest."""
         power = hermitian.power(spectra)
         levels = self._levels(spectra, power)
         apart = np.flatnonzero(times % stft.OVERLAP == 0)  # frames that do not overlap are enough
@@ -93,7 +94,7 @@ class Acoustics:
         self._classes.settle_as_they_stand()
 
     def discount(self, source: int, kept: float, before: float = math.inf) -> None:
-        """Let new frames soon outweigh what was learned of a source before some time."""
+        """Scale by ``kept`` what was learned of a source before a time, so that new frames soon outweigh it."""
         if kept < 1:
             self._classes.discount(self.ids.index(source) + 1, kept)
             self._window.discount(self.ids.index(source) + 1, kept, before)
@@ -102,7 +103,7 @@ class Acoustics:
         """Prepare for ``improve``, given who is heard in the frames just before ``now``.
 
         Args:
-            afresh: Forget how the open frames were judged, and start from ``activity`` alone.
+            afresh: Discard EM's estimates for the open frames, and initialise from ``activity`` alone.
         """
         window = self._window
         window.set_activity(activity, now, self.n_frames)
@@ -121,13 +122,13 @@ class Acoustics:
             cores.share(partial(self._seed, frame_set, rows, parts, noise), frame_set.tiles)
 
     def improve(self, n_tiles: int, *, smooth: bool = True) -> None:
-        """One EM step over the open frames, in the lowest ``n_tiles``. ``smooth`` ties neighbouring bins' SCMs."""
+        """One EM step over the open frames, in the lowest ``n_tiles``. ``smooth`` averages SCMs over frequency."""
         window = self._window
         slots = window.with_sources(window.slots())
         self._classes.improve(window.frame_sets(slots, n_tiles), window.heard(slots), smooth=smooth)
 
     def realign(self) -> None:
-        """Give back the low bins that speakers took from each other in the open frames. See ``alignment``."""
+        """Undo swaps between speakers in the low bins of the open frames. See ``alignment``."""
         frames, slots = self._window.frames, self._window.chosen(self._window.slots())
         sources = np.flatnonzero(frames.present[slots, 1:].sum(axis=0) >= ALIGN_FRAMES)
         if len(sources) < 2:
@@ -149,7 +150,7 @@ class Acoustics:
         self._classes.conclude(window.frame_sets(slots), window.heard(slots), window.count(slots))
 
     def settle(self, before: int) -> None:
-        """Close the frames before a time."""
+        """Add the frames before a time to the running sums, and remove them from the window."""
         window, slots = self._window, self._window.slots(before)
         if len(slots):
             self._classes.settle(window.frame_sets(slots), window.heard(slots), window.count(slots))
@@ -158,7 +159,8 @@ class Acoustics:
     def covariances(self) -> Floats:
         """Each class's covariance at the microphones, for a frame in which it is present."""
         covariances = hermitian.sandwich(self._whitener.inverse, self._classes.powers)
-        # A whitener from the very first frames is beyond float32, and one negative power ruins every filter.
+        # Zero any covariance with a negative power, which would ruin every filter. The cause is the whitener of the
+        # very first frames, which is too ill-conditioned for float32.
         powers = tiles.diagonal(covariances)
         is_sound = powers.min(axis=2, keepdims=True) >= -ROUNDING * powers.max(axis=2, keepdims=True)
         np.maximum(powers, 0, out=powers)
@@ -172,7 +174,7 @@ class Acoustics:
         return hermitian.sandwich(self._whitener.inverse, scms), self._window.count(slots)
 
     def diffuse(self) -> Floats:
-        """A covariance of one class, with a mean diagonal of 1, for sound from nowhere in particular."""
+        """The covariance of diffuse sound, as tiled matrices of one class with a mean diagonal of 1."""
         return self._diffuse
 
     def spatial_model(self, own_references: Sequence[int] = ()) -> SpatialModel:
@@ -197,7 +199,7 @@ class Acoustics:
         self._noise_level, self._wind, self._latest_level = NoiseLevel(), Wind(), tiles.zeros(N_TILES, 1)
 
     def _levels(self, spectra: Floats, power: Floats) -> Floats:
-        """The noise's power under each of some consecutive frames."""
+        """The noise's power in each bin of some consecutive frames: the larger of steady noise and wind."""
         levels, gusts = self._noise_level.follow(power), self._wind.follow(spectra, power)
         np.maximum(levels[: len(gusts)], gusts, out=levels[: len(gusts)])
         return levels
@@ -215,7 +217,7 @@ class Acoustics:
         self._diffuse = hermitian.sandwich(self._whitener.inverse, identity)
 
     def _seed(self, frame_set: FrameSet, rows: Integers, parts: Floats, noise: Floats, part: slice) -> None:
-        """``rows`` says where the frame set's slots are in ``parts`` and ``noise``."""
+        """Initialise the SCMs in the tiles ``part``. ``rows`` finds the set's slots in ``parts`` and ``noise``."""
         frames, slots = frame_set.frames, frame_set.slots
         sources = np.flatnonzero(frames.present[slots, 1:].any(axis=0))
         own, frame_weights = parts[part, rows[:, None], sources], frames.frame_weights[slots[:, None], sources + 1]
@@ -223,10 +225,10 @@ class Acoustics:
         self._classes.restart(part, sources + 1, seeds)
 
     def _cross_covariances(self, scms: Floats, rows: Sequence[int]) -> Floats:
-        """For each source, at the microphone of its row."""
+        """Each source's cross-covariance with the microphone that ``rows`` gives for it."""
         return cross_covariances_from(scms, self._whitener.inverse, np.array(rows, int))
 
     def _noise_variances(self, levels: Floats) -> Floats:
-        """From the noise's power at the microphones to the variances of its whitened SCM."""
+        """Convert the noise's power at the microphones to the variance that scales its whitened SCM."""
         gains = hermitian.mean_diagonal_of(self._diffuse, self._noise.scm)
         return np.asarray(levels / gains + SILENCE)

@@ -1,7 +1,8 @@
 """Which microphone is nearest to each person: their own reference channel, for ``--reference nearest``.
 
-Loudness alone would follow the gain knobs. So it also counts how dry the sound is. A far microphone gets mostly
-echoes, which trail the peak of its correlation with a near one, whatever gain or delay either of them has.
+Loudness alone would depend on the preamplifiers' gains, so the score also counts how dry the sound is. A far microphone
+gets mostly reverberation, which trails the peak of its cross-correlation with a near one, whatever gain or delay either
+of them has.
 """
 
 from collections.abc import Sequence
@@ -14,12 +15,14 @@ from streamsep._kernels.matrix import TINY
 from streamsep._types import Floats
 
 SPEECH_TILES = slice(3, 64)  # 190 Hz to 4 kHz
-N_LAGS = 1024  # of the correlation, 0.25 ms each
+N_LAGS = 1024  # lags of the cross-correlation, 0.25 ms each
 PEAK_LAGS, ECHO_LAGS = 16, 300  # echoes count in full from 4 ms after the peak, and have faded by 75 ms
-DRYNESS_DB = 150.0  # a worn microphone is about 0.2 drier than the others, which then outweighs a gain 30 dB too low
-MARGIN_DB = 10.0  # by which another microphone must be better to take over: more than the scores wander in one seat
-LEAST_FRAMES = 12  # with fewer, a class still holds much of whoever spoke before, and so cannot move anyone
-TAKEN_DB = 15.0  # and for that reason a first choice made so early counts this against others' microphones
+# The score per unit of dryness. A worn microphone is about 0.2 drier than the others, which then outweighs a gain that
+# is 30 dB too low.
+DRYNESS_DB = 150.0
+MARGIN_DB = 10.0  # hysteresis for a change of microphone: more than the scores vary while someone stays seated
+LEAST_FRAMES = 12  # needed to change microphone: with fewer, a class still holds much of whoever spoke before
+TAKEN_DB = 15.0  # the penalty on other people's microphones, in a first choice made before LEAST_FRAMES
 
 
 def nearness_db(covariance: Floats) -> Floats:
@@ -42,17 +45,17 @@ class ReferenceSelector:
 
     def __init__(self) -> None:
         self.of: dict[int, int] = {}
-        self._lost: dict[int, int] = {}  # the microphone that each had before it failed, and gets back with it
+        self._lost: dict[int, int] = {}  # each owner's failed microphone, which they get back if it recovers
         self._last_owners: Sequence[int] = ()
 
     def choose(
         self, owners: Sequence[int], covariances: Floats, n_frames: Floats, mics: tuple[int, ...]
     ) -> tuple[int, ...]:
-        """A microphone for each class. Those of one owner get the same, and one never heard gets the first.
+        """A microphone for each class. Classes of one owner share it, and an owner never heard gets ``mics[0]``.
 
         Args:
             covariances: Tiled, of each class at ``mics``, for a frame in which it is present.
-            n_frames: (n_classes,), how many frames each stands on.
+            n_frames: (n_classes,), the number of frames from which each covariance was estimated.
         """
         wanted = self.of | self._lost
         self._lost = {owner: mic for owner, mic in wanted.items() if mic not in mics}

@@ -7,26 +7,28 @@ from streamsep._kernels.lanes import WIDTH
 from streamsep._signal.whitening import Change
 from streamsep._types import Flags, Floats, Integers
 
-SMOOTHING = 0.25  # per frame
+SMOOTHING = 0.25  # the weight of each new frame in the smoothed power
 WARM_UP_FRAMES = 5  # the first frames are partly padding
-YOUNG_FRAMES = 10  # until then, even a word is near its own floor
-SPAN_FRAMES, N_SPANS = 32, 4  # the least of the last 6 to 8 s: speech pauses within that, and a new fan does not
-NEAR_FLOOR = 2.0  # a band of steady noise stays within this many times its least smoothed power
+YOUNG_FRAMES = 10  # steadiness is not judged before this, since even a word is then near its own minimum
+SPAN_FRAMES, N_SPANS = 32, 4  # the minimum is over 6 to 8 s: speech pauses within that, and a new fan does not
+NEAR_FLOOR = 2.0  # a band of steady noise stays below this multiple of its floor, which is its least smoothed power
 MEAN_OVER_FLOOR = 2.0
 STEADINESS_FRAMES = 100
-# While people talk without pause the least power is only their echo, which the sound seldom comes down to. So the
-# least power counts as noise by the share of the time that its band spends near it.
+# While people talk without pause, the minimum is only their reverberation, and the power is seldom that low. So the
+# floor is scaled by a factor in BELIEF, interpolated from the share of the time that its band spends near it.
 TIME_NEAR_FLOOR, BELIEF = (0.15, 0.4), (0.02, 1.0)
-MACHINE_SHARES = (0.02, 0.06)  # of all sound: a noise so loud is also in the bands that speech seldom leaves
+# As the steady floor's share of all power rises over this range, the noise is taken for a machine, and the floor is
+# trusted in every band: so loud a noise is also in the bands that speech seldom leaves.
+MACHINE_SHARES = (0.02, 0.06)
 
-VOICED = slice(5, 40)  # tiles: 300 to 2500 Hz. A frame in which they are near their floor is a pause
+VOICED = slice(5, 40)  # the tiles from 300 to 2500 Hz. A frame in which they are near their floor is a pause
 PAUSE_FRAMES = 100
-OVER_PAUSES = 1.25  # thumps that pass for a voice cost more than a voice that passes for thumps
-MOST_OVER_LEVEL = 12.0  # a pause may hold the first sound of a word
+OVER_PAUSES = 1.25  # overestimates the pauses' mean power: thumps taken for a voice cost more than the reverse
+MOST_OVER_LEVEL = 12.0  # caps that estimate, relative to the usual one, since a pause may hold the start of a word
 
-ONLY_NOISE = 1.5  # times the noise's level: a patch that loud has half its weight
-MEMORY_FRAMES = 200.0  # 13 s with nothing else in a bin
-FEW_FRAMES = 3.0  # an SCM from so few is taken to be half diffuse
+ONLY_NOISE = 1.5  # a time-frequency patch this many times louder than the noise has half weight in the noise's SCM
+MEMORY_FRAMES = 200.0  # the SCM's memory: 13 s in which a bin holds only noise
+FEW_FRAMES = 3.0  # sets the diagonal loading: an SCM from this few frames is taken to be half diffuse
 _PATCH_BINS = tiles.smoother(3)
 
 
@@ -35,7 +37,7 @@ class Minimum:
 
     def __init__(self) -> None:
         self._smoothed: Floats = np.zeros(1, np.float32)
-        self._minima: list[Floats] = []  # of each span, and the first also of all that came after it
+        self._minima: list[Floats] = []  # the minimum of each span; the first also covers all later spans
 
     def follow(self, values: Floats, n_before: int) -> tuple[Floats, Floats]:
         """The smoothed values (n_frames, ...), and the least of them up to each frame."""
@@ -63,7 +65,7 @@ class _Pauses:
         self._n_frames = 0
 
     def follow(self, power: Floats, over_floor: Floats) -> Floats:
-        """Gives (n_tiles, WIDTH). ``over_floor`` is (n_frames, n_tiles)."""
+        """Update and return the mean, (n_tiles, WIDTH). ``over_floor`` is power over floor, (n_frames, n_tiles)."""
         pauses = power[:, over_floor[:, VOICED].mean(axis=1) < NEAR_FLOOR]
         self._n_frames = min(self._n_frames + pauses.shape[1], PAUSE_FRAMES)
         self._mean = self._mean + (pauses - self._mean[:, None]).sum(axis=1) / max(self._n_frames, 1)
@@ -75,11 +77,11 @@ class NoiseLevel:
 
     def __init__(self) -> None:
         self._minimum, self._pauses = Minimum(), _Pauses()
-        self._time_near: Floats = np.zeros(1, np.float32)  # per tile
+        self._time_near: Floats = np.zeros(1, np.float32)  # the share of the time that each tile is near its floor
         self._n_frames, self._usual_power = 0, 0.0
 
     def follow(self, power: Floats) -> Floats:
-        """The noise's mean power under each of some consecutive frames of power, (n_tiles, n_frames, WIDTH)."""
+        """The noise's mean power in each bin of ``power``: consecutive frames, (n_tiles, n_frames, WIDTH)."""
         bands = np.einsum("tfl->ft", power) / WIDTH
         smoothed, floors = self._minimum.follow(np.dstack([power.transpose(1, 0, 2), bands]), self._n_frames)
         band_floors = floors[..., -1]
@@ -88,7 +90,7 @@ class NoiseLevel:
         machine = np.interp(np.vecdot(belief, band_floors) / usual_power, MACHINE_SHARES, (0, 1))
         belief = np.interp(np.maximum(belief, machine[:, None]), (0, 1), BELIEF).astype(np.float32)
         levels = tiles.copy((floors * (MEAN_OVER_FLOOR * belief[..., None]))[..., :-1].transpose(1, 0, 2))
-        if machine.all() and self._n_frames > STEADINESS_FRAMES:  # before that, talk without pause passes for one
+        if machine.all() and self._n_frames > STEADINESS_FRAMES:  # earlier, unbroken talk looks like a machine
             mean = self._pauses.follow(power, bands / band_floors)
             thumping = np.minimum(OVER_PAUSES * mean[:, None], MOST_OVER_LEVEL * levels)
             np.maximum(levels, thumping * machine[:, None].astype(np.float32), out=levels)
@@ -110,11 +112,11 @@ class NoiseLevel:
 class NoiseCovariance:
     """The noise's covariance, from the bins that hold nothing else.
 
-    EM would learn it badly, since any talker's class can explain what a rough SCM leaves over. Here a bin counts if
-    it is no louder than the noise *as seen through the SCM so far*, which shows up speech far below a machine.
+    EM would learn it badly, since any talker's class can explain what a rough SCM leaves over. Here a bin counts if it
+    is no louder than the noise after whitening by the current SCM, which reveals speech far below a machine.
 
     Attributes:
-        scm, inverse: Tiled matrices of one class. The first has a mean diagonal of 1.
+        scm, inverse: The SCM, with a mean diagonal of 1, and its inverse, as tiled matrices of one class.
     """
 
     def __init__(self, n_tiles: int, n_mics: int, loading: float) -> None:

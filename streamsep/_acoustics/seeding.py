@@ -1,4 +1,4 @@
-"""Where EM starts: each source's part of each band of a frame, and from those a first SCM.
+"""Initialising EM: each source's share of each band of a frame, and from those shares a first SCM.
 
 SCM stands for spatial covariance matrix.
 """
@@ -12,16 +12,18 @@ from streamsep._acoustics.noise import whitened_power
 from streamsep._kernels import hermitian, tiles
 from streamsep._types import Floats, Integers
 
-LEAST_SHARE = 0.05  # for a source that is present: its onsets may be hidden, while its direction shows
-ELSEWHERE = 1.5  # times its power: a bin that looks no louder through the noise's SCM comes from the noise's place
-SEED_POWER = 3  # on the parts: only frames that a speaker dominates start their SCM
+LEAST_SHARE = 0.05  # added to a present source's share: its onsets may be masked while its direction still shows
+# A bin counts as speech once whitening by the noise's SCM raises its power by more than this factor. Otherwise it comes
+# from the noise's position.
+ELSEWHERE = 1.5
+SEED_POWER = 3  # the exponent on the shares, so that only frames that a speaker dominates initialise their SCM
 
 _NEAR_BINS = tiles.smoother(1, is_flat=True)
 _SUBBAND_OF_TILE = np.arange(N_TILES) // 2 - 1  # the first subband starts at 125 Hz
 
 
 def parts_of(activity: ActivityMask, now: int, times: Integers) -> Floats:
-    """(N_TILES, len(times), n_sources), for some of the frames of ``activity``, which are the last before ``now``."""
+    """Each source's share, (N_TILES, len(times), n_sources), of some frames. ``activity`` ends just before ``now``."""
     rows = times - now + len(activity.present)
     odds = ((activity.shares + LEAST_SHARE) * activity.present)[None, rows]
     if activity.log_odds is not None:
@@ -35,13 +37,14 @@ def seeds_of(
 ) -> Floats:
     """Each source's first SCM, times its weight.
 
-    Frames count by their direction alone, as seen from the bin's usual sound, so that no voice drowns another.
+    Each frame is normalised by its power after whitening by the bin's average covariance. Only its direction then
+    counts, so that a loud voice does not drown a quiet one.
 
     Args:
         parts: (n_tiles, len(slots), n_sources).
         frame_weights: (len(slots), n_sources).
-        noise: Its variance, (n_tiles, len(slots), WIDTH).
-        inverse: Of the noise's SCM.
+        noise: The noise's variance, (n_tiles, len(slots), WIDTH).
+        inverse: The inverse of the noise's SCM.
     """
     power, seen = hermitian.power(spectra, slots), whitened_power(inverse, spectra, slots)
     usual = hermitian.normalised(hermitian.scatter(spectra, 1 / power[:, :, None], slots), SCM_LOADING)

@@ -1,4 +1,4 @@
-"""The power of wind, and of any other rumble that each capsule has for itself.
+"""Estimates the power of wind, and of any other rumble that is incoherent between the microphones.
 
 Gusts swell too fast for minimum statistics, but their spectrum keeps its shape. Below 60 Hz there is no speech, and
 any sound in the air is the same at all microphones, so what differs between them there measures the gust. Divided by
@@ -12,15 +12,17 @@ from streamsep._kernels.matrix import SILENCE
 from streamsep._types import Floats
 
 N_WINDY_TILES = 32  # up to 2 kHz
-GUST_BINS = slice(4, None)  # of the first tile: lower ones hold each converter's own offset
-MISMATCH = 0.2  # of a rumble that is in the air: capsules of unequal gain differ by up to so much
-WINDY_SHARES = (0.01, 0.04)  # of all sound, for what differs beyond that
-OVER_FLOOR = 15.0  # far above the mean, since each capsule also swells on its own, and a talker would learn the rest
+GUST_BINS = slice(4, None)  # the bins of the first tile that measure gusts: lower ones hold each converter's DC offset
+MISMATCH = 0.2  # the share of an acoustic rumble's power that may differ between capsules of unequal gain
+WINDY_SHARES = (0.01, 0.04)  # ``belief`` goes from 0 to 1 as the excess over MISMATCH spans these shares of all power
+# The wind's level over its tracked minimum. It is far above the mean, since each capsule also has gusts of its own, and
+# a talker's class would learn whatever is left unexplained.
+OVER_FLOOR = 15.0
 
 
 class Wind:
     """Attributes:
-    belief: That there is wind, from 0 to 1.
+    belief: The confidence that there is wind, from 0 to 1.
     """
 
     def __init__(self) -> None:
@@ -28,7 +30,7 @@ class Wind:
         self._usual: Floats = np.zeros(2)  # running means of what differs beyond the mismatch, and of all power
 
     def follow(self, spectra: Floats, power: Floats) -> Floats:
-        """Its mean power under each of some consecutive frames, (n_tiles, n_frames, WIDTH). In a calm, no tiles."""
+        """The wind's mean power in consecutive frames, (n_tiles, n_frames, WIDTH). Without wind, n_tiles is 0."""
         lowest = spectra[0, ..., GUST_BINS]
         gusts = lowest.var(axis=1).sum(axis=(1, 2)) + SILENCE
         n_before, self._n_frames = self._n_frames, self._n_frames + len(gusts)

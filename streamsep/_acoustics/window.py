@@ -1,4 +1,4 @@
-"""The frames that are still open: those that EM may judge again, as the sources become better known."""
+"""The sliding window of open frames, which EM may revisit as the sources become better known."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -14,10 +14,10 @@ from streamsep._types import Flags, Floats, Integers
 
 
 class FrameSet(NamedTuple):
-    """The frames from which some tiles learn. Each has the weight of those that are skipped for it."""
+    """The frames that EM uses in one band of tiles. Each is weighted by its stride, to make up for those skipped."""
 
     tiles: slice
-    frames: Frames  # of all tiles
+    frames: Frames  # holds all tiles, not only this band's
     slots: Integers
 
 
@@ -25,9 +25,9 @@ class Window:
     """A ring of slots, each with a whitened frame.
 
     Attributes:
-        times: Of the frame in each slot, or -1 if it is closed.
-        levels: (N_TILES, n_slots, WIDTH), the noise's power under each frame.
-        is_started: Whether a slot has variances for those who are present in it.
+        times: The number of the frame in each slot, or -1 if it is closed.
+        levels: (N_TILES, n_slots, WIDTH), the noise's power in each frame.
+        is_started: Whether a slot's variances have been initialised for the classes that are present in it.
     """
 
     def __init__(self, n_mics: int, n_slots: int, n_classes: int, subsampling: FrameSubsampling) -> None:
@@ -35,10 +35,10 @@ class Window:
         self.times, self.levels = np.full(n_slots, -1), tiles.zeros(N_TILES, n_slots)
         self.is_started = np.zeros(n_slots, bool)
         self._subsampling, self._strides = subsampling, np.ones(n_slots, int)
-        self._kept = np.ones((n_slots, n_classes), np.float32)  # what ``discount`` has left of each frame
+        self._kept = np.ones((n_slots, n_classes), np.float32)  # each frame's weight after ``discount``
 
     def open(self, times: Integers, spectra: Floats, whitener: Floats, levels: Floats) -> Integers:
-        """Put frames, tiled and as the microphones have them, in place of the oldest. Gives their slots."""
+        """Whiten tiled frames, and store them in place of the oldest. Returns their slots."""
         slots = times % len(self.times)
         self.times[slots], self.levels[:, slots], self._kept[slots] = times, levels, 1
         self.is_started[slots] = self.frames.present[slots] = False
@@ -46,15 +46,15 @@ class Window:
         return slots
 
     def slots(self, before: float = np.inf) -> Integers:
-        """The open ones, oldest first."""
+        """The slots of the open frames, oldest first."""
         slots = np.flatnonzero((self.times >= 0) & (self.times < before))
         return slots[np.argsort(self.times[slots])]
 
     def set_activity(self, activity: ActivityMask, now: int, n_known: Floats) -> None:
-        """Note who is in the open frames, which are the last before ``now``, and choose those to learn from.
+        """Record who is present in the open frames, and set their strides. ``activity`` ends just before ``now``.
 
         Args:
-            n_known: (n_classes,), how many frames each class stands on.
+            n_known: (n_classes,), the number of frames from which each class has been learned.
         """
         self.times[self.times < now - len(activity.present)] = -1
         slots, frames = self.slots(), self.frames
@@ -67,7 +67,7 @@ class Window:
         self._strides[slots] = self._subsampling.strides(present[:, 1:], n_known[1:])
 
     def chosen(self, slots: Integers) -> Integers:
-        """Those of some slots from which any tile learns."""
+        """The slots among ``slots`` that subsampling keeps in at least one band."""
         return np.asarray(slots[self.times[slots] % self._strides[slots] == 0])
 
     def frame_sets(self, slots: Integers, n_tiles: int = N_TILES) -> Iterator[FrameSet]:
@@ -79,15 +79,15 @@ class Window:
         return np.asarray(slots[self.frames.present[slots, 1:].any(axis=1)])
 
     def heard(self, slots: Integers) -> Flags:
-        """(n_classes,)."""
+        """(n_classes,), whether each class is present in any of these slots."""
         return np.asarray(self.frames.present[slots].any(axis=0))
 
     def count(self, slots: Integers) -> Floats:
-        """(n_classes,), how many frames each has among these."""
+        """(n_classes,), the weighted number of these slots in which each class is present."""
         return np.asarray(np.sum(self.frames.present[slots] * self.frames.frame_weights[slots], axis=0))
 
     def mean_variances(self, slots: Integers) -> Floats:
-        """(N_TILES, n_classes, WIDTH), each over the frames in which its class is present."""
+        """(N_TILES, n_classes, WIDTH), each class's mean variance over the frames in which it is present."""
         weights = np.zeros(self.frames.present.shape, np.float32)
         weights[slots] = self.frames.present[slots]
         return np.asarray(
@@ -98,7 +98,7 @@ class Window:
         self._kept[self.times < before, row] *= kept
 
     def take_classes(self, rows: Integers) -> None:
-        """As ``tiles.take``."""
+        """Keep, reorder or add classes, with ``rows`` as for ``tiles.take``."""
         frames = self.frames
         variances, present = tiles.take(frames.variances, rows, 2), tiles.take(frames.present, rows, 1)
         self.frames = frames._replace(

@@ -1,1 +1,1 @@
-"""The fast half, and the design of its filters. No threads, sockets, clocks or files."""
+"""The audio thread's filters (the fast half), and their design. No threads, sockets, clocks or files."""

@@ -5,20 +5,18 @@ from collections.abc import Mapping, Sequence
 from streamsep._results import Event
 
 STEP_S = 0.032
-OF_OWN_POWER = 0.02  # a speaker talks from this share of their mean power: quiet syllables, but not noise
-OF_ALL_POWER = 0.06  # and from this share of all speakers' recent peak: what leaks from others mostly stays below it
-PEAK_FADING = 0.9  # per step: leaks are echoes, and outlast their word
-CLEARLY, START_STEPS = (
-    5.0,
-    2,
-)  # a turn needs so many steps so many times louder: less is a click, or someone else's word
+OF_OWN_POWER = 0.02  # the threshold for talking, over a speaker's mean power: it passes quiet syllables but not noise
+OF_ALL_POWER = 0.06  # a second threshold, over the recent peak of all speakers: cross-talk mostly stays below it
+PEAK_FADING = 0.9  # that peak's decay per step: cross-talk is reverberation, and outlasts the word that caused it
+# A turn starts after START_STEPS steps at CLEARLY times the threshold: less is a click, or someone else's word.
+CLEARLY, START_STEPS = 5.0, 2
 PAUSE_S = 0.5  # a shorter silence is part of a turn
 
 
 def comings_and_goings(
     before: Sequence[int], ids: Sequence[int], sample: int, merged: Mapping[int, int]
 ) -> list[Event]:
-    """The events of a change of speakers."""
+    """The events for speakers who merged, left or joined between ``before`` and ``ids``."""
     gone = [each for each in before if each not in ids]
     events = [Event("speaker_merged", sample, each, into=merged[each]) for each in gone if each in merged]
     events += [Event("speaker_left", sample, each) for each in gone]
@@ -28,7 +26,7 @@ def comings_and_goings(
 class Activity:
     """Turns the streams' powers into ``speech_started`` and ``speech_ended``.
 
-    An event is told once it is sure, and dated back to when it happened.
+    An event is emitted once it is certain, and dated back to when it happened.
 
     Attributes:
         active: Who is talking now.
@@ -38,14 +36,14 @@ class Activity:
         self.active: frozenset[int] = frozenset()
         self._rate = rate
         self._doubts: dict[int, int] = {}  # for how many steps each speaker's sound has contradicted ``active``
-        self._n_clear: dict[int, int] = {}  # of those steps
+        self._n_clear: dict[int, int] = {}  # how many of those steps were CLEARLY above the threshold
         self._least: Sequence[float] = ()
         self._peak = 0.0
 
     def follow(
         self, ids: Sequence[int], mean_powers: Sequence[float], sample: int, merged: Mapping[int, int] | None = None
     ) -> list[Event]:
-        """Change the speakers, whose powers are to come in this order. Gives the events of that change."""
+        """Set the speakers, in the order in which ``update`` gets their powers. Returns the resulting events."""
         events = [Event("speech_ended", sample, each) for each in self._doubts if each in self.active.difference(ids)]
         events += comings_and_goings(list(self._doubts), ids, sample, merged or {})
         self._doubts = {each: self._doubts.get(each, 0) for each in ids}

@@ -1,4 +1,4 @@
-"""The whole fast half at the analysis rate: a head start for the worker, filters, routing and a limiter."""
+"""The fast half at the analysis rate: a delay that gives the worker a head start, filters, routing and limiter."""
 
 import numpy as np
 
@@ -11,10 +11,10 @@ from streamsep._kernels.ring import Ring
 
 
 class FilterBank(BankState):
-    """What ``filter_blocks`` needs to make speakers of the microphones, ``timing.bank_delay`` samples later.
+    """The state with which ``filter_blocks`` separates the speakers, at a delay of ``timing.bank_delay`` samples.
 
     Attributes:
-        plan: The one in use.
+        plan: The plan in use.
     """
 
     router: Router
@@ -31,17 +31,17 @@ class FilterBank(BankState):
         self.outputs = np.zeros((0, N_BLOCK), np.float32)
 
     def install(self, plan: Plan) -> None:
-        """Fade to a new plan, between two hops."""
+        """Cross-fade to a new plan. Must be called between two hops."""
         self._filters.install(plan)
         self.router.install(plan)
         self.outputs, self.plan = np.zeros((len(plan.outputs), N_BLOCK), np.float32), plan
 
     def mute(self) -> None:
-        """Stop at once using filters that rely on a broken microphone. The next plan ends it."""
+        """Silence the filters at once, as they rely on a broken microphone. They stay muted until the next plan."""
         self._filters.mute()
 
     def end_hop(self) -> list[float]:
-        """Must follow each hop. Gives each speaker's sum of squares in it."""
+        """Must be called after each hop. Returns each speaker's sum of squares in that hop."""
         if isinstance(self._filters, BinFilters):
             self._filters.add_frame_if_due()
         return self.router.take_energies()

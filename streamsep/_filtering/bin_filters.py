@@ -1,8 +1,8 @@
 """Separating with a long delay, by STFT-domain Wiener filters: the estimator of whole recordings, a frame at a time.
 
-Each frame stays in a short ring, and gets a pass of EM over its variances whenever another comes. The worker gives the
-spatial covariance matrices (SCMs), and says who is present as far as it has got. Beyond that anyone may be, so a late
-worker only costs quality.
+Each frame stays in a short ring, and gets an EM iteration on its variances whenever a new frame arrives. The worker
+supplies the spatial covariance matrices (SCMs), and says who is present in the frames that it has analysed. In later
+frames every class is taken to be present, so a late worker only costs quality.
 """
 
 import numpy as np
@@ -28,11 +28,11 @@ class BinFilters(BinFiltersState):
         self.overlapped = np.zeros((0, N_FFT), np.float32)
         self._n_frames = 0
         self._frames = estimator.empty_frames(len(plan.mics), timing.n_open_frames, 1)
-        self._spatial_model: SpatialModel | None = None  # that the ring was made with
+        self._spatial_model: SpatialModel | None = None  # the model with which the ring's frames were whitened
         self._is_muted = False
 
     def install(self, plan: Plan) -> None:
-        """Frames overlap, so it fades in by itself."""
+        """Switch to a new plan. Overlap-add makes the cross-fade."""
         if plan.outputs != self._plan.outputs:
             self.overlapped = tiles.take(self.overlapped, tiles.rows_of(plan.outputs, self._plan.outputs), 0)
         self._plan, self._is_muted = plan, False
@@ -41,7 +41,7 @@ class BinFilters(BinFiltersState):
         self._is_muted, self._spatial_model = True, None
 
     def add_frame_if_due(self) -> None:
-        """Must be called when a whole ``HOP`` has been given, before any more is asked for."""
+        """Overlap-add the next frame. Must be called after each ``HOP`` of output, before more is read."""
         if self.n_given < HOP:
             return
         self.n_given, self._n_frames = 0, self._n_frames + 1
@@ -50,7 +50,7 @@ class BinFilters(BinFiltersState):
             self.overlapped += self._oldest_frame(self._plan)
 
     def _oldest_frame(self, plan: BinPlan) -> Floats:
-        """Take the newest frame into the ring, and give the classes' part of the oldest, (n_outputs, N_FFT)."""
+        """Add the newest frame to the ring, and return the oldest one separated, (n_outputs, N_FFT)."""
         n_open, spatial_model = self._timing.n_open_frames, plan.spatial_model
         times = np.arange(self._n_frames - n_open, self._n_frames)
         n_passes = -(-N_PASSES // n_open)

@@ -16,12 +16,14 @@ from streamsep._types import Floats
 
 _N_TILES = N_BLOCK // WIDTH
 _N_PARTITIONS = N_TAPS // N_BLOCK
-_N_FORESEEN = 8  # blocks: about the least that is read from memory, and filters change no more often
+# Blocks for which the past input's contribution is computed in one pass over the filters. This number about minimises
+# the reads from memory, and filters change no more often.
+_N_FORESEEN = 8
 
 
 @cache
 def _tables() -> tuple[Floats, Floats, Floats]:
-    """``forward``, ``later`` and ``backward``."""
+    """The DFT tables ``forward``, ``later`` and ``backward`` of ``ConvolverState``."""
     turns = np.exp(-1j * np.pi * np.outer(np.arange(2 * N_BLOCK), np.arange(N_BLOCK) + 0.5) / N_BLOCK)
     parts = np.stack([turns.real, turns.imag], axis=1)
     backward = parts[N_BLOCK:].T.reshape(_N_TILES, WIDTH, 2, N_BLOCK) / N_BLOCK

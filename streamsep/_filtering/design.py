@@ -13,10 +13,10 @@ from streamsep._kernels import tiles
 from streamsep._kernels.lanes import WIDTH
 from streamsep._types import Complexes, Floats
 
-# Filters turn down sound from elsewhere as if it were this loud, beside a speaker. The only speaker's filter would
-# otherwise pass everything, and a newcomer could not be told from them.
+# The power of a diffuse interferer that is added to the covariance, relative to a speaker's, with one speaker and with
+# several. A lone speaker's filter would otherwise pass everything, and a newcomer could not be told from them.
 INTERFERER_ALONE, INTERFERER = 0.1, 0.01
-N_STEPS = 12  # of conjugate gradients, from the last filters; half as many cost 0.4 dB on a long array
+N_STEPS = 12  # conjugate gradient steps, starting from the last filters; half as many cost 0.4 dB on a long array
 
 
 @dataclass(frozen=True)
@@ -25,10 +25,10 @@ class Room:
 
     Attributes:
         covariances: The noise's, then those of the speakers in ``ids``.
-        diffuse: One class, with a mean diagonal of 1.
+        diffuse: The covariance of diffuse sound, as one class with a mean diagonal of 1.
         targets: E[x conj(target)] for each speaker, where the target is not simply their sound at the reference.
         spatial_model: The same room, for the bin filters.
-        own_references: The one of ``mics`` at which each speaker is wanted. Empty for the array's reference.
+        own_references: Each speaker's own reference microphone, one of ``mics``. Empty if all use the array's.
     """
 
     ids: tuple[int, ...]
@@ -41,11 +41,11 @@ class Room:
 
 
 class Designer:
-    """Keeps the last filters, from which the next are found in a few steps."""
+    """Designs the Wiener filters. It keeps the last ones as a warm start, so that the next take few steps."""
 
     def __init__(self, n_mics: int, timing: Timing) -> None:
         self._n_mics, self._timing = n_mics, timing
-        self._taps: dict[tuple[int, int], Floats] = {}  # by class, and the row of its microphone
+        self._taps: dict[tuple[int, int], Floats] = {}  # keyed by class and by the row of its reference microphone
         self._mics: tuple[int, ...] = ()
 
     def design(self, room: Room) -> Plan:

@@ -1,7 +1,7 @@
 """Giving the speakers the sound above the analysis band.
 
-Speech up there is mostly hisses and bursts, which are also loud just below 8 kHz. So the reference microphone's high
-band goes to each speaker by their momentary share of the power at the top of the analysis band.
+Speech up there is mostly fricatives and plosives, which are also loud just below 8 kHz. So the reference microphone's
+high band goes to each speaker by their momentary share of the power at the top of the analysis band.
 
 The high band is what the reference loses on a trip to the analysis rate and back. That is exactly what the speakers
 lack, the resamplers' slopes and aliases included, and it needs no input that the speakers did not need.
@@ -18,17 +18,17 @@ from streamsep._signal.resampler import Resampler
 from streamsep._signal.stft import RATE
 from streamsep._types import Floats, Integers
 
-TOP_HZ = 6500  # from 4 kHz, one talker's vowels claim another's hisses, which costs 1 dB in overlap
-SMOOTHING_S = 0.002  # follows a burst; 12 ms loses 0.8 dB
-FLOOR_RISE_S = 0.5  # for the noise floor to grow by a factor of e: too slow for a hiss to pass for noise
+TOP_HZ = 6500  # shares are measured above this; from 4 kHz, vowels claim another's fricatives, costing 1 dB in overlap
+SMOOTHING_S = 0.002  # the powers' time constant, short enough to follow a plosive; 12 ms loses 0.8 dB
+FLOOR_RISE_S = 0.5  # the time in which the noise floor can grow by a factor of e: too slow to follow a fricative
 
 
 class FullBand(FullBandState):
     """For rates above the analysis rate. Either all speakers share one microphone's high band, or each has their own.
 
     Args:
-        reach: Of the resamplers that the speakers have passed and will pass, in samples at the analysis rate.
-        n_most: The most samples that are made at a time, with that reach, at the input's rate.
+        reach: The half-length of the speakers' resamplers, down and up, in samples at the analysis rate.
+        n_most: The most samples that are made in one call, including that reach, at the input's rate.
     """
 
     def __init__(self, rate: int, reach: int, n_most: int) -> None:
@@ -41,7 +41,7 @@ class FullBand(FullBandState):
         self.heard = np.zeros((1, n_most), np.float32)
 
     def change(self, rows: Integers, bands: Integers) -> None:
-        """Say where each was before, or -1 for a new one: the speakers and the low bands, and the low bands alone."""
+        """Rearrange by old indices, -1 if new: ``rows`` for speakers then low bands, ``bands`` for low bands."""
         self.states = tiles.take(self.states, rows, 0)
         self.down.held = tiles.take(self.down.held, bands, 0)
         self.noise = tiles.take(self.noise, bands, 0) + (bands < 0)[:, None]

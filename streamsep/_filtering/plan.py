@@ -1,4 +1,4 @@
-"""What the slow half hands to the fast half, and how the fast half spends its look-ahead."""
+"""The plan that the worker (slow half) hands to the audio thread (fast half), and how the look-ahead is spent."""
 
 import math
 from dataclasses import dataclass, replace
@@ -15,12 +15,12 @@ from streamsep._types import Flags, Floats, Integers
 
 N_BLOCK = 64  # 4 ms
 N_TAPS = 2048  # 128 ms: half as many cost up to 1 dB in an ordinary room
-RESAMPLER_REACH = 10  # samples of the lower rate, each way: flat to 80% of its band
+RESAMPLER_REACH = 10  # the resampler's half-length, in samples at the lower rate: flat to 80% of its band
 LEAST_LOOKAHEAD = 8
-MOST_FILTER_REACH = 1024  # 64 ms: half their length. Those of the paper's method are half as long
-BINS_FROM = 6144  # 384 ms: with less, the long filters and a head start do better than bin filters
-MOST_OPEN_FRAMES = 4  # each frame more of look-ahead goes to the ring, up to so many
-MOST_POST_FILTER_REACH = 32  # bands 250 Hz wide need no more
+MOST_FILTER_REACH = 1024  # the long filters' look-ahead limit: 64 ms, half their length. The paper's are half as long
+BINS_FROM = 6144  # bin filters are used from 384 ms of look-ahead: with less, long filters and a head start do better
+MOST_OPEN_FRAMES = 4  # the bin filters' ring grows by a frame for each further hop of look-ahead, up to this size
+MOST_POST_FILTER_REACH = 32  # the half-length of the band filters, in samples: enough for bands 250 Hz wide
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,9 @@ class Timing:
     Attributes:
         resampler_delay: Paid twice, on the way in and on the way out.
         filter_delay: The look-ahead of the long filters.
-        post_filter_delay: That of the post-filter's band filters; 0 where there is no post-filter.
-        n_open_frames: In the ring of the bin filters, which then take the place of the last two; otherwise 0.
-        head_start: What is left. Audio waits this long for the filters, while the worker already has it.
+        post_filter_delay: The look-ahead of the post-filter's band filters; 0 where there is no post-filter.
+        n_open_frames: The frames in the bin filters' ring; 0 if long filters and post-filter are used instead.
+        head_start: The remaining look-ahead. Audio waits this long before the filters, while the worker analyses it.
     """
 
     resampler_delay: int
@@ -72,14 +72,14 @@ class RecentActivity:
 
     Attributes:
         present: (n_frames, n_classes).
-        end: The sample at which the last of them ends, counted in all that the fast half has taken.
+        end: The sample at which the last frame ends, counted from the start of the fast half's input.
     """
 
     present: Flags
     end: int = 0
 
     def at(self, ends: Integers) -> tuple[Flags, Flags]:
-        """For the frames that end at some samples: who is present, or was last, and whether that is final."""
+        """Who is present in the frames ending at ``ends`` (or in the latest known), and whether that is final."""
         ages = np.round((self.end - ends) / HOP).astype(int)
         present = self.present[-1 - np.clip(ages, 0, len(self.present) - 1)]
         return present, ages >= PRESENT_BEFORE
@@ -91,10 +91,10 @@ class Routing:
 
     Attributes:
         ids: The speakers.
-        routes: (class, speaker) for each class that is someone's. The others go to ``rest``.
+        routes: (class, speaker) for each class that belongs to a speaker. The other classes go to ``rest``.
         silent: The classes that have not been heard lately.
-        merged: (speaker, the speaker that they were merged into) for the latest ids that ended so.
-        sole_talker: Someone who talks alone with no good filter yet, and so gets all that the long filters leave; or 0.
+        merged: (old id, the id that it was merged into) for the most recent merges.
+        sole_talker: A speaker who talks alone with no good filter yet, and so also gets the filters' residual; or 0.
     """
 
     ids: tuple[int, ...] = ()
@@ -106,13 +106,13 @@ class Routing:
 
 @dataclass(frozen=True)
 class Plan:
-    """Who has a filter, and where it goes. Never changed once made, so threads can share it.
+    """The classes that have filters, and their routing. Never changed once made, so threads can share it.
 
-    With any classes it is a ``LongPlan`` or a ``BinPlan``.
+    A plan that has any classes is a ``LongPlan`` or a ``BinPlan``.
 
     Attributes:
         mics: The microphones that the filters were made for. The first is the reference.
-        classes: The sources that have a filter, in the order of what follows.
+        classes: The sources that have a filter. The fields below are in the same order.
         powers: Each class's mean power while it sounds.
         own_references: Each class's own microphone. Empty if all are wanted at the array's reference.
     """
@@ -143,7 +143,7 @@ class Plan:
 
     @cached_property
     def mix(self) -> Floats:
-        """(n_speakers, n_classes + 1), with a 1 for each route. The last column is for what the classes leave."""
+        """(n_speakers, n_classes + 1), with a 1 for each route. The last column routes the filters' residual."""
         routes = {*self.routing.routes, (0, self.routing.sole_talker)}
         mix = [[(key, speaker) in routes for key in (*self.classes, 0)] for speaker in self.routing.ids]
         return np.array(mix, np.float32).reshape(len(self.routing.ids), len(self.classes) + 1)

@@ -1,13 +1,13 @@
-"""The post-filter, which follows who talks now.
+"""The post-filter: a time-varying multichannel Wiener filter that follows who is talking now.
 
-The long filters are a compromise for everyone talking at once, but most of the time fewer do. The post-filter takes
-their outputs and what they leave over as a small virtual array. In each block and band it estimates how loud each
-speaker is, and makes the Wiener filter for that moment. A lone talker gets nearly the whole microphone signal, a
-silent one nearly nothing, and an onset is caught in the block that holds it.
+The long filters are a compromise for everyone talking at once, but most of the time fewer do. The post-filter treats
+their outputs and their residual as a small virtual array. In each block and band it estimates how loud each speaker is,
+and makes the Wiener filter for that moment. A lone talker gets nearly the whole microphone signal, a silent one nearly
+nothing, and an onset is caught in the block that holds it.
 
-Streams are the speakers, and then what they leave of each microphone at which any is wanted. So the streams fall into
-groups that each add up to a microphone; by default there is one, the reference's. Classes are the speakers, the noise,
-and an interferer: any sound that is not modelled.
+The channels of that array are called streams: first the speakers, then the residual (microphone minus speakers) of each
+reference microphone. So the streams fall into groups that each add up to a microphone; by default there is one group.
+The classes are the speakers, the noise, and an interferer, which stands for any sound that is not modelled.
 """
 
 from collections.abc import Sequence
@@ -26,28 +26,28 @@ from streamsep._signal.stft import RATE
 from streamsep._types import Floats, Integers
 
 CENTRES_HZ = (125, 375, 625, 875, 1125, 1400, 1700, 2050, 2450, 2900, 3400, 4000, 4700, 5500, 6400, 7400)
-# This share of each source is taken to come from elsewhere. Heads move, which matters more the shorter the wave.
+# The share of each speaker's power that is modelled as diffuse. Heads move, which matters more at high frequencies.
 MODEL_ERROR = 0.004 + 0.008 * np.array(CENTRES_HZ, np.float32) / 1000
-SILENT_PRIOR = 0.2  # of a source that the analysis has not heard lately
-SHARE_EXPONENT = 0.2  # on a band's usual power: loud bands say a little more about who talks
+SILENT_PRIOR = 0.2  # the prior weight of a source that the analysis has not heard lately, against 1 for the others
+SHARE_EXPONENT = 0.2  # bands are weighted by their usual power to this exponent: loud ones say more about who talks
 
 
 class Groups(NamedTuple):
     """Which streams add up to which microphone."""
 
     mics: tuple[int, ...]  # the reference first
-    of_streams: tuple[int, ...]  # places in ``mics``
+    of_streams: tuple[int, ...]  # each stream's index in ``mics``
 
     @classmethod
     def of(cls, own_references: Sequence[int], reference: int) -> "Groups":
-        """For speakers whose filters give them at the microphones ``own_references``."""
+        """The groups for speakers whose filters estimate them at the microphones ``own_references``."""
         mics = (reference, *sorted(set(own_references) - {reference}))
         return cls(mics, tuple(mics.index(mic) for mic in (*own_references, *mics)))
 
 
 @cache
 def _band_filters(reach: int) -> Floats:
-    """(2 * reach + 1, WIDTH): zero-phase filters that add up to no filter at all."""
+    """(2 * reach + 1, WIDTH): a bank of zero-phase band filters that add up to a unit impulse."""
     hertz = np.fft.rfftfreq(1024, 1 / RATE)
     triangles = np.stack([np.interp(hertz, CENTRES_HZ, band) for band in np.eye(WIDTH)], axis=1)
     lags = np.arange(-reach, reach + 1)
@@ -61,7 +61,7 @@ def band_models(taps: Floats, classes: list[Floats], groups: Groups, timing: Tim
 
     Args:
         taps: (n_speakers, n_mics, n_bins).
-        classes: A tiled covariance at the microphones for each.
+        classes: Each class's tiled covariance at the microphones.
     """
     n_taps = taps.shape[2]
     of_speakers = np.array(groups.of_streams[: len(taps)])
@@ -93,9 +93,9 @@ class PostFilter(PostFilterState):
         self.change(tiles.zeros(2, 1), np.zeros(0, int))
 
     def change(self, models: Floats, rows: Integers, own_groups: Groups | None = None) -> None:
-        """Take new models. ``rows`` says where each speaker was before, or -1 for a new one.
+        """Install new band models. ``rows`` gives each speaker's previous row, or -1 for a new one.
 
-        With ``own_groups``, the speakers are given twice: at the array's reference, and then each at their own.
+        With ``own_groups``, each speaker is output twice: at the array's reference, and then at their own.
         """
         self.models, self.priors = np.ascontiguousarray(models), np.ones(len(rows), np.float32)
         shares = np.maximum(self.models.sum(axis=1), TINY) ** SHARE_EXPONENT

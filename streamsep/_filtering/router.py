@@ -26,7 +26,7 @@ class Router(RouterState):
             np.array(plan.speaker_references, np.int64),
             np.array(plan.own_references, np.int64),
         )
-        if sole_talker := plan.routing.sole_talker:  # the microphone outlives the sole talker, whose share fades out
+        if sole_talker := plan.routing.sole_talker:  # kept when the sole talker ends, while their share fades out
             self.sole_talker_mic = plan.own_reference_of.get(sole_talker, plan.mics[0])
         self._plan = plan
 

@@ -14,23 +14,23 @@ from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 
 ALL = 0  # in place of an id, which is never 0: all speakers together
-N_BITE = 2000  # samples of the speakers that are taken at a time: more than a hop, and few enough to stay in the cache
+N_BITE = 2000  # the most samples of the speakers per kernel call: more than a hop, and few enough to stay in the cache
 
 
 class Streams(StreamsState):
-    """Resamples the speakers, takes the filters' delay out, and makes ``rest`` from the input that it holds back.
+    """Resamples the speakers, removes the filters' delay, and subtracts them from the held input to make ``rest``.
 
-    Above the analysis rate the speakers also get their high band. That takes the input which they were resampled from,
-    so it should be held up to ``reach`` beyond them.
+    Above the analysis rate the speakers also get their high band. That needs the input from which they were resampled,
+    so input should be held up to ``reach`` samples beyond the speakers' last.
 
     Use ``hold`` and ``give``, or let a kernel do their work between ``arrange`` and ``collect``.
 
     Args:
-        reach: Of the resampler, in samples at the analysis rate.
-        delay: How many samples of the speakers come before the input's first.
+        reach: The resampler's half-length, in samples at the analysis rate.
+        delay: The filters' delay: how many samples of the speakers come before the input's first.
 
     Attributes:
-        sample: The place of the next output.
+        sample: The position of the next output on the input's timeline.
     """
 
     full_band: FullBand | None
@@ -41,14 +41,14 @@ class Streams(StreamsState):
         self.rest = np.zeros((N_BITE + reach + 1) * rate // RATE + 2, np.float32)
         self.full_band = FullBand(rate, reach, len(self.rest)) if rate > RATE else None
         self.resampler = None if rate == RATE else Resampler(RATE, rate, int(rate > RATE), reach / RATE)
-        self._rows: tuple[int, ...] = ()  # whose each row of the speakers is
-        self._bands: tuple[int, ...] = (ALL,)  # whose each microphone is, of those whose high band is dealt out
+        self._rows: tuple[int, ...] = ()  # the id for each row of ``speakers``
+        self._bands: tuple[int, ...] = (ALL,)  # the id for each microphone whose high band is shared out
         self._change(self._rows, self._bands)
         self.arrange((), 0)
 
     @property
     def n_held(self) -> int:
-        """How much input has no output yet."""
+        """The number of input samples that have no output yet."""
         return self.input.stop - self.n_given
 
     def hold(self, audio: Floats) -> None:
@@ -57,7 +57,7 @@ class Streams(StreamsState):
         hold_input(self, np.require(audio, np.float32, ["C", "W"]))
 
     def void(self, sample: int) -> None:
-        """What is held now is padding. Its output is dropped, and the input after it starts at ``sample``."""
+        """Mark the held input as padding. Its output is dropped, and the input after it starts at ``sample``."""
         self.sample, self._n_void = sample, self.n_held
 
     def give(
@@ -67,7 +67,7 @@ class Streams(StreamsState):
 
         Args:
             own_references: Each speaker's own microphone, if they are not all at ``reference``. ``speakers`` then has
-                one more row: all of them as the reference heard them, which is what ``rest`` is without.
+                one more row: their sum at the reference, which is subtracted to make ``rest``.
         """
         self.arrange(ids, reference, own_references)
         parts = [self.collect(0)]
@@ -87,7 +87,7 @@ class Streams(StreamsState):
         self._view(0, 0)
 
     def collect(self, n_samples: int) -> tuple[dict[int, Floats], Floats]:
-        """Copies of the streams and the rest, of which a kernel has just made so many samples."""
+        """Copies of the ``n_samples`` of each stream and of ``rest`` that a kernel has just made."""
         if n_samples != self._n_viewed or self._n_void:
             n_void = min(self._n_void, n_samples)
             self._n_void -= n_void
@@ -102,7 +102,7 @@ class Streams(StreamsState):
 
     def __setstate__(self, values: dict[str, object]) -> None:
         super().__setstate__(values)
-        self._view(0, 0)  # the copy of a view is no view
+        self._view(0, 0)  # copying has turned the views into separate arrays
 
     def _change(self, rows: tuple[int, ...], bands: tuple[int, ...]) -> None:
         before = tiles.rows_of(rows, self._rows)

@@ -1,7 +1,7 @@
-"""Measuring a few frames against one covariance in each bin.
+"""Kernels of the array calibration, which compare a few frames with one spatial covariance in each bin.
 
 Spectra are ordinary (n_frames, n_mics, n_bins), with weights (n_frames, n_tiles, WIDTH). Matrices are tiled, of one
-class, and a precision has been through ``hermitian.for_traces``.
+class. A ``precision`` is an inverse covariance that has been through ``hermitian.for_traces``.
 """
 
 from streamsep._kernels.jit import kernel, step
@@ -9,8 +9,8 @@ from streamsep._kernels.lanes import WIDTH, load, load_interleaved, maximum, spr
 from streamsep._kernels.matrix import add_scaled, dot, entry, outer
 from streamsep._types import Complexes, Floats, Integers
 
-TINY = 1e-20  # the least size of a frame, which keeps digital silence finite
-_LEAST_CURVATURE = 1e-5  # keeps a band in which nothing was heard solvable
+TINY = 1e-20  # the floor on a frame's ``x^H precision x``, which keeps divisions finite in digital silence
+_LEAST_CURVATURE = 1e-5  # diagonal loading of the Hessian, so that a silent band can still be solved
 
 
 @kernel
@@ -38,7 +38,7 @@ def scatter(
 
 @step
 def _solve(system: Floats, out: Floats) -> None:
-    """Of (n, n + 1), a positive definite matrix with the right-hand side as its last column, which is lost."""
+    """Solve a positive definite system, (n, n + 1) with the right-hand side last. ``system`` is overwritten."""
     n = len(system)
     for k in range(n):
         for i in range(n):
@@ -56,12 +56,12 @@ def step_gains(
     """One step of Newton's method towards each channel's likeliest gain in each band.
 
     Args:
-        sums: From ``scatter``, of the sound with the gains so far taken out.
+        sums: The output of ``scatter``, for the sound with the current gains removed.
         counts: (n_bands,), the sums of the weights.
-        members: (n_bands, n_tiles, WIDTH), 1 for the bins of a band, and ``edges`` (n_bands + 1,) where they part.
+        members: (n_bands, n_tiles, WIDTH), 1 for the bins of a band. ``edges`` (n_bands + 1,) has the bands' limits.
         systems: Scratch, (2, n_mics, n_mics + 1).
-        nepers: (1 + n_bands, n_mics). The step is added to all rows but the first, which gets the gain of all bands
-            together. Only differences between channels mean anything.
+        nepers: (1 + n_bands, n_mics), the log gains. The step is added to each band's row, and the first row gets the
+            broadband gain. Only differences between channels mean anything.
 
     Returns:
         The largest step in the second band, and in any.

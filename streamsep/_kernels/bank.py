@@ -15,13 +15,13 @@ class LongFiltersState(State):
     head_start = integer()
     filter_delay = integer()
     group_mics = integers(1)  # the microphone of each of the post-filter's groups
-    mic_blocks = floats(2)  # scratch, as is the next: (n_groups, n_block)
-    classes = floats(2)  # (n_classes, n_block)
+    mic_blocks = floats(2)  # scratch, (n_groups, n_block)
+    classes = floats(2)  # scratch, (n_classes, n_block)
 
 
 class BinFiltersState(State):
-    overlapped = floats(2)  # (n_outputs, n_fft): the frames so far, whose first hop is complete
-    n_given = integer()  # of that hop
+    overlapped = floats(2)  # (n_outputs, n_fft): the overlap-add buffer, whose first hop is complete
+    n_given = integer()  # the samples of that hop that have been output
 
 
 class BankState(State):
@@ -54,7 +54,7 @@ def _by_bin_filters(state: BinFiltersState, out: Floats) -> None:
 
 @outline
 def filter_blocks(state: BankState, audio: Floats, n_samples: int, out: Floats) -> None:
-    """Whole blocks within a hop, ``audio[:, :n_samples]``, to the speakers as ``Streams.give`` takes them."""
+    """Separate ``audio[:, :n_samples]``, whole blocks within one hop, into rows as ``Streams.give`` takes them."""
     mics, outputs = state.mics, state.outputs
     n_block = outputs.shape[1]
     for first in range(0, n_samples, n_block):

@@ -13,13 +13,13 @@ class FastHalfState(State):
     loudest = real_number()  # a larger sample is broken, and is taken as silence
     saw_broken = integer()
     resampler = optional_part(ResamplerState)
-    heard = part(Ring)  # at the analysis rate
-    n_unit = integer()  # it is filtered in multiples of this
+    heard = part(Ring)  # the input at the analysis rate
+    n_unit = integer()  # audio is filtered in multiples of this many samples
     n_filtered = integer()
     bank = part(BankState)
     streams = part(StreamsState)
     due = floats(2)  # (n_mics, n_hop): what is filtered next, from column 0 on
-    cleaned = floats(2)  # scratch, as is the next: (n_mics, n_samples)
+    cleaned = floats(2)  # scratch, like ``resampled``: (n_mics, n_samples)
     resampled = floats(2)
 
 
@@ -28,7 +28,7 @@ def _clean(state: FastHalfState, block: Floats) -> None:
     cleaned, loudest, n_sound = state.cleaned, state.loudest, 0
     for mic in range(len(cleaned)):
         for i in range(len(block)):
-            is_sound = abs(block[i, mic]) <= loudest  # so written to catch NaN
+            is_sound = abs(block[i, mic]) <= loudest  # false for NaN too
             cleaned[mic, i] = block[i, mic] if is_sound else 0
             n_sound += is_sound
     state.saw_broken |= n_sound < len(cleaned) * len(block)
@@ -56,7 +56,7 @@ def _take_in(state: FastHalfState, block: Floats) -> int:
 
 @brief_kernel
 def take_in(state: FastHalfState, block: Floats) -> int:
-    """The first part of ``pass_block`` by itself, so that ``due`` can be treated. Gives how much is due."""
+    """Only the input stage of ``pass_block``, so that the caller can alter ``due``. Returns the samples due."""
     return _take_in(state, block)
 
 
@@ -65,7 +65,7 @@ def pass_block(state: FastHalfState, block: Floats, n_treated: int) -> tuple[int
     """Take in (n_samples, n_channels), and filter what is ready, up to the end of the hop.
 
     Args:
-        n_treated: If not 0, so much of ``due`` is filtered as it stands, and ``block`` is not looked at.
+        n_treated: If not 0, this many samples of ``due`` are filtered as they stand, and ``block`` is ignored.
 
     Returns:
         How many samples the streams have, whether the hop has ended, and whether more is ready.

@@ -1,8 +1,8 @@
 """Keeps compiled kernels on disk, and never gives back one that is stale or damaged.
 
-numba's own store notices a change only in a kernel's own file, though what the kernel imports is compiled into it.
-It also believes whatever it reads. So numba still picks the folder and packs the code, and this module stores it.
-That takes private parts of numba. Where those have changed, kernels are compiled at each start instead.
+numba's own cache notices a change only in a kernel's own file, though what the kernel imports is compiled into it. It
+also does not check the files that it reads. So numba still picks the folder and serialises the code, and this module
+stores it. That needs private parts of numba. Where those have changed, kernels are compiled at each start.
 """
 
 import hashlib
@@ -22,7 +22,7 @@ import numba
 import numpy as np
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
-_N_DIGITS = 16  # of a hash in a file's name: too many to collide, and few enough for Windows' short paths
+_N_DIGITS = 16  # hash digits in a file's name: too many to collide, and few enough for Windows' short paths
 _IMPORT = re.compile(r"^ *(?:from ([\w.]+) )?import (\([^)]*\)|.*)", re.MULTILINE)
 _NUMBA_CHANGED = (ImportError, AttributeError, TypeError)
 _COMPILER_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE")  # numba's, from the environment
@@ -38,7 +38,7 @@ class KernelFiles:
         self._edition = f"{self._family}-{_fingerprint(function.__module__)}"
 
     def exists(self) -> bool:
-        """Whether a sound file is there for today's sources, for whichever types and processor."""
+        """Whether an intact file exists for the current sources, for any argument types and processor."""
         return any(map(_read_checked, self._folder.glob(f"{self._edition}-*.kernel")))
 
     def load(self, key: tuple[Any, ...]) -> Any:
@@ -74,7 +74,7 @@ def _cache_class() -> type:
 
     class Cache(FunctionCache):  # type: ignore[misc]
         def load_overload(self, sig: Any, target_context: Any) -> Any:
-            """numba's own first imports all that it can compile, for a quarter of a second. Running needs none."""
+            """Load without numba's import of all that it can compile, which takes a quarter of a second."""
             with suppress(*_NUMBA_CHANGED):
                 rtsys.initialize(target_context)
                 return self._load_overload(sig, target_context)
@@ -98,7 +98,7 @@ def keep_on_disk(dispatcher: Any, function: Callable[..., Any]) -> KernelFiles |
 
 
 def _read_checked(path: Path) -> bytes:
-    """Empty unless the file is whole. After a power cut it may be short or hold zeros, which would crash as code."""
+    """The content, or nothing if its checksum fails. A file damaged by a power cut would crash if run as code."""
     try:
         stored = path.read_bytes()
     except OSError:
@@ -109,7 +109,7 @@ def _read_checked(path: Path) -> bytes:
 
 @cache
 def _fingerprint(module: str) -> str:
-    """Of the compiler, of ``module``, and of all in its package that it imports, directly or not."""
+    """A hash of the compiler's versions, of ``module``, and of all in its package that it imports, directly or not."""
     digests: dict[str, str] = {}
     waiting = [module]
     while waiting:
@@ -132,7 +132,7 @@ def _read_module(name: str) -> tuple[str, list[str]]:
 
 
 def _imported_names(source: str, package: str) -> Iterator[str]:
-    """And some words that name no module. Parsing the files properly would add a tenth of a second to each start."""
+    """The imported names, and some that are no modules. A proper parse would add a tenth of a second to each start."""
     for origin, listed in _IMPORT.findall(source):
         names = re.findall(r"[\w.]+", listed)
         if origin:

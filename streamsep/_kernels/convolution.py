@@ -7,30 +7,30 @@ from streamsep._kernels.state import State, floats, integer
 from streamsep._types import Floats
 
 N_FADE = 512  # 32 ms: slow enough that a change of filters makes no click
-_N_AT_ONCE = 8  # partitions, which with their history fit the first cache. It must divide their number
+_N_AT_ONCE = 8  # partitions per pass, which with their history fit the L1 cache. It must divide their number
 
 
 class ConvolverState(State):
     filters = floats(6)  # (n_outputs, n_tiles, n_partitions, n_mics, 2, WIDTH)
     old_filters = floats(6)  # the same shape, while they fade out
     n_faded = integer()
-    forward = floats(4)  # (n_tiles, n_block, 2, WIDTH), from a block and as much silence after it to their spectrum
+    forward = floats(4)  # (n_tiles, n_block, 2, WIDTH), the DFT of a block that is zero-padded to twice its length
     later = floats(3)  # (n_tiles, 2, WIDTH), what a delay of one block does to a spectrum
-    backward = floats(5)  # (n_tiles, n_tiles, WIDTH, 2, WIDTH), from each bin's two parts to each tile of samples
+    backward = floats(5)  # (n_tiles, n_tiles, WIDTH, 2, WIDTH), the inverse DFT, from bins to tiles of samples
     history = floats(5)  # (n_tiles, n_partitions, n_mics, 2, WIDTH), a ring of the spectra of pairs of blocks
     newest = floats(4)  # (n_tiles, n_mics, 2, WIDTH), the spectra of the last block by itself
-    n_transformed = integer()  # blocks
-    foreseen_at = integer()  # the block from which the next two count
-    foreseen = floats(5)  # (n_foreseen, n_outputs, n_tiles, 2, WIDTH): what the input up to it adds to each output
+    n_transformed = integer()  # the number of blocks whose spectra have been computed
+    foreseen_at = integer()  # the block at which ``foreseen`` and ``old_foreseen`` start
+    foreseen = floats(5)  # (n_foreseen, n_outputs, n_tiles, 2, WIDTH): what input up to then adds to coming blocks
     old_foreseen = floats(5)
-    samples = floats(1)  # scratch, as are the next two: (n_block,)
+    samples = floats(1)  # scratch, like ``new`` and ``old``: (n_block,)
     new = floats(3)  # (n_outputs, n_tiles, WIDTH)
     old = floats(3)
 
 
 @step
 def fade(n_faded: int) -> float:
-    """How much of the old is left after so many samples."""
+    """The old filter's weight, ``n_faded`` samples into a cross-fade."""
     return max(1 - n_faded / N_FADE, 0.0)
 
 
@@ -65,7 +65,7 @@ def _sum(history: Floats, filters: Floats, output: int, tile: int, block: int, s
 
 @step
 def _foresee(history: Floats, filters: Floats, block: int, foreseen: Floats) -> None:
-    """The filters fit no near cache, so they are read whole only once in several blocks, for all those blocks."""
+    """Sum what past input adds to the next few blocks, so that the filters, too big for a near cache, are read once."""
     n_tiles, n_partitions = history.shape[:2]
     for tile in range(n_tiles):
         for output in range(len(filters)):
@@ -99,7 +99,7 @@ def _filter(state: ConvolverState, filters: Floats, foreseen: Floats, block: int
 def convolve(state: ConvolverState, ring: Ring, delay: int, out: Floats) -> None:
     """Filter the ring's newest block, as it was ``delay`` samples ago, into (n_outputs, n_block).
 
-    Blocks may be left out while there are no filters, if the ring reaches back two blocks further than a filter does.
+    Calls may be skipped while there are no filters, if the ring is two blocks longer than a filter.
     """
     n_block, n_partitions, new, old = len(state.samples), state.history.shape[1], state.new, state.old
     last = ring.stop // n_block - 1

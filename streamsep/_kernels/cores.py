@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-PIECE = 8  # tiles: a few milliseconds of EM, so cores finish together and an interruption is noticed at once
-LIGHT_PIECE = 32  # for work of which a smaller piece would take no longer than to hand it out
+PIECE = 8  # tiles per task: a few milliseconds of EM, so cores finish together and an interruption is noticed at once
+LIGHT_PIECE = 32  # tiles per task for light work, where a smaller task would take no longer than its dispatch
 MOST_CORES = 8  # more would wait for the GIL, and for memory
 
 
@@ -26,7 +26,7 @@ class _Helpers(NamedTuple):
 
 
 class _BlasLimit:
-    """The limit is the whole process's, so the first caller to come sets it, and the last to leave lifts it.
+    """Limits BLAS to one thread. That is process-wide, so the first caller in sets it, and the last out lifts it.
 
     A thread of its own does both, since threadpoolctl lets only the thread that set a limit lift it.
     """
@@ -54,13 +54,13 @@ _helpers: ContextVar[_Helpers | None] = ContextVar("helpers", default=None)
 
 
 def n_cores() -> int:
-    """How many this process may run on."""
+    """The number of cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager
 def all_cores() -> Iterator[None]:
-    """BLAS is held to one thread meanwhile, since its rounding depends on how many it has."""
+    """Let ``share`` use all cores. BLAS is held to one thread, since its rounding depends on its thread count."""
     n_threads = min(n_cores(), MOST_CORES) - 1
     with _one_blas_thread, ThreadPoolExecutor(max(n_threads, 1), "streamsep-core") as pool:
         token = _helpers.set(_Helpers(pool, n_threads))

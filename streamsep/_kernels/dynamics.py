@@ -5,8 +5,8 @@ import math
 from streamsep._kernels.jit import step
 from streamsep._types import Floats
 
-MOST_POWER = 4.0  # of the microphone's: 6 dB leaves room for talkers who happen to cancel each other there
-RELEASE = 0.9  # per block, about 40 ms
+MOST_POWER = 4.0  # an output's limit over the microphone's power: 6 dB allows for talkers who cancel each other there
+RELEASE = 0.9  # the decay of the microphone's envelope per block: about 40 ms
 
 
 @step
@@ -24,7 +24,7 @@ def limit(outputs: Floats, microphone: Floats, state: Floats, energies: Floats) 
     Args:
         outputs: (n_outputs, n_block), changed in place.
         state: The microphone's envelope, then each output's last gain.
-        energies: (n_outputs,), gets the energy that is left added.
+        energies: (n_outputs,), to which each output's energy after limiting is added.
     """
     n_block = len(microphone)
     state[0] = max(_energy(microphone), state[0] * RELEASE)

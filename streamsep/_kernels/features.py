@@ -16,8 +16,8 @@ def weigh_onsets(
 
     Args:
         power: (n_tiles, n_frames, WIDTH).
-        rates: How fast the recent power and the smoothed power follow it, per frame.
-        rises: By what factors it must exceed the recent power and the floor to count.
+        rates: The smoothing coefficients, per frame, of the recent power and of the smoothed power.
+        rises: The factors by which a bin must exceed the recent power and the floor to count as an onset.
         state: (4, n_tiles, WIDTH), which is brought up to date.
         out: (3, n_tiles, n_frames, WIDTH), for the share of each bin that is new, the share that is above the noise,
             and the floor.
@@ -40,7 +40,7 @@ def weigh_onsets(
 
 @kernel
 def outer_products(spectra: Floats, whitener: Floats, weights: Floats, scratch: Floats, out: Floats) -> None:
-    """Add to ``out`` (n_sums, n_tiles, n_mics**2, WIDTH) the whitened outer products, each with a trace of its weight.
+    """Add the whitened outer products to ``out`` (n_sums, n_tiles, n_mics**2, WIDTH), scaled so that trace = weight.
 
     Consecutive frames go to one sum if there are more frames than sums. ``scratch`` has room for one matrix.
     """

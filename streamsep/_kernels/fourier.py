@@ -41,7 +41,7 @@ def root(roots: Complexes, k: int) -> Lanes:
 def butterflies(values: Floats, roots: Complexes) -> None:
     """The complex FFT of half as many values as there are roots, in place. It leaves them in bit-reversed order.
 
-    A block is cut in four, and each part is finished before the next is begun, while it is in the nearest cache.
+    It is radix 4 and depth first: each quarter of a block is finished while it is still in the L1 cache.
     """
     n = len(roots) // 2
     ends_in_pairs = n & 0xAAAAAAAA != 0  # an odd number of stages

@@ -5,7 +5,7 @@ class and a bin, and the variance v also to a frame. With S the sum of all v R, 
 
     E[c] = v R u        E[c c^H] = v R + v^2 R (u u^H - S^-1) R
 
-so a pass only sums the bracket, and R is put round it once, afterwards.
+so a pass only sums the term in brackets, and multiplies that sum by R on both sides once, afterwards.
 
 One frame of a few microphones says little about several variances. But a source is about as loud in the frames and
 bins next to each other, so each pass ends by averaging them there.
@@ -44,9 +44,9 @@ from streamsep._kernels.matrix import (
 )
 from streamsep._types import Flags, Floats, Integers
 
-LEAST_SHARE = 3e-4  # of a bin's variance: a class that fell to nothing could never come back
-MOST_GROWTH = 100.0  # of a variance in one pass
-NEIGHBOURS = tiles.smoother(2)  # 8 Hz each way, about the width of a harmonic
+LEAST_SHARE = 3e-4  # the floor on a class's share of a bin's variance: from zero it could never recover
+MOST_GROWTH = 100.0  # the largest factor by which a variance can grow in one pass
+NEIGHBOURS = tiles.smoother(2)  # smooths variances over 8 Hz each way, about the width of a harmonic
 
 
 class Frames(NamedTuple):
@@ -63,9 +63,10 @@ class Frames(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """Sums over frames, of each kind: 0 weighs by a class's ratio mask (v over the sum of all v), and 1 by its power.
+    """The E step's sufficient statistics. Kind 0 weights frames by the ratio mask (v over the sum of all v), 1 by v.
 
-    The noise has no brackets of kind 0, as its SCM is not learned by EM.
+    ``brackets`` sums the bracketed term of the module's formula. The noise has none of kind 0, as EM does not learn its
+    SCM.
     """
 
     brackets: Floats  # (n_tiles, n_kinds, n_classes, n_mics * n_mics, WIDTH)
@@ -73,7 +74,7 @@ class Sums(NamedTuple):
 
 
 def em_pass(frames: Frames, slots: Integers, scms: Floats, n_kinds: int) -> Sums:
-    """Update the variances of ``slots``, which are in the order of time, in the tiles that ``scms`` has."""
+    """The E step: update the variances of ``slots``, given in time order, and return the sums for the M step."""
     n_tiles, n_classes, n_entries, _ = scms.shape
     sums = Sums(tiles.zeros(n_tiles, n_kinds, n_classes, n_entries), tiles.zeros(n_tiles, n_kinds, n_classes))
     _em_pass(*frames, slots, scms, NEIGHBOURS, *scratch_for(scms), *sums)
@@ -81,7 +82,7 @@ def em_pass(frames: Frames, slots: Integers, scms: Floats, n_kinds: int) -> Sums
 
 
 def refine_variances(frames: Frames, slots: Integers, scms: Floats) -> None:
-    """A pass that makes no sums, for SCMs that are given."""
+    """Update only the variances, with the SCMs held fixed."""
     cores.share(lambda part: em_pass(frames.of_tiles(part), slots, scms[part], n_kinds=0), len(scms))
 
 
@@ -91,12 +92,12 @@ def add_moments(sums: Sums, kind: int, scms: Floats, classes: Integers, base: Fl
 
 
 def finish_scms(moments: Floats, classes: Integers, smoother: Floats, loading: float) -> None:
-    """In place, for some classes: average each bin with others by ``smoother``, and then as ``hermitian.positive``."""
+    """End the M step for some classes, in place: smooth over bins by ``smoother``, then as ``hermitian.positive``."""
     _finish_scms(moments, classes, smoother, loading, *scratch_for(moments))
 
 
 def posterior_means(frames: Frames, slots: Integers, scms: Floats, cross_covariances: Floats) -> Floats:
-    """``v p^H u`` as tiled spectra with a channel for each source. ``cross_covariances`` has a frame p for each."""
+    """Each source's Wiener estimate ``v p^H u``, as tiled spectra. p is its vector in ``cross_covariances``."""
     out = tiles.zeros(len(scms), len(slots), cross_covariances.shape[1], 2)
 
     def estimate(part: slice) -> None:
@@ -108,7 +109,7 @@ def posterior_means(frames: Frames, slots: Integers, scms: Floats, cross_covaria
 
 
 def cross_covariances_from(scms: Floats, unwhitener: Floats, mics: Integers) -> Floats:
-    """For each source, the Wiener filter's cross-covariance: a frame from whitened sound to its one of ``mics``."""
+    """For each source, the cross-covariance of its whitened sound with its sound at its microphone in ``mics``."""
     out = tiles.empty(len(scms), len(mics), math.isqrt(scms.shape[2]), 2)
     _cross_covariances(scms, unwhitener, mics, scratch_for(scms)[1], out)
     return out
@@ -118,7 +119,7 @@ def cross_covariances_from(scms: Floats, unwhitener: Floats, mics: Integers) -> 
 def share_out(
     spectra: Floats, variances: Floats, noise_caps: Floats, slots: Integers, parts: Floats, noise: Floats, reach: float
 ) -> None:
-    """Give the noise its variance and ``reach`` times that as its cap, and the sources their parts of what is left.
+    """Initialise the variances: the noise's, capped at ``reach`` times its level, and the sources' parts of the rest.
 
     Args:
         parts: (n_tiles, len(slots), n_sources).
@@ -175,7 +176,7 @@ def _pass_in_tile(
 
 @step
 def _solve(x: Floats, scms: Floats, variances: Floats, present: Flags, matrix: Floats, vectors: Floats) -> Lanes:
-    """Leaves -S^-1 in ``matrix``, and -u in the first of ``vectors``. Gives the sum of the variances."""
+    """Write -S^-1 to ``matrix``, and -u to the first of ``vectors``. Returns the sum of the variances."""
     whole = load(variances, (0,))
     for i in range(len(matrix)):
         store(matrix, (i,), load(scms, (0, i)) * whole)
@@ -219,7 +220,7 @@ def _traces(scm: Floats, a: Floats, b: Floats, n_mics: int) -> tuple[Lanes, Lane
 
 @step
 def _blur(variances: Floats, present: Flags, slots: Integers, smoother: Floats, spare: Floats) -> None:
-    """Average each variance with its neighbours in time, where its class is present, and in its tile."""
+    """Smooth each variance over adjacent frames in which its class is present, and over nearby bins of its tile."""
     for k in range(variances.shape[1]):
         before, n_before = spread(0), 0
         for i, slot in enumerate(slots):

@@ -1,4 +1,4 @@
-"""Quick looks for what is seldom there, so that the costly study of it seldom runs."""
+"""Cheap screens for rare glitches (spikes and flat runs), so that the costly checks seldom run."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from streamsep._types import Floats, Integers
 
 @step
 def _bends(samples: Floats, start: int, stop: int) -> tuple[float, int]:
-    """The summed size of the second differences that lie within a span, and how many there are."""
+    """The sum of the absolute second differences within a span, and their number."""
     span, size = samples[max(start, 0) : stop], np.float32(0)
     for n in range(len(span) - 2):
         size += abs(span[n] - span[n + 1] - span[n + 1] + span[n + 2])
@@ -31,10 +31,11 @@ def _sharpest(samples: Floats, start: int, stop: int, least: float) -> int:
 
 @kernel
 def find_spikes(audio: Floats, n_around: int, n_before: int, n_after: int, sharp: float, out: Integers) -> int:
-    """Where the second difference of all channels of (n_mics, n_samples) stands out at once. Gives how often.
+    """Write to ``out`` where all channels of (n_mics, n_samples) have a spike at once. Returns the number found.
 
-    Each stretch of ``n_around`` samples offers the first channel's peak. It counts if every channel has one, from
-    ``n_before`` samples before it to ``n_after`` after, of ``sharp`` times the mean of the ``n_around`` about it.
+    In each stretch of ``n_around`` samples, the candidate is the first channel's largest second difference. It counts
+    if every channel has one, from ``n_before`` samples before it to ``n_after`` after, that exceeds ``sharp`` times the
+    mean over the surrounding ``n_around`` samples.
     """
     n_found = 0
     for first in range(0, audio.shape[1] - 2, n_around):
@@ -54,7 +55,7 @@ def find_spikes(audio: Floats, n_around: int, n_before: int, n_after: int, sharp
 
 @kernel
 def has_flat_run(audio: Floats, n_run: int, most: float) -> bool:
-    """Whether any run in (n_mics, whole runs) strays from its first sample by at most ``most`` times that."""
+    """Whether any run of ``n_run`` samples stays within a share ``most`` of its first. ``audio`` holds whole runs."""
     for mic in range(len(audio)):
         for first in range(0, audio.shape[1], n_run):
             level, n = audio[mic, first], 1

@@ -37,12 +37,12 @@ def for_traces(matrices: Floats) -> Floats:
 
 
 def counts_in_traces(n_mics: int) -> Floats:
-    """(n_mics * n_mics, 1), for each packed entry."""
+    """How often each packed entry counts in the trace of a product, (n_mics * n_mics, 1)."""
     return np.asarray(2 - np.eye(n_mics, dtype=np.float32)).reshape(-1, 1)
 
 
 def mean_diagonal_of(a: Floats, b: Floats) -> Floats:
-    """That of ``a @ b``, (n_tiles, n_classes, WIDTH)."""
+    """The mean diagonal of ``a @ b``, (n_tiles, n_classes, WIDTH)."""
     twice, on_diagonal = (
         np.einsum("tkil,tkil->tkl", *pair) for pair in ((a, b), (tiles.diagonal(a), tiles.diagonal(b)))
     )
@@ -61,7 +61,7 @@ def normalised(matrices: Floats, loading: float) -> Floats:
 def positive(matrices: Floats, loading: float) -> Floats:
     """As ``normalised``, with more loading wherever rounding has left a matrix that is not positive definite.
 
-    One such matrix is enough to blow up EM or a filter. What no loading mends becomes the identity.
+    One such matrix is enough to blow up EM or a filter. A matrix that loading cannot repair becomes the identity.
     """
     scaled = tiles.copy(matrices)
     _positive(scaled, loading, *scratch_for(matrices))
@@ -69,7 +69,7 @@ def positive(matrices: Floats, loading: float) -> Floats:
 
 
 def scratch_for(matrices: Floats) -> tuple[Floats, Floats]:
-    """Room for two of these matrices, and for two vectors."""
+    """Scratch space for two matrices of this size, and for two vectors."""
     return tiles.zeros(2, matrices.shape[2]), tiles.zeros(2, math.isqrt(matrices.shape[2]), 2)
 
 

@@ -23,28 +23,28 @@ def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
 
 def brief_kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """A kernel of the audio thread. It allocates nothing, and keeps the GIL: winning that back would take longer."""
+    """A kernel for the audio thread. It allocates nothing, and keeps the GIL, as reacquiring it would take longer."""
     return _cached(function, **_if_known(_nrt=False))
 
 
 def unchecked(compiled: Callable[_P, _R], *example: object) -> Callable[_P, _R]:
-    """A kernel for arguments of just these types. Finding the types at each call costs more than a quiet block."""
+    """The kernel compiled for exactly these argument types. Dispatch by type costs more than a quiet block does."""
     return cast(Callable[_P, _R], cast(Any, compiled).compile(tuple(map(numba.typeof, example))))
 
 
 def step(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """A part of a kernel. It allocates nothing, so it need not count references to its arrays."""
+    """Compile a helper that only kernels call. It allocates nothing, so its arrays need no reference counting."""
     options = _if_known(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
     return cast(Callable[_P, _R], numba.njit(**_OPTIONS, **options)(function))
 
 
 def outline(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """A list of steps. It is written into its caller, as each level of calls would compile all below it once more."""
+    """Inline a function that mainly calls steps, as each level of calls would compile all below it once more."""
     return cast(Callable[_P, _R], numba.njit(inline="always")(function))
 
 
 def _if_known(**options: bool) -> dict[str, bool]:
-    """Those of some private options that this numba has. They only save time."""
+    """Keep only the private numba options that this version supports. They only save time."""
     known = getattr(sys.modules.get("numba.core.cpu"), "CPUTargetOptions", None)
     return {name: value for name, value in options.items() if hasattr(known, name)}
 
@@ -61,6 +61,6 @@ def can_cache(compiled: object) -> bool:
 
 
 def is_cached(*kernels: object) -> bool:
-    """Whether these have been compiled to disk before. With none, whether many of those imported have: few need all."""
+    """Whether these kernels are cached on disk. With none given: whether over a third are, as few runs need all."""
     found = [bool(files and files.exists()) for files in map(_files.get, kernels or _files)]
     return all(found) if kernels else sum(found) > len(found) / 3

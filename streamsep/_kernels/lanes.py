@@ -1,4 +1,4 @@
-"""Sixteen frequency bins as one number, for numba.
+"""A SIMD type for numba that holds sixteen frequency bins, one in each lane, and acts as one number.
 
 The analysis does the same small matrix algebra in every bin. Loops over 8 x 8 matrices are too short for a compiler
 to vectorise, so kernels work on a tile of bins at once: a ``Lanes`` value is one LLVM vector, which becomes one
@@ -152,7 +152,7 @@ sqrt = _unary(_root, _REAL)
 
 
 def _pointers(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    """Where the one or two vectors at an index are. An index that leaves two axes open names a complex value."""
+    """Pointers to the vectors at an index: one, or two for a complex value, whose index leaves two axes open."""
     kind, index_kind = signature.args[:2]
     array = context.make_array(kind)(context, builder, values[0])
     index = cgutils.unpack_tuple(builder, values[1])

@@ -1,4 +1,4 @@
-"""What the check of the channels measures in every hop. In numpy the calls alone cost ten times as much."""
+"""What the channel health check measures in every hop. In numpy the calls alone cost ten times as much."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from streamsep._types import Flags, Floats
 def moments(samples: Floats) -> tuple[Floats, Floats, Floats]:
     """Means, variances, and mean products of the first differences, of float32 (n_mics, n_samples).
 
-    Sums are in float64, because a copy is told by a residue that float32 would round away.
+    Sums are in float64, because a copied channel is recognised by a residual that float32 would round away.
     """
     n_mics, n_samples = samples.shape
     means, variances, gram = np.empty(n_mics), np.empty(n_mics), np.empty((n_mics, n_mics))
@@ -37,7 +37,7 @@ def moments(samples: Floats) -> tuple[Floats, Floats, Floats]:
 def levels(
     means: Floats, variances: Floats, gram: Floats, ripple: float, silence: float
 ) -> tuple[Floats, Flags, int, float]:
-    """From ``moments``: levels (2, n_mics) in dB, who is constant, how many, and the top squared correlation."""
+    """From ``moments``: levels (2, n_mics) in dB, constant channels, their count, and the top squared correlation."""
     n_mics = len(means)
     levels_db, constant = np.empty((2, n_mics)), np.empty(n_mics, np.bool_)
     n_constant, likeness = 0, 0.0
@@ -69,9 +69,10 @@ def widest_spread(levels_db: Floats, gains_db: Floats, peers: Flags) -> float:
 
 @kernel
 def count_clipping(samples: Floats, ceilings: Floats, counts: Floats, top: float, most: float, n_flat: int) -> None:
-    """Raise each channel's ceiling to its peak, up to ``top``, and count a hop with ``n_flat`` samples up there.
+    """Raise each channel's ceiling to its peak, at most ``top``, and count the hop if ``n_flat`` samples are there.
 
-    A peak between ``top`` and ``most`` is taken for a ripple on ``top``. A channel that stays up there is no wave.
+    A peak between ``top`` and ``most`` is taken for ripple on a plateau at ``top``. A channel whose samples are all at
+    the peak is constant, and does not count as clipping.
     """
     n_mics, n_samples = samples.shape
     for mic in range(n_mics):

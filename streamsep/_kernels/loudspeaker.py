@@ -1,7 +1,7 @@
-"""Predicting a loudspeaker's echo, and learning its path.
+"""Kernels of the acoustic echo canceller: predicting a loudspeaker's echo, and adapting the echo path.
 
-Complex spectra are ordinary arrays, as the FFT gives them, of whole tiles and one last bin. The path and what it
-filters have a partition in each lane instead, so that all partitions are transformed at once.
+Complex spectra are ordinary arrays, as the FFT gives them, of whole tiles and one last bin. The echo path and its input
+have a partition in each lane instead, so that all partitions are transformed at once.
 """
 
 import numpy as np
@@ -27,13 +27,13 @@ from streamsep._types import Complexes, Floats
 
 N_STRIDE = 4 * WIDTH  # samples of echo that are summed side by side, which hides the latency of each sum
 TINY = 1e-20  # far below the power of any real signal, and far above where float32 turns slow
-_LEAST_SHARE = 1e-3  # of the noise, that an error counts as: errors of exactly zero are no evidence
-_SEED = 1e-15  # keeps sums that decay from reaching the numbers at which float32 turns slow
+_LEAST_SHARE = 1e-3  # the floor on the error's power, relative to the noise: errors of exactly zero are no evidence
+_SEED = 1e-15  # keeps decaying sums out of the subnormal range, where float32 is slow
 
 
 @step
 def _distort(played: Floats, start: int, peaks: Floats, weights: Floats, terms: Floats, shifted: Floats) -> None:
-    """The terms are the distorted signal, and the signal times u, |u| and u * u, with u the signal over its peak."""
+    """Apply the loudspeaker's nonlinearity. ``terms`` gets its output, x u, x |u| and x u^2, with u = x / peak."""
     n_hop = terms.shape[2] // 2
     for channel in range(len(played)):
         for i in range(played.shape[1]):
@@ -50,7 +50,7 @@ def _distort(played: Floats, start: int, peaks: Floats, weights: Floats, terms: 
 
 @step
 def _add_head(head: Floats, shifted: Floats, first: int, echo: Floats) -> None:
-    """Add N_STRIDE samples from ``first`` in the hop on to ``echo`` (4, WIDTH), through one filter."""
+    """Filter by the path's first taps, adding N_STRIDE samples from ``first`` in the hop to ``echo`` (4, WIDTH)."""
     a, b, c, d = load(echo, (0,)), load(echo, (1,)), load(echo, (2,)), load(echo, (3,))
     for row in range(1, first + N_STRIDE + 1):
         sound, tap = load(shifted, (row,)), np.uintp(N_STRIDE + first + WIDTH - row)
@@ -69,21 +69,21 @@ def subtract_echo(
     audio: Floats, played: Floats, start: int, peaks: Floats, weights: Floats, head: Floats, most: float,
     terms: Floats, shifted: Floats, heard: Floats, echo: Floats, out: Floats,
 ) -> None:  # fmt: skip
-    """Put some blocks of N_STRIDE into the second hop of a frame, complete their echo, and take it from them.
+    """Append blocks of N_STRIDE samples to a frame's second hop, complete their echo estimate, and subtract it.
 
     Args:
         audio: (n_mics, n_samples), as is ``out``.
         played: (n_played, n_samples).
-        start: Of the blocks, in the frame.
+        start: Where the blocks start in the frame.
         peaks: (n_played,), the largest magnitude so far. Updated.
-        weights: (n_played, 4), of the terms that distort the signal. The first of each row is not read.
+        weights: (n_played, 4), the coefficients of the nonlinear terms. The first of each row is not read.
         head: (n_mics, n_played, N_STRIDE + n_hop), the path's first taps after some zeros.
         most: A block whose energy would grow by more than this factor is left as it was.
         terms: (4, n_played, n_frame), as ``_distort`` gives them. Written.
         shifted: (n_played, WIDTH + n_hop, WIDTH): row WIDTH + n has this hop's distorted signal from sample n on.
             Written.
         heard: (n_mics, n_frame). Written.
-        echo: (n_mics, n_frame), of what was played before this hop. The echo of the rest is added.
+        echo: (n_mics, n_frame), the echo of what was played before this hop. This hop's own echo is added.
     """
     n_mics, n_frame = heard.shape
     n_hop, by_tile = n_frame // 2, echo.reshape(n_mics, -1, WIDTH)
@@ -116,7 +116,7 @@ def sum_products(filters: Floats, older: Floats, newer: Floats, first: int, stop
 
     Args:
         filters: (n_rows, n_played, N_BINS, 2, WIDTH). A single row serves for all.
-        older, newer: The same, of the frames that end with each block.
+        older, newer: Shaped like ``filters``: the input spectra of the frames that end with each of the two blocks.
         out: (n_rows, 2, N_BINS).
     """
     for row in range(len(out)):
@@ -136,14 +136,14 @@ def add_steps(
     volumes: Floats, gains: Complexes, errors: Complexes, in_lanes: Floats, work: Floats, squares: Floats,
     taps: Floats, spectra: Floats, head: Floats,
 ) -> None:  # fmt: skip
-    """As ``Path.change``.
+    """Scale the echo path by ``volumes``, and add the update ``gains`` times ``errors``. See ``Path.change``.
 
     Args:
         in_lanes: Scratch, (N_BINS, 2, WIDTH). ``work`` and ``squares`` are a ``Transformer``'s.
         taps: (n_mics, n_played, n_hop, WIDTH). Updated, and ``spectra`` and ``head`` are made from them.
     """
     samples, spectrum = work[0], work[1]
-    # What a step has before the start of its partition lies in its second hop, and belongs one lane earlier.
+    # An update's taps from before the start of its partition wrap into its second hop, and belong one lane earlier.
     early = samples.reshape(-1)[N_PAIRS * WIDTH :]
     for channel in range(len(gains)):
         into_lanes(gains[channel], squares, in_lanes)
@@ -167,7 +167,7 @@ def add_steps(
 
 @kernel
 def normal_equations(rows: Complexes, target: Complexes, weights: Floats, information: Floats, pull: Floats) -> None:
-    """Of the real weights with which (n_rows, n_bins) best give ``target``, over the bins that ``weights`` covers."""
+    """The least-squares normal equations for a real mix of (n_rows, n_bins) to fit ``target``, by bin ``weights``."""
     for i in range(len(rows)):
         for j in range(-1, i + 1):
             other, value = target if j < 0 else rows[j], 0.0
@@ -189,11 +189,11 @@ def gather_evidence(
         played: (n_lags, n_bins).
         errors: (n_mics, n_bins).
         weights: (n_tiles, WIDTH), one over the errors' power.
-        keep: The share of the sums that outlasts a frame.
+        keep: The forgetting factor of the sums, per frame.
         sums: (n_lags, n_tiles, n_mics, 2, WIDTH), the correlations. Updated.
-        totals: (n_lags, n_tiles, 2, WIDTH): the square that chance gives a correlation, and the size that a path of 1
-            gives it. Updated.
-        out: (2, n_lags, n_tiles): the squared correlation in units of chance, and what a path of 1 would add to that.
+        totals: (n_lags, n_tiles, 2, WIDTH): the squared correlation expected by chance, and the correlation that a path
+            of unit gain would give. Updated.
+        out: (2, n_lags, n_tiles): the squared correlation over its chance level, and what a unit path would add.
     """
     n_lags, n_tiles, n_mics = sums.shape[:3]
     for tile in range(n_tiles):
@@ -226,10 +226,10 @@ def kalman_step(
     Args:
         played: (n_lags, n_bins).
         noise: (n_tiles, WIDTH), the power of all that is not echo.
-        share: Of the usual fall of the variances, that is made.
-        variances: (n_lags, n_tiles, WIDTH), of the path. Updated.
-        left: Out, (n_tiles, WIDTH), the power of echo that they expect in the errors.
-        gains: Out, (n_lags, n_bins), from an error to the change of the path. The last bin is not written.
+        share: The fraction of the usual Kalman reduction of the variances that is applied.
+        variances: (n_lags, n_tiles, WIDTH), the uncertainty of the echo path. Updated.
+        left: Out, (n_tiles, WIDTH), the residual echo power that those variances predict.
+        gains: Out, (n_lags, n_bins), the Kalman gains. The last bin is not written.
     """
     n_lags, n_tiles = variances.shape[:2]
     for tile in range(n_tiles):
@@ -251,8 +251,8 @@ def add_process_noise(
 ) -> None:
     """Scale ``variances`` (n_lags, n_tiles, WIDTH) by the squares of ``volumes`` (n_played,), and add process noise.
 
-    That is ``drift`` times the power of ``path`` (n_played, N_BINS, 2, WIDTH), and ``uncertainties`` (n_lags, n_tiles).
-    ``square`` is scratch, (WIDTH, WIDTH).
+    The noise is ``drift`` times the power of ``path`` (n_played, N_BINS, 2, WIDTH), plus ``uncertainties`` (n_lags,
+    n_tiles). ``square`` is scratch, (WIDTH, WIDTH).
     """
     for channel in range(len(path)):
         for tile in range(uncertainties.shape[1]):

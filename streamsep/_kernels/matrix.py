@@ -1,4 +1,4 @@
-"""Steps on one small Hermitian matrix, in a tile of bins at once, of which kernels are made. See ``tiles``."""
+"""Building blocks for kernels: operations on one small Hermitian matrix, in a tile of bins at once. See ``tiles``."""
 
 from streamsep._kernels.jit import step
 from streamsep._kernels.lanes import (
@@ -22,7 +22,7 @@ from streamsep._types import Floats
 
 TINY = 1e-30  # keeps divisions finite in digital silence
 SILENCE = 1e-14  # a bin's least power: below 24-bit rounding, and far above denormal numbers
-_PIVOT_FLOOR = 1e-7  # of the largest diagonal entry: below it a float32 pivot is only rounding error
+_PIVOT_FLOOR = 1e-7  # relative to the largest diagonal entry: a smaller float32 pivot is only rounding error
 
 
 @step
@@ -122,7 +122,7 @@ def sweep(matrix: Floats, columns: Floats) -> Lanes:
 
 @step
 def _take_entry(matrix: Floats, n_mics: int, i: int, j: int) -> Lanes:
-    """Leaves zero in its place."""
+    """Return an entry, and set it to zero in the matrix."""
     value = entry(matrix, n_mics, i, j)
     store(matrix, (i * n_mics + j,), spread(0))
     store(matrix, (j * n_mics + i,), spread(0))

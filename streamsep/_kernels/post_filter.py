@@ -1,4 +1,4 @@
-"""The inner loop of ``_filtering.post_filter``. Here the lanes are frequency bands, and matrices are real and whole."""
+"""The inner loop of ``_filtering.post_filter``. Here the lanes are frequency bands; matrices are real and unpacked."""
 
 from streamsep._kernels.jit import outline, step
 from streamsep._kernels.lanes import load, maximum, minimum, spread, sqrt, store, total
@@ -10,20 +10,21 @@ from streamsep._types import Floats, Integers
 NOW, SLOW, LONG, RECENT, GATE, CLAIM, N_LEVELS = range(7)  # rows of ``levels``
 
 # Rates are per block of 4 ms.
-FRESHNESS = 0.6  # of the streams' covariance: a syllable's first block must already count
-ATTACK, RELEASE = 0.05, 0.034  # of the slow level: 80 and 120 ms
-LONG_ATTACK, LONG_RELEASE = 0.02, 0.005  # of the long one: 0.2 and 0.8 s
-LEAK = 0.2  # of the loudest class's level: a class below it is more likely cross-talk than a talker, and counts less
+FRESHNESS = 0.6  # a new block's weight in the streams' covariance: a syllable's first block must already count
+ATTACK, RELEASE = 0.05, 0.034  # smoothing of the SLOW level: 80 and 120 ms
+LONG_ATTACK, LONG_RELEASE = 0.02, 0.005  # smoothing of the LONG level: 0.2 and 0.8 s
+LEAK = 0.2  # a class below this share of the loudest one's level is probably cross-talk, and is weighted down
 PER_BAND = 5.0  # the weight of a band's own variance, against that of the level over all bands
-# An interferer's sound is taken for a talker's own, from a stale filter, unless it is so much louder.
+# The interferer's weight when its sound is shared with the talkers. Unless it is much louder than they are, its sound
+# is taken for a talker's own that a stale filter has missed.
 INTERFERER_CLAIM = 0.5
-NOTICING, FORGETTING = 0.02, 0.002  # of having talked: 0.2 and 2 s
-VOICE_VARIANCES = (5e-3, 1e6)  # the floor leaves a silent speaker a way back, 23 dB under their usual power
-NOISE_VARIANCES = (0.3, 3.0)  # steady by definition
-NOISE_WEIGHT = 0.5  # of the noise's variance in the filter: a hall's long echo looks like noise, but is the talker's
+NOTICING, FORGETTING = 0.02, 0.002  # attack and release of RECENT, which says who has been talking: 0.2 and 2 s
+VOICE_VARIANCES = (5e-3, 1e6)  # limits; the floor, 23 dB under the usual power, lets a silent speaker recover
+NOISE_VARIANCES = (0.3, 3.0)  # narrow limits, since the noise is steady by definition
+NOISE_WEIGHT = 0.5  # scales the noise's variance in the filter: a hall's reverberation looks like noise, but is speech
 SPEAKER_WEIGHT, INTERFERER_WEIGHT = 0.3, 0.1  # the interferer also soaks up the speakers' model errors, so counts less
-# How soon an interferer's sound shuts the gate of a speaker who was silent. One who is talking has no gate, or every
-# turn of their head would shut it.
+# How readily the interferer's sound closes the gate of a speaker who was silent. A speaker who is talking is not gated,
+# or every turn of their head would close it.
 GATE_SENSITIVITY = 1.5
 ESTIMATE_LOADING, FILTER_LOADING = 2e-6, 1e-4
 
@@ -41,7 +42,7 @@ class PostFilterState(State):
     variances = floats(2)  # (n_classes, WIDTH), where 1 is a class's usual power in the band
     levels = floats(2)  # (N_LEVELS, n_classes)
     gains = floats(3)  # (n_outputs, n_streams, WIDTH)
-    bands = floats(3)  # scratch, as are the next two: (n_streams, n_block, WIDTH)
+    bands = floats(3)  # scratch, like ``matrices`` and ``used``: (n_streams, n_block, WIDTH)
     matrices = floats(3)  # (3, n_streams * n_streams, WIDTH)
     used = floats(2)  # (n_classes, WIDTH), the variances that the filter uses
 
@@ -66,7 +67,7 @@ def _split_bands(streams: Floats, band_filters: Floats, bands: Floats) -> None:
 
 @step
 def _invert_model(models: Floats, variances: Floats, n: int, out: Floats, loading: float) -> None:
-    """The inverse of the classes' covariances, each scaled by its variance. Gauss-Jordan, in place."""
+    """Invert the sum of the classes' covariances, each scaled by its variance. Gauss-Jordan, in place."""
     for i in range(len(out)):
         store(out, (i,), 0)
     for k in range(len(models)):
@@ -125,7 +126,7 @@ def _follow(level: float, target: float, attack: float, release: float) -> float
 
 @step
 def _follow_levels(variances: Floats, shares: Floats, masking: bool, levels: Floats) -> None:
-    """From the noisy variances of one block to each class's levels, and to each source's gate."""
+    """Smooth one block's noisy variances into each class's broadband levels, and update each source's gate."""
     n_sources = len(variances) - 2
     known = 1e-9
     for k in range(len(variances)):
@@ -143,7 +144,7 @@ def _follow_levels(variances: Floats, shares: Floats, masking: bool, levels: Flo
 
 @step
 def _weigh(variances: Floats, priors: Floats, masking: bool, levels: Floats, used: Floats) -> None:
-    """The variances that the filter uses, and each source's claim on the interferer's sound."""
+    """Compute the variances that the filter uses, and the share of the interferer's sound that each source gets."""
     n_sources = len(priors)
     loudest, claims = 1e-9, 1e-9 + levels[SLOW, -1] * INTERFERER_CLAIM
     for k in range(n_sources):
@@ -168,7 +169,7 @@ def _weigh(variances: Floats, priors: Floats, masking: bool, levels: Floats, use
 
 @step
 def _mix(bands: Floats, gains: Floats, target: Floats, out: Floats) -> None:
-    """Glide from the last block's gains to the new ones."""
+    """Mix the bands into one output, interpolating from the last block's gains to the new ones."""
     for i in range(len(out)):
         old = new = spread(0)
         for j in range(len(bands)):
@@ -181,7 +182,7 @@ def _mix(bands: Floats, gains: Floats, target: Floats, out: Floats) -> None:
 
 @step
 def _extend_streams(streams: Floats, groups: Integers, speakers: Floats, mics: Floats) -> None:
-    """The speakers, and what they leave of each microphone."""
+    """Append a block to the streams: the speakers, and each microphone minus its speakers."""
     n_speakers, n_block = speakers.shape
     n_held = streams.shape[1] - n_block
     for k in range(len(streams)):
@@ -212,7 +213,7 @@ def _solve_gains(state: PostFilterState, k: int, group: int, inverse: Floats, cr
 
 @outline
 def apply_post_filter(state: PostFilterState, speakers: Floats, mics: Floats, out: Floats) -> None:
-    """One block of the speakers, and of each group's microphone in step, to (n_outputs, n_block)."""
+    """Post-filter one block of the speakers, with each group's time-aligned microphone, into (n_outputs, n_block)."""
     n, masking, matrices = len(state.groups), state.masking != 0, state.matrices
     inverse, cross, gains = matrices[0], matrices[1, :n], matrices[2]
     _extend_streams(state.streams, state.groups, speakers, mics)

@@ -9,17 +9,17 @@ from streamsep._types import Floats
 
 
 class ResamplerState(State):
-    """A stream. Its table, position and stride are as for ``resample``."""
+    """The state of a streaming resampler. Its table, position and stride are as for ``resample``."""
 
     table = floats(2)  # (n_phases, n_taps)
     held = floats(2)  # (n_channels, n_samples): the input that later outputs still need, and room for more
     n_held = integer()
     position = integer()
-    stride = integer()  # of the position, for each output
+    stride = integer()  # how far ``position`` advances for each output sample
 
 
 def n_completed(state: ResamplerState, n_new: int) -> int:
-    """How many outputs there are with so many more samples of input."""
+    """The number of output samples that ``n_new`` more input samples would complete."""
     n_phases, n_taps = state.table.shape
     return max(((state.n_held + n_new - n_taps + 1) * n_phases - 1 - state.position) // state.stride + 1, 0)
 
@@ -55,7 +55,7 @@ def resample(audio: Floats, table: Floats, position: int, stride: int, out: Floa
 
 @step
 def resample_span(state: ResamplerState, audio: Floats, start: int, stop: int, out: Floats, first: int) -> int:
-    """From a span of (n_channels, n_samples) to all that it completes, in ``out[:, first:]``. Gives how much."""
+    """Resample ``audio[:, start:stop]`` into ``out[:, first:]``. Returns the number of samples written."""
     held, table, end = state.held, state.table, first
     while True:
         n_new = min(stop - start, held.shape[1] - state.n_held)

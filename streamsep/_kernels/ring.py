@@ -1,4 +1,4 @@
-"""The recent past of some channels, by each sample's place on their timeline."""
+"""A multichannel ring buffer, indexed by absolute sample number."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ class Ring(State):
     """Keeps the newest ``n_samples``. Before sample 0 there was silence.
 
     Attributes:
-        stop: How many samples have come.
+        stop: The number of samples appended so far.
     """
 
     audio = floats(2)
@@ -21,14 +21,14 @@ class Ring(State):
         self.audio = np.zeros((n_channels, n_samples), np.float32)
 
     def span(self, start: int, stop: int) -> Floats:
-        """A copy (n_channels, stop - start) of samples that it has."""
+        """A copy (n_channels, stop - start) of a span, which must still be in the ring."""
         n_samples = self.audio.shape[1]
         head = self.audio[:, start % n_samples :][:, : stop - start]
         n_wrapped = stop - start - head.shape[1]
         return np.concatenate((head, self.audio[:, :n_wrapped]), axis=1) if n_wrapped else head.copy()
 
     def grow(self, n_samples: int) -> None:
-        """Keep at least so many from now on."""
+        """Enlarge the ring to at least ``n_samples``, keeping its content."""
         n_channels, n_before = self.audio.shape
         if n_samples > n_before:
             kept = self.span(self.stop - n_before, self.stop)
@@ -38,7 +38,7 @@ class Ring(State):
 
 @step
 def copy(source: Floats, target: Floats, n_samples: int) -> None:
-    """Slice assignment would first look for an overlap. Here ``target`` may overlap, if it starts earlier."""
+    """Copy without the overlap check of slice assignment. ``target`` may overlap ``source`` if it starts earlier."""
     for i in range(n_samples):
         target[i] = source[i]
 

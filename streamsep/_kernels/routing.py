@@ -11,15 +11,15 @@ from streamsep._types import Floats
 
 
 class RouterState(State):
-    mix = floats(2)  # (n_speakers, n_classes + 1). The last column is for what the classes leave
+    mix = floats(2)  # (n_speakers, n_classes + 1). The last column routes the residual, ``left_over``
     old_mix = floats(2)  # the same shape, while it fades out
     n_faded = integer()
     reference = integer()
     limiter = floats(1)  # (1 + n_speakers,)
-    energies = floats(1, np.float64)  # (n_speakers,), of their streams
-    speaker_references = integers(1)  # each speaker's own microphone. Without any, the next four are idle
+    energies = floats(1, np.float64)  # (n_speakers,), the sum of squares of each stream
+    speaker_references = integers(1)  # each speaker's own microphone. If empty, the next four fields are unused
     class_references = integers(1)
-    sole_talker_mic = integer()  # of which the sole talker gets what is left
+    sole_talker_mic = integer()  # the microphone whose residual the sole talker gets
     own_limiters = floats(2)  # (n_speakers, 2)
     unused_energies = floats(1, np.float64)  # scratch, as are the next three: (n_speakers,)
     microphone = floats(1)  # (n_block,)
@@ -35,7 +35,7 @@ def add_scaled(source: Floats, weight: float, target: Floats) -> None:
 
 @step
 def _mix(state: RouterState, classes: Floats) -> None:
-    """The classes and ``left_over`` into ``speakers``."""
+    """Mix the classes and ``left_over`` into ``speakers``, cross-fading from ``old_mix``."""
     mix, old_mix = state.mix, state.old_mix
     for k in range(len(mix)):
         speaker = state.speakers[k]
@@ -75,10 +75,10 @@ def _at_own_references(state: RouterState, classes: Floats, mics: Ring, start: i
 
 @outline
 def route(state: RouterState, outputs: Floats, mics: Ring, start: int, out: Floats, first: int) -> None:
-    """From one block of the plan's outputs to the speakers as ``Streams.give`` takes them, in ``out[:, first:]``.
+    """Route and limit a block of the plan's outputs into ``out[:, first:]``, in rows as ``Streams.give`` takes them.
 
     Args:
-        start: Where the microphones are in step with that block.
+        start: The position in ``mics`` that is time-aligned with this block.
     """
     speakers, n_classes = state.speakers, state.mix.shape[1] - 1
     n_speakers, n_block = speakers.shape

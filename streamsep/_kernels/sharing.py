@@ -1,9 +1,9 @@
-"""Dealing a signal out to streams by how loud each is, sample by sample, so that blocks leave no trace."""
+"""Divides the high band among streams by their power, sample by sample, so that block boundaries have no effect."""
 
 from streamsep._kernels.jit import step
 from streamsep._types import Floats
 
-N_STATES = 5  # of each stream: two for each pass of the filter, and its power
+N_STATES = 5  # per stream: two filter states for each pass of the high-pass, and the smoothed power
 TINY = 1e-30  # keeps powers above zero, and states out of the slow subnormal range
 LEAST_FLOOR = 1e-12  # -120 dB: below any converter's noise, and a start to climb from after digital silence
 
@@ -12,15 +12,15 @@ LEAST_FLOOR = 1e-12  # -120 dB: below any converter's noise, and a start to clim
 def share_out(
     streams: Floats, reference: Floats, high_pass: Floats, smoothing: float, rise: float, states: Floats, noise: Floats
 ) -> None:
-    """Add to each speaker their share of what ``reference`` has beyond the last row of ``streams``.
+    """Add to each speaker their share of the high band, which is ``reference`` minus the last row of ``streams``.
 
     Args:
         streams: (n_speakers + 1, n_samples or more): the speakers, changed in place, and the reference's low band.
         high_pass: (b0, a1, a2) of a second-order section. A stream's share is that of its power after two passes.
-        smoothing: How far each power moves towards the newest sample's.
+        smoothing: The weight of the newest sample in each smoothed power.
         rise: The factor by which the noise floor can grow in a sample.
-        states: (n_speakers + 1, N_STATES). The last row is that of what the speakers leave of the low band.
-        noise: The power of what is dealt out, and its floor, which is nobody's.
+        states: (n_speakers + 1, N_STATES). The last row is for the residual: the low band minus the speakers.
+        noise: The high band's smoothed power, and its noise floor, which goes to no speaker.
     """
     n_speakers = len(streams) - 1
     b0, a1, a2 = high_pass[0], high_pass[1], high_pass[2]

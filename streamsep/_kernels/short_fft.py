@@ -1,4 +1,4 @@
-"""Frames of 1024 samples through ``fourier``, from and to ordinary arrays, or within a kernel that holds them in lanes.
+"""FFTs of 1024 samples, built on ``fourier``: for ordinary arrays, or for kernels that hold a frame in each lane.
 
 Samples in lanes are (N_PAIRS, 2, WIDTH): the same memory as (N_FFT, WIDTH), read as complex numbers. Their spectrum is
 (N_BINS, 2, WIDTH).
@@ -51,11 +51,11 @@ class Transformer:
         starts: Integers | None = None,
         bins: Integers = _ALL_BINS,
     ) -> Complexes:
-        """(n_frames, len(bins)), of frames of N_FFT samples of float32 ``audio``, which is read as if it were flat.
+        """The spectra (n_frames, len(bins)) of frames of N_FFT samples in float32 ``audio``, which is read flat.
 
         Args:
-            emphasis: So much of the sample before is taken from each, and then the window is applied.
-            starts: Of the frames, all multiples of WIDTH. Without them, each frame follows the last.
+            emphasis: The pre-emphasis coefficient, which is applied before the window.
+            starts: Where the frames start, all multiples of WIDTH. By default each frame follows the last.
         """
         starts = np.arange(0, audio.size, N_FFT) if starts is None else starts
         out = np.empty((len(starts), len(bins)), np.complex64)
@@ -63,7 +63,7 @@ class Transformer:
         return out
 
     def samples(self, spectra: Complexes, n_last: int = N_FFT) -> Floats:
-        """From (n_frames, N_BINS), the end of each frame: (n_frames, n_last), a multiple of WIDTH."""
+        """Inverse FFT of (n_frames, N_BINS), giving each frame's last ``n_last`` samples, a multiple of WIDTH."""
         out = np.empty((len(spectra), n_last // WIDTH, WIDTH), np.float32)
         _synthesise(spectra, self.work, self.squares, out)
         return out.reshape(len(spectra), n_last)
@@ -71,7 +71,7 @@ class Transformer:
 
 @step
 def forward(samples: Floats, spectrum: Floats) -> None:
-    """``samples`` are lost."""
+    """The real FFT of each lane. ``samples`` is overwritten."""
     butterflies(samples, _ROOTS)
     for k in range(N_PAIRS // 2 + 1):
         a, b = load(samples, (_REVERSED[k],)), conj(load(samples, (_REVERSED[-k],)))
@@ -82,7 +82,7 @@ def forward(samples: Floats, spectrum: Floats) -> None:
 
 @step
 def backward(spectrum: Floats, samples: Floats) -> None:
-    """``spectrum`` is lost. Its first and last bins must be real."""
+    """The inverse of ``forward``. ``spectrum`` is overwritten, and its first and last bins must be real."""
     for k in range(N_PAIRS // 2 + 1):
         a, b = load(spectrum, (k,)), conj(load(spectrum, (N_PAIRS - k,)))
         even, odd = a + b, (a - b) * conj(root(_ROOTS, k + N_FFT // 4))
@@ -126,7 +126,7 @@ def _analyse(
 
 @step
 def into_lanes(spectra: Complexes, squares: Floats, out: Floats) -> None:
-    """Up to WIDTH rows of N_BINS to (N_BINS, 2, WIDTH). The last one fills any lanes that are left."""
+    """Transpose up to WIDTH spectra of N_BINS into (N_BINS, 2, WIDTH). The last one fills any spare lanes."""
     one, other, last = squares[0], squares[1], len(spectra) - 1
     for k in range(0, N_PAIRS, WIDTH):
         for lane in range(WIDTH):
@@ -137,7 +137,7 @@ def into_lanes(spectra: Complexes, squares: Floats, out: Floats) -> None:
         transpose(other)
         for i in range(WIDTH):
             store(out, (k + i,), make_complex(load(one, (i,)), load(other, (i,))))
-    store(out, (0, 1), spread(0))  # real signals have no phase at either end
+    store(out, (0, 1), spread(0))  # a real signal's DC and Nyquist bins are real
     for lane in range(WIDTH):
         out[N_PAIRS, 0, lane], out[N_PAIRS, 1, lane] = spectra[min(lane, last), N_PAIRS].real, 0
 

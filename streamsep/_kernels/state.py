@@ -1,6 +1,6 @@
 """Objects whose fields both Python and kernels can use.
 
-The audio thread wakes with cold caches, so what it pays for is each object that Python touches, and not arithmetic.
+The audio thread wakes with cold caches, so its cost lies in the objects that Python touches rather than in arithmetic.
 A ``State`` goes into a kernel as one address, however many arrays and other states it holds:
 
     class Ring(State):
@@ -38,7 +38,7 @@ _WORD = ir.IntType(64)
 
 
 class _Field:
-    """Lives in ``n_words`` of its owner's table, from ``place`` on."""
+    """A field, which takes ``n_words`` 64-bit words of its state's table, from index ``place`` on."""
 
     def __init__(self, kind: Any, n_words: int = 1) -> None:
         self.kind, self.n_words, self.place = kind, n_words, 0
@@ -64,7 +64,7 @@ class _Real(_Field):
 
 
 class _Array(_Field):
-    """Its address and its shape. Python reads it as a plain attribute, which also keeps it alive."""
+    """An array, stored as its address and shape. Python reads it as a plain attribute, which also keeps it alive."""
 
     def __init__(self, dtype: type, n_axes: int) -> None:
         self._dtype = np.dtype(dtype)
@@ -110,7 +110,7 @@ def part(kind: type[_State]) -> _State:
 
 
 def optional_part(kind: type[_State]) -> _State | None:
-    """Kernels test for it with a plain ``if``."""
+    """A field for another state or ``None``. Kernels test for it with a plain ``if``."""
     return part(kind)
 
 
@@ -138,7 +138,7 @@ class State:
         return state
 
     def __getstate__(self) -> dict[str, object]:
-        """A copy needs a table of its own."""
+        """Leave out the table and its address, since a copy needs a table of its own."""
         numbers = {each.name: getattr(self, each.name) for each in self._fields if isinstance(each, _Integer | _Real)}
         return numbers | {name: value for name, value in vars(self).items() if name not in ("_words", "_address")}
 

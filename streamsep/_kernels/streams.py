@@ -16,8 +16,8 @@ class FullBandState(State):
     rate = integer()
     analysis_rate = integer()
     n_ahead = integer()  # the resampler's reach, at the input's rate
-    n_read = integer()  # of the input
-    n_made = integer()  # of the low bands
+    n_read = integer()  # input samples read so far
+    n_made = integer()  # low-band samples made so far
     high_pass = floats(1, np.float64)  # this and the next four are as ``share_out`` takes them
     smoothing = real_number()
     rise = real_number()
@@ -28,12 +28,12 @@ class FullBandState(State):
 
 class StreamsState(State):
     input = part(Ring)
-    n_given = integer()  # of the input
-    n_early = integer()  # samples of the speakers that are yet to come before the input's first
-    mics = integers(1)  # each speaker's own, if they have such, and then the reference
+    n_given = integer()  # input samples whose output has been made
+    n_early = integer()  # samples of the filters' delay that are still to be dropped from the speakers
+    mics = integers(1)  # each speaker's own microphone, if they have one, and then the reference
     resampler = optional_part(ResamplerState)
     full_band = optional_part(FullBandState)
-    n_rows = integer()  # of the speakers
+    n_rows = integer()  # the rows of ``speakers`` that hold speakers
     speakers = floats(2)  # at the analysis rate; with ``full_band``, the low band of each of ``mics`` follows
     streams = floats(2)  # the same rows at the input's rate
     rest = floats(1)
@@ -41,7 +41,7 @@ class StreamsState(State):
 
 @outline
 def _low_bands(state: FullBandState, held: Ring, mics: Integers, out: Floats, start: int, stop: int) -> None:
-    """The next of each microphone at the analysis rate, in ``out[:, start:stop]``."""
+    """Downsample the next stretch of each microphone to the analysis rate, into ``out[:, start:stop]``."""
     state.n_made += stop - start
     n_new = (state.n_made - 1) * state.rate // state.analysis_rate + state.n_ahead + 1 - state.n_read
     for band in range(len(mics)):
@@ -63,7 +63,7 @@ def _widen(state: FullBandState, held: Ring, mics: Integers, start: int, streams
 
 @outline
 def make_streams(state: StreamsState, n_samples: int) -> int:
-    """From so many samples of ``speakers`` to the ``streams`` and the ``rest`` that they complete. Gives how many."""
+    """Turn ``n_samples`` of ``speakers`` into ``streams`` and ``rest``. Returns the number of samples made."""
     speakers, streams, mics = state.speakers, state.streams, state.mics
     first = min(state.n_early, n_samples)
     state.n_early -= first

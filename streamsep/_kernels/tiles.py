@@ -1,6 +1,7 @@
 """Between ordinary arrays and the tiled ones that kernels take.
 
-Tiled arrays are float32, with the frequency axis cut in two: tiles come first, and the bins of a tile last.
+A tile is WIDTH adjacent bins, which kernels process as one SIMD vector. Tiled arrays are float32, with the frequency
+axis cut in two: tiles come first, and the bins of a tile last.
 
     spectra    (n_tiles, n_frames, n_mics, 2, WIDTH)       real and imaginary parts
     matrices   (n_tiles, n_classes, n_mics * n_mics, WIDTH)  Hermitian: real parts on and below the diagonal, and
@@ -35,7 +36,7 @@ def empty(*shape: int) -> Floats:
 
 
 def copy(lanes: Floats) -> Floats:
-    """Contiguous, and on a cache line."""
+    """A contiguous copy that starts on a cache line."""
     copied = empty(*lanes.shape[:-1])
     copied[:] = lanes
     return copied
@@ -128,7 +129,7 @@ def per_matrix(values: Floats) -> Floats:
 
 
 def smoother(reach: int, *, is_flat: bool = False) -> Floats:
-    """A matrix that averages each bin with those near it in its tile: the nearer the more, unless ``is_flat``."""
+    """A matrix that smooths over ``reach`` bins each way within a tile, with triangular or flat weights."""
     nearness = reach + 1 - np.abs(np.subtract.outer(np.arange(WIDTH), np.arange(WIDTH)))
     weights = np.clip(nearness, 0, 1 if is_flat else None)
     return np.asarray(weights / weights.sum(axis=0), np.float32)
@@ -151,7 +152,7 @@ def select_mics(matrices: Floats, mics: Integers) -> Floats:
 
 
 def column(matrices: Floats, mic: int) -> Complexes:
-    """Of tiled matrices, (n_classes, n_mics, n_bins)."""
+    """One column of tiled matrices, as an ordinary array (n_classes, n_mics, n_bins)."""
     n_mics = math.isqrt(matrices.shape[2])
     rows = np.arange(n_mics)
     high, low = np.maximum(rows, mic), np.minimum(rows, mic)
@@ -166,7 +167,7 @@ def rows_of(wanted: Sequence[int], present: Sequence[int]) -> Integers:
 
 
 def take(values: _Array, rows: Integers, axis: int) -> _Array:
-    """Choose along an axis. A row of -1 is new, and zero."""
+    """Select ``rows`` along an axis, like ``np.take``, except that a row of -1 is new and filled with zeros."""
     shape = (*values.shape[:axis], len(rows), *values.shape[axis + 1 :])
     is_lanes = values.dtype == np.float32 and shape[-1] == WIDTH
     taken = zeros(*shape[:-1]) if is_lanes else np.zeros(shape, values.dtype)

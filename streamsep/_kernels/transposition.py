@@ -1,4 +1,4 @@
-"""Turning a square of lanes over, for kernels whose lanes are signals while their arrays hold a signal in each row."""
+"""A WIDTH x WIDTH transpose, for kernels that hold a signal in each lane while their arrays hold one in each row."""
 
 from typing import Any
 
@@ -31,4 +31,4 @@ def _transpose(_: Any, square: Any) -> Any:
     return types.none(square), generate
 
 
-transpose = intrinsic(_transpose)  # of (WIDTH, WIDTH), in place
+transpose = intrinsic(_transpose)  # transposes a (WIDTH, WIDTH) array in place

@@ -1,4 +1,4 @@
-"""What the status says of the live analysis."""
+"""The snapshot of the live analysis that the status reports: speakers, directions, warnings and the simplex."""
 
 import numpy as np
 
@@ -9,13 +9,13 @@ from streamsep._results import Snapshot, SpeakerInfo
 from streamsep._settings import Settings
 from streamsep._types import Floats
 
-REDRAW_FRAMES = 4  # the hurried updates between two usual ones add little
-MEMORY_FRAMES = 1.0  # of a source's last sound, for its direction: with more it lags behind a walker
-DOMINANCE = 3  # the power of its shares: in overlap only frames that are nearly all its own point to it
+REDRAW_FRAMES = 4  # the minimum gap between snapshots: the urgent updates between two usual ones add little
+MEMORY_FRAMES = 1.0  # how much of a source's latest sound gives its direction: with more it lags behind a walker
+DOMINANCE = 3  # the exponent on a source's shares, so that in overlap only frames that it dominates give its direction
 
 
 class Describer:
-    """Keeps the directions, since only those of people who are heard can change."""
+    """Makes snapshots. It caches the directions, since only those of people who are heard can change."""
 
     def __init__(self, settings: Settings) -> None:
         self._mics_m = None if settings.mics_m is None else np.array(settings.mics_m)

@@ -1,4 +1,4 @@
-"""The way of the audio itself, from the input to the streams, in memory that is allocated once."""
+"""The audio path, from the input to the streams, in memory that is allocated once."""
 
 from collections.abc import Callable
 
@@ -15,18 +15,18 @@ from streamsep._signal.resampler import Resampler
 from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 
-BITE_HOPS = 4  # the most that is taken in at once, which bounds the memory; more would save few calls
+BITE_HOPS = 4  # the most hops of input per kernel call, which bounds the memory; more would save few calls
 
 
 class FastHalf(FastHalfState):
     """What ``pass_block`` works on.
 
     Args:
-        resampler: To the analysis rate.
-        n_unit: The samples of a block at that rate.
+        resampler: Converts the input to the analysis rate.
+        n_unit: The number of samples in a block, at the analysis rate.
 
     Attributes:
-        n_bite: The most input that one call may take, and then only if nothing more was ready after the last.
+        n_bite: The most input samples for one call. Give input only once the last call has left nothing ready.
     """
 
     def __init__(self, rate: int, resampler: Resampler | None, bank: FilterBank, streams: Streams, n_unit: int) -> None:
@@ -47,17 +47,17 @@ class FastHalf(FastHalfState):
         return pass_block(self, block, n_due)
 
     def last_hop(self) -> Floats:
-        """A copy of the one that has just ended, as it was heard."""
+        """A copy of the hop that has just ended, at the analysis rate and before any ``treat``."""
         start = (self.n_filtered - N_HOP) % self.heard.audio.shape[1]  # the ring holds whole hops
         return self.heard.audio[:, start : start + N_HOP].copy()
 
 
 def is_fast_half_compiled() -> bool:
-    """Its kernel is the slowest to compile, and whole recordings do not need it."""
+    """Whether ``pass_block`` is cached. It is the slowest kernel to compile, and whole recordings do not need it."""
     return is_cached(pass_block)
 
 
 def compile_fast_half() -> None:
-    """Compile or load its kernels, which are the same for all settings."""
+    """Compile or load the fast half's kernels, which are the same for all settings."""
     fast = FastHalf(RATE, None, FilterBank(2, Timing(0), masking=True), Streams(RATE, 2, 0, 0), N_HOP)
     fast.pass_treated(np.zeros((N_HOP, 2), np.float32), lambda audio: audio)

@@ -17,7 +17,7 @@ from streamsep._types import Complexes, Floats
 
 WINDOW_SAMPLES = 20 * stft.RATE  # the length of the paper's recordings
 UPDATE_SAMPLES = 2 * stft.RATE
-SAME_ABOVE = 0.4  # RTF phases that agree this well on average are one speaker's
+SAME_ABOVE = 0.4  # two RTFs are one speaker's if the mean cosine of their phase differences is at least this
 _PHASE_BINS = slice(128, 576)  # 1 to 4.5 kHz; below, all phases are alike
 
 
@@ -72,10 +72,10 @@ class PaperTracker:
         self._n_new += audio.shape[1]
 
     def miss(self, n_samples: int) -> None:
-        """The paper has no sense of time."""
+        """Does nothing, since the paper's method ignores when frames occur."""
 
     def conclude(self) -> None:
-        """The paper finds its speakers together with their filters."""
+        """Does nothing, since the paper's method finds its speakers together with their filters, in ``room``."""
 
     def room(self) -> Room | None:
         if self._n_new < UPDATE_SAMPLES:

@@ -25,7 +25,7 @@ from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 
 CROWD_HOPS = 32  # a second of too many talkers at once is worth a warning
-SOLE_TALKER_HOPS = 20  # 0.64 s: updates are 8 hops apart, and the rest allows for a slow one
+SOLE_TALKER_HOPS = 20  # a sole talker expires after 0.64 s: updates are 8 hops apart, and one may be slow
 _FLOAT = np.dtype(np.float32)
 
 
@@ -36,14 +36,14 @@ class Pipeline:
     ``restart_analysis``. Neither ever waits for the other. The rest may be read from any thread.
 
     Args:
-        n_mics: The input has these, and after them as many channels as ``settings.loopback`` names.
+        n_mics: The number of microphone channels. Any channels that ``settings.loopback`` names come after them.
         labels: The numbers by which the user knows the microphones, for the text of warnings.
         in_turn: Let ``filter`` call ``analyse`` whenever it is due. The output then depends on the input alone.
 
     Attributes:
         block_samples: The input that completes one block. Feeding this much at a time gives the least delay.
         latency_ms: The most by which output trails input: the block, the look-ahead and any resampling.
-        n_hops: How many have been filtered. The analysis falls due only at the end of one.
+        n_hops: The number of hops filtered so far. The analysis falls due only at the end of a hop.
     """
 
     def __init__(
@@ -68,7 +68,7 @@ class Pipeline:
         self._is_between_hops, self._is_treated, self._is_more_ready = True, False, False
         self._n_taken = self.n_hops = self._n_analysed_hops = self._n_crowded_hops = 0
         self._padding_from = math.inf
-        self._mics = self._intake.mics  # those that are healthy in all the audio that is held back
+        self._mics = self._intake.mics  # the microphones that are healthy in all the audio that is held back
         self._n_held_hops, self._failed_at = timing.bank_delay // N_HOP, dict[int, int]()
         self._warnings: tuple[str, ...] = ()
 
@@ -139,7 +139,7 @@ class Pipeline:
 
     @property
     def feeds(self) -> frozenset[int]:
-        """The channels that have proved to share no room, so that they only seemed to be faulty."""
+        """The channels that have proved to be feeds, like a call's parties: they share no room, but are not faulty."""
         return self._intake.health.feeds.known
 
     def _nothing(self) -> Separated:
@@ -176,7 +176,7 @@ class Pipeline:
         return tuple(self._activity.follow(ids, (plan.mix[:, :-1] @ plan.powers).tolist(), sample, merged))
 
     def _newest_plan(self) -> Plan:
-        """That someone talks alone is soon out of date. Without news of it, everyone would end up in their stream."""
+        """The latest plan, less its sole talker if the worker is late: everyone would end up in that stream."""
         plan = self._slow.plan
         is_stale = self.n_hops - self._n_analysed_hops > SOLE_TALKER_HOPS and not self._in_turn
         return plan.without_sole_talker if is_stale and plan.routing.sole_talker else plan
@@ -211,7 +211,7 @@ class Pipeline:
         ]
 
     def _choose_mics(self) -> None:
-        """A microphone that comes back is used once the output has got to where it did."""
+        """Update the microphones in use. One that recovers is used once the delayed output reaches its recovery."""
         if not self._intake.health.faults and self._mics == self._intake.mics:
             return
         self._failed_at.update((mic, self.n_hops) for mic, _ in self._intake.faults if mic not in self._intake.mics)

@@ -1,6 +1,6 @@
-"""When the analysis is due. An update costs nearly as much for one new frame as for sixteen, so it waits for news.
+"""When the analysis is due. An update costs nearly as much for one new frame as for sixteen, so it waits for a change.
 
-The separated streams show for free whether there is any. While those who were last found to be talking go on, and no
+The separated streams show a change at no extra cost. While the speakers who were last found to be talking go on, and no
 other stream becomes loud, an update would change nothing that is urgent.
 """
 
@@ -13,13 +13,13 @@ from streamsep._diarization.turns import PAUSE_FRAMES
 URGENT_HOPS = 2  # 64 ms between updates, while someone's first words may be going to rest
 USUAL_HOPS = 8  # 256 ms, while the streams differ from what the analysis expects
 RELAXED_HOPS = 32  # 1 s, while they agree with it
-ONSET_RISE, ONSET_FADING = 4.0, 0.9  # a sound after a pause: so many times the recent peak, which fades so per hop
-ONSET_HOPS = 4  # the least that tells speech from a knock
-LOUD_SHARE = 0.15  # of a hop's energy, for a stream to count as loud in it
-PAUSE_LEVEL, SPEECH_FADING = 0.002, 0.99  # no stream is loud 27 dB under the peak of the last seconds
-OVER_NOISE, NOISE_GROWTH = 2.0, 1.01  # nor within 3 dB of the noise floor, which may rise so much per hop
-START_HOPS = 3  # a stream that is loud in so many of the last USUAL_HOPS has probably begun a turn
-END_HOPS = 2 * PAUSE_FRAMES  # and one that is not for so long has probably ended one
+ONSET_RISE, ONSET_FADING = 4.0, 0.9  # an onset's energy over the recent peak, and that peak's decay per hop
+ONSET_HOPS = 4  # the wait after an onset: the shortest that tells speech from a knock
+LOUD_SHARE = 0.15  # the share of a hop's energy that a stream needs to count as loud
+PAUSE_LEVEL, SPEECH_FADING = 0.002, 0.99  # no stream is loud 27 dB under the speech peak; that peak's decay per hop
+OVER_NOISE, NOISE_GROWTH = 2.0, 1.01  # no stream is loud within 3 dB of the noise floor; the floor's rise per hop
+START_HOPS = 3  # a stream that is loud in this many of the last USUAL_HOPS has probably begun a turn
+END_HOPS = 2 * PAUSE_FRAMES  # a stream that has not been loud for this many hops has probably ended its turn
 REST = 0  # in place of a speaker's id
 
 
@@ -43,7 +43,8 @@ class Schedule:
 
     def __init__(self) -> None:
         self.expectation = Expectation()
-        self._loud: dict[int, int] = {}  # for each stream, a bit for each of the last END_HOPS, the newest lowest
+        # For each stream, a bit mask of its loud hops among the last END_HOPS, with the newest in the lowest bit.
+        self._loud: dict[int, int] = {}
         self._talking = frozenset[int]()
         self._onset_peak = self._speech_peak = 0.0
         self._noise = math.inf
@@ -58,7 +59,7 @@ class Schedule:
         self._noise = min(energy, self._noise * NOISE_GROWTH) or math.inf  # digital silence is no floor
         self._talking, self._n_hops = talking, self._n_hops + 1
         least = max(LOUD_SHARE * energy, PAUSE_LEVEL * self._speech_peak, OVER_NOISE * self._noise)
-        # Masking takes energy from a stream without adding it to another, so rest is what the amplitudes leave.
+        # Masking takes energy from a stream without adding it to another, so rest is found from amplitudes instead.
         rest = max(energy**0.5 - sum(by_speaker.values()) ** 0.5, 0) ** 2
         self._loud = {
             stream: (2 * self._loud.get(stream, 0) + (own > least)) % 2**END_HOPS
@@ -66,7 +67,7 @@ class Schedule:
         }
 
     def is_due(self, n_waiting: int) -> bool:
-        """With so many hops that the analysis has not seen."""
+        """Whether to run the analysis, given the number of hops that it has not seen yet."""
         if n_waiting >= RELAXED_HOPS or (n_waiting >= USUAL_HOPS and self._has_news()):
             return True
         expectation = self.expectation

@@ -1,4 +1,4 @@
-"""The slow half's side of the hand-over: hops of audio in, plans out."""
+"""The worker's side of the exchange with the audio thread: hops of audio in, plans out."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
@@ -24,17 +24,17 @@ from streamsep._types import Floats
 
 class Hop(NamedTuple):
     audio: Floats  # (n_mics, N_HOP)
-    mics: tuple[int, ...]  # the healthy ones
-    end: int  # how many samples the fast half has taken with it
+    mics: tuple[int, ...]  # the healthy microphones
+    end: int  # the sample at which it ends, counted from the start of the fast half's input
 
 
 class SlowHalf:
     """One thread may call ``offer`` while another calls the rest. They share a deque and whole objects, and no lock.
 
     Attributes:
-        plan: The newest.
-        snapshot, talk: Of the analysis behind it.
-        n_hops_dropped: When a window's worth of hops waits, each new one pushes the oldest out.
+        plan: The newest plan.
+        snapshot, talk: The status and the speech probabilities from the analysis that made that plan.
+        n_hops_dropped: The hops lost so far. When a window's worth waits, each new hop pushes the oldest out.
     """
 
     def __init__(self, rate: int, n_mics: int, settings: Settings, timing: Timing, review: Review) -> None:
@@ -52,7 +52,7 @@ class SlowHalf:
         self._schedule = Schedule()
 
     def offer(self, hop: Hop, energies: Mapping[int, float], talking: frozenset[int]) -> None:
-        """With the sum of squares that each speaker's stream has had since the last hop, and who is in a turn."""
+        """Queue a hop, with each speaker's sum of squares since the last one, and the speakers now in a turn."""
         self.n_hops_dropped += len(self._hops) == self._hops.maxlen
         self._hops.append(hop)
         self._mics_offered, reference = hop.mics, hop.audio[hop.mics[0]]
@@ -94,6 +94,6 @@ class SlowHalf:
 
 
 def _joined(pieces: Iterable[tuple[Floats, tuple[int, ...]]]) -> Iterator[tuple[Floats, tuple[int, ...]]]:
-    """Consecutive audio that has the same healthy microphones as one piece, since each call costs."""
+    """Join consecutive pieces that have the same healthy microphones, since each later call has an overhead."""
     for mics, group in groupby(pieces, key=lambda piece: piece[1]):
         yield np.concatenate([audio for audio, _ in group], axis=1), mics

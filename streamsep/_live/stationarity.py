@@ -8,12 +8,12 @@ from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 
 STATIONARY_S = 13.0  # the noise's level and spatial covariance are known by then, and the last words are settled
-SMOOTHING_S = 1.0  # steady noise varies by much less than CHANGE over so long
-CHANGE = 1.5  # of the power, up or down
+SMOOTHING_S = 1.0  # the power's time constant: smoothed over this long, steady noise varies by much less than CHANGE
+CHANGE = 1.5  # the factor on the power, up or down, that ends a stationary stretch
 
 
 class StationarityGate:
-    """Follows one microphone's power. High notes are lifted first, since rumble wavers and would hide a new hiss."""
+    """Follows one microphone's power after pre-emphasis, since rumble fluctuates and would hide a new hiss."""
 
     def __init__(self) -> None:
         self._power = self._power_at_reset = self._for_s = 0.0
@@ -30,5 +30,5 @@ class StationarityGate:
             self.reset()
 
     def reset(self) -> None:
-        """Something has happened, whether or not it shows in the power."""
+        """Restart the stationary stretch. Callers use this for changes that need not show in the power."""
         self._power_at_reset, self._for_s = self._power, 0.0

@@ -1,4 +1,4 @@
-"""The default method's slow half for live input: it decides what to compute when."""
+"""The default method's live analysis. It decides when to run diarization and EM, and when to renew the filters."""
 
 import math
 
@@ -26,27 +26,31 @@ from streamsep._types import Floats
 
 FRAMES_PER_S = RATE / HOP
 MOST_FRAMES_AT_ONCE = 17
-PUSH_FRAMES = 32  # 2 s: between refits frames wait for so long, as a push costs much however few it has
+# Between refits, frames reach the model in batches of this size (2 s), as each push has a high overhead.
+PUSH_FRAMES = 32
 
 # Filters are refitted when a class's evidence has grown by GROWTH: often for a newcomer, seldom in a settled room.
 GROWTH = 0.5
 SOONEST_FRAMES, LATEST_FRAMES = 12, 64
-RESTART_FRAMES = (
-    80  # a young source's frames may still turn out to be someone else's, so EM is started again this often
-)
-YOUNG_FRAMES = 250  # for 16 s. After that, a new start is more likely to spoil a good fit than to mend a bad one
-OPEN_FRAMES = 64  # in a settled room: long enough to find a newcomer before their words are given to someone else
-LOW_TILES = 32  # up to 2 kHz: most of the power, and where EM is slowest to settle
-FIRST_STEPS = 8  # of EM in the low band after a restart; otherwise one step in all bins is enough
-CONTESTED, CONTESTED_STEPS = 0.6, 2  # unless several are heard in so much of the window: these gain 0.3 dB there
-# Every frame counts in the low band until a source has been heard for 10 s: half of them cost a newcomer 0.3 dB.
+# A young source's frames may still turn out to be someone else's, so EM is restarted this often.
+RESTART_FRAMES = 80
+# A source is young for 16 s. Later, a restart is likelier to spoil a good fit than to mend a bad one.
+YOUNG_FRAMES = 250
+# The frames that stay open when no source is young: enough to find a newcomer before their words are settled as someone
+# else's.
+OPEN_FRAMES = 64
+LOW_TILES = 32  # the low band, up to 2 kHz: it has most of the power, and EM converges slowest there
+FIRST_STEPS = 8  # EM steps in the low band after a restart; otherwise one step in all bins is enough
+# If sources overlap in more than this share of the window, the low band gets these extra steps, which gain 0.3 dB.
+CONTESTED, CONTESTED_STEPS = 0.6, 2
+# The low band uses every frame until a source has been heard for 10 s: skipping half costs a newcomer 0.3 dB.
 SUBSAMPLING = FrameSubsampling(known_frames=(160, 480), from_tiles=(LOW_TILES, 2 * LOW_TILES), most=8)
 
-N_NOISES = 2  # have a class: each class more makes everyone's filters a worse compromise
-MOVED_KEPT = 0.05  # of what was known of a source that is heard at a new spot
-SILENT_FRAMES = 5  # since a source was last heard: its echo has gone
-UNTRIED_FRAMES = 24  # 1.5 s: a filter from fewer has not met most of a voice's sounds
-RESTLESS_FRAMES = 100  # a source that has just moved may move on, and is then always a little ahead of its filter
+N_NOISES = 2  # the most intermittent noises that get a class: each class makes everyone's filters a worse compromise
+MOVED_KEPT = 0.05  # the weight that a source's old statistics keep when it is heard at a new spot
+SILENT_FRAMES = 5  # a source is silent this long after it was last heard, when its reverberation has died away
+UNTRIED_FRAMES = 24  # 1.5 s: a filter learned from fewer frames has not met most of a voice's sounds
+RESTLESS_FRAMES = 100  # for this long after a move a source may move on, and its filter then always lags behind
 
 
 class Tracker:
@@ -54,7 +58,7 @@ class Tracker:
 
     Attributes:
         routing: Whose stream each class goes to, as of the last ``conclude``.
-        expectation: What the streams should hold, as of the same.
+        expectation: What the streams should hold, as of the last ``conclude``.
     """
 
     def __init__(self, rate: int, mics: tuple[int, ...], settings: Settings) -> None:
@@ -69,11 +73,11 @@ class Tracker:
         self._has_bin_filters, self._is_output_late = timing.n_open_frames > 0, timing.bank_delay > HOP
         self._describer, self._stationarity = Describer(settings), StationarityGate()
         self._reference_selector = ReferenceSelector() if settings.reference == "nearest" else None
-        self._voices: list[Voice] = []  # those that have a class
+        self._voices: list[Voice] = []  # the sources that have a class
         self._activity = _nobody(self._n_slots)
         self._pushed_at = self._refitted_at = self._restarted_at = 0
         self._n_at_restart: dict[int, int] = {}
-        self._moved_at: dict[int, float] = {}  # as far as the acoustics have been told
+        self._moved_at: dict[int, float] = {}  # the frame of each source's last move that the model has been told of
         self._mics_changed = False
         self.routing, self.snapshot, self.expectation = Routing(), Snapshot(), Expectation()
 
@@ -82,7 +86,7 @@ class Tracker:
         if mics != self._mics:
             self._change_mics(mics)
         elif spread_out(mics) != self._heard_mics and not self._identities.ids:
-            self._start_diarizer()  # not while it knows anyone, since what it knows lacks the microphones that are back
+            self._start_diarizer()  # only while nobody is known: known speakers' statistics lack the recovered mics
         self._stationarity.listen(audio[mics[0]])
         while audio.size:
             first, n_samples = self._now, MOST_FRAMES_AT_ONCE * HOP - self._history.n_unframed
@@ -96,7 +100,7 @@ class Tracker:
                 self._push()
 
     def miss(self, n_samples: int) -> None:
-        """Note that so much audio went by unheard. It counts as everyone's silence."""
+        """Note that ``n_samples`` were dropped before analysis. They count as silence for every source."""
         for source in self._identities.sources:
             source.heard_at -= round(n_samples / HOP)
 
@@ -119,7 +123,7 @@ class Tracker:
         self.routing = Routing(
             identities.ids, routes, silent, tuple(identities.merged.items()), self._sole_talker(sounding)
         )
-        # A sole talker's stream holds everything, whoever talks, and late streams show only the past.
+        # The streams cannot confirm who talks if a sole talker's takes everything, or if they are much delayed.
         is_telling = not (self.routing.sole_talker or self._is_output_late)
         speakers = frozenset(each.speaker for each in sounding if each.speaker) if is_telling else None
         self.expectation = Expectation(speakers, not sounding, identities.has_candidate)
@@ -150,7 +154,7 @@ class Tracker:
         return RecentActivity(self._activity.present, end - self._history.n_unframed)
 
     def talk(self, end: int) -> Talk:
-        """Each speaker's chance of talking in the latest frames, given the same."""
+        """Each speaker's probability of talking in the latest frames. ``end`` is as for ``recent_activity``."""
         chances: dict[int, Floats] = {}
         for voice, own in zip(self._diarizer.voices, self._diarizer.heard.chances.T, strict=True):
             chances[voice.speaker] = np.maximum(own, chances.get(voice.speaker, own))
@@ -168,13 +172,13 @@ class Tracker:
         return self._history.n_frames
 
     def _push(self) -> None:
-        """Give the acoustics the frames that have waited in the history."""
+        """Give the spatial model the frames that have waited in the history."""
         times, self._pushed_at = np.arange(self._pushed_at, self._now), self._now
         if len(times):
             self._acoustics.push(times, self._history.spectra(times))
 
     def _sole_talker(self, sounding: list[Voice]) -> int:
-        """Someone who talks alone while their class stands on few frames. In wind, any filter is better than none."""
+        """The id of a lone talker whose filter is new or lags a move, or 0. In wind any filter beats none, so 0."""
         if len(sounding) != 1 or self._acoustics.is_windy:
             return 0
         n_known = dict(zip(self._acoustics.ids, self._acoustics.n_frames[1:], strict=True)).get(sounding[0].key, 0)
@@ -211,7 +215,7 @@ class Tracker:
         has_young = any(each.age <= min(YOUNG_FRAMES, self._n_slots) for each in voices)
         has_doubled = any(2 * self._n_at_restart.get(key, 0) < n < RESTART_FRAMES for key, n in n_present.items())
         afresh = has_newcomer or (has_young and (has_doubled or self._now - self._restarted_at >= RESTART_FRAMES))
-        if np.any(activity.present.sum(axis=1) > 1):  # whoever is alone gets all bands
+        if np.any(activity.present.sum(axis=1) > 1):  # only overlap needs subband fits: a lone source gets all bands
             activity = with_fits(activity, self._diarizer.fits([self._diarizer.voices.index(each) for each in voices]))
         acoustics.start(activity, self._now, afresh=afresh)
         if afresh:
@@ -222,7 +226,7 @@ class Tracker:
         elif np.mean(activity.present.sum(axis=1) > 1) > CONTESTED:
             for _ in range(CONTESTED_STEPS):
                 acoustics.improve(LOW_TILES)
-        # Early judgements are poor, so while anyone is young frames stay open for as long as they can.
+        # Early estimates are poor, so while any source is young, frames stay open for as long as they can.
         n_open = self._n_slots - SOONEST_FRAMES if has_young else min(OPEN_FRAMES, self._n_slots // 2)
         acoustics.conclude(self._now - n_open)
 
@@ -232,7 +236,7 @@ class Tracker:
         self._acoustics.set_mics(tiles.rows_of(mics, self._mics))
         self._mics = self._history.mics = mics
         self._mics_changed = True
-        # With a microphone each, one that comes back may be all that hears someone.
+        # When each person has a microphone, one that recovers may be the only one that hears its owner.
         is_nearest = self._settings.reference == "nearest"
         kept = spread_out(mics) if is_nearest else tuple(each for each in self._heard_mics if each in mics)
         if len(kept) < 2:

@@ -1,4 +1,4 @@
-"""Turns, live. The worker says how likely each speaker is to be talking, and the audio thread tells it in step.
+"""Live speaker turns. The worker gives speech probabilities, and the audio thread emits events as the output passes.
 
 A frame is judged when the output has got to it, so whatever the worker has heard by then helps to decide.
 """
@@ -20,9 +20,9 @@ class Talk(NamedTuple):
     """Never changed once made, so threads can share it.
 
     Attributes:
-        chances: For each speaker, of talking in each of the latest frames.
+        chances: Each speaker's probability of talking in each of the latest frames.
         n_frames: How many frames the worker has had.
-        end: The sample at which the last of them ends, counted in all that the fast half has taken.
+        end: The sample at which the last frame ends, counted from the start of the fast half's input.
     """
 
     chances: Mapping[int, Floats]
@@ -43,7 +43,7 @@ class LiveTurns:
         self._origin = 0.0  # where frame 0 would start on the input's timeline
 
     def follow(self, ids: Sequence[int], sample: int, merged: Mapping[int, int]) -> list[Event]:
-        """Change the speakers. Gives the events of that change."""
+        """Set the current speakers. Returns the events for those who joined, merged or left."""
         events = self.finish([each for each in self._finders if each not in ids])
         events += comings_and_goings(list(self._finders), ids, sample, merged)
         self._finders = {each: self._finders.get(each) or TurnFinder() for each in ids}
@@ -51,7 +51,7 @@ class LiveTurns:
         return events
 
     def update(self, talk: Talk, position: int, sample: int) -> list[Event]:
-        """The output is at ``sample`` of the input, which is ``position`` in all that the fast half has taken."""
+        """The turn events up to the output, now at ``sample`` of the input and ``position`` at the analysis rate."""
         n_due, events = talk.n_frames + min((position - talk.end) // HOP + 1, 0), []
         for speaker, finder in self._finders.items():
             chances = talk.chances.get(speaker, ())

@@ -44,7 +44,7 @@ def compile_kernels() -> None:
 
 @contextmanager
 def _compiling_fast_half_aside() -> Iterator[None]:
-    """It is nearly half of the work, and numba uses one core, so a second process puts it into the cache meanwhile.
+    """Compile the fast half into the cache in a second process: it is nearly half of the work, and numba uses one core.
 
     If that fails in any way, nothing is lost but time.
     """
@@ -77,7 +77,7 @@ def _compile_slow_half() -> None:
     model.push(times, history.spectra(times))
     activity = ActivityMask(np.ones((2, 1), np.float32), np.ones((2, 1), bool), np.ones((2, 1), np.float32))
     model.start(activity, now=2, afresh=True)
-    model.images(np.arange(2), masking=True)  # its kernel also serves to realign
+    model.images(np.arange(2), masking=True)  # this also compiles the kernel that ``realign`` uses
     model.conclude(settle_before=0)
 
     Designer(2, Timing.of(stft.RATE, Settings())).design(Room((1,), (0, 1), model.covariances(), model.diffuse()))

@@ -1,4 +1,4 @@
-"""Audio that waits, at a cost for each block that does not grow with how much of it there is."""
+"""A queue of audio, whose cost per block does not grow with the amount that is queued."""
 
 import numpy as np
 

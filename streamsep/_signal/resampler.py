@@ -8,14 +8,14 @@ from streamsep._kernels.resampling import ResamplerState, n_completed, resample_
 from streamsep._types import Floats
 
 KAISER_BETA = 5.7  # 60 dB of rejection
-N_BITE = 400  # samples of input that are taken at a time: a block at the usual rates, and within the first cache
+N_BITE = 400  # input samples per pass: a whole block at the usual rates, and few enough for the L1 cache
 
 
 class Resampler(ResamplerState):
     """A windowed sinc. Output sample i is the input at time ``(i - delay) / to_rate``.
 
     Args:
-        reach_s: How far the filter sees each way. Output waits for that much input, unless ``delay`` covers it.
+        reach_s: The filter's half-length. Output waits for that much input, unless ``delay`` covers it.
     """
 
     def __init__(self, from_rate: int, to_rate: int, n_channels: int, reach_s: float, delay: int = 0) -> None:
@@ -31,7 +31,7 @@ class Resampler(ResamplerState):
         self.position = (self.n_held - reach + 1) * n_phases - delay * self.stride
 
     def process(self, audio: Floats) -> Floats:
-        """(n_channels, n_samples) to all the output that it completes."""
+        """Take (n_channels, n_samples), and return all the output samples that can now be computed."""
         if len(audio) != len(self.held):
             raise ValueError(f"expected {len(self.held)} channels, not {len(audio)}")
         audio = np.require(audio, np.float32, ["C", "W"])

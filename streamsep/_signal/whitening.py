@@ -1,4 +1,4 @@
-"""Taking the array's size and gains out of its signals.
+"""Spatial whitening, which takes the effect of the array's size and gains out of its signals.
 
 On a small array every talker's relative transfer function looks alike. Whitening by the covariance of sound from
 all sides spreads them as far apart as the array allows, and keeps the algebra within what float32 can do.
@@ -11,10 +11,10 @@ from streamsep._kernels.lanes import WIDTH
 from streamsep._kernels.matrix import TINY
 from streamsep._types import Complexes, Floats, Integers
 
-MEMORY_BINS = 4000  # per band: about a minute of echoes
+MEMORY_BINS = 4000  # the covariance's memory, in time-frequency bins per band: about a minute of reverberation
 STALE_DRIFT = 0.5  # the whitened covariance's distance from the identity at which a new whitener is due
-CHECK_AFTER = 0.1  # share of the weight that must be new before the drift is worth measuring
-_ANY_BIN = 1e-3  # the weight of bins that were not chosen, which serve until some are
+CHECK_AFTER = 0.1  # the drift is measured only once this share of the covariance's weight is new
+_ANY_BIN = 1e-3  # a small weight for every bin, so that there is an estimate before any bin has been chosen
 
 
 class Whitener:
@@ -24,19 +24,19 @@ class Whitener:
 
     Attributes:
         matrix: The whitener, as tiled matrices of one class.
-        inverse: What undoes it.
+        inverse: The whitener's inverse.
     """
 
     def __init__(self, n_tiles: int, n_mics: int, loading: float) -> None:
         self._sums: Floats = np.zeros((n_tiles, 1, n_mics**2, 1), np.float32)
         self._weight: Floats = np.zeros(n_tiles, np.float32)
-        self._weight_since = 0.0  # the last check
+        self._weight_since = 0.0  # the weight added since the last check for drift
         self._loading = loading
         self._root = np.tile(np.eye(n_mics, dtype=np.complex128), (n_tiles, 1, 1))
         self.matrix = self.inverse = _tiled(self._root)
 
     def observe(self, spectra: Floats, power: Floats, chosen: Floats, frames: Integers | None = None) -> None:
-        """``power`` and ``chosen``, a weight from 0 to 1, are (n_tiles, n_frames, WIDTH), for any ``frames`` only."""
+        """Update the covariance. ``power`` and the 0 to 1 weights ``chosen`` are (n_tiles, len(frames), WIDTH)."""
         weights = chosen + _ANY_BIN
         kept = np.minimum(1, MEMORY_BINS / (self._weight + 1))
         added = hermitian.scatter(spectra, (weights / power)[:, :, None], frames) @ np.ones((WIDTH, 1), np.float32)
@@ -55,7 +55,7 @@ class Whitener:
         return bool(drift @ self._weight > STALE_DRIFT * self._weight.sum())
 
     def renew(self, mics: Integers | None = None) -> "Change":
-        """Step to the covariance as it is now. ``mics`` is as for ``tiles.select_mics``."""
+        """Recompute the whitener from the current covariance. ``mics`` is as for ``tiles.select_mics``."""
         undo = self.inverse
         if mics is not None:
             self._sums = tiles.select_mics(self._sums, mics)[..., :1]
@@ -83,7 +83,7 @@ class Change:
         return hermitian.sandwich(self._whitener, raw if self._mics is None else tiles.select_mics(raw, self._mics))
 
     def apply_to(self, spectra: Floats, frames: Integers) -> None:
-        """In place and a tile at a time, as a window of spectra is large. The microphones must be the same."""
+        """Rewhiten frames in place, a tile at a time as a window is large. The microphones must be the same."""
         rows = np.arange(len(frames))
 
         def apply(part: slice) -> None:
