@@ -82,11 +82,11 @@ class StreamDiarizer:
             found = linking.cluster(Evidence(segments, segmenter.layout.n_mics), labels)
             self._identify(found)
             followed = [each for each in self.identities.sources if each.group is not None]
+            self.voices = self._follow(found, followed, is_afresh) if followed else ()
         else:
-            followed = []
-        self.voices = self._follow(found, followed, is_afresh) if followed else ()
+            self.voices = ()
         self._updated_at = segmenter.now
-        if not followed:
+        if not self.voices:
             self.heard = Heard(*np.zeros((2, self._n_frames, 0), np.float32))
 
     def fits(self, columns: list[int]) -> Floats:

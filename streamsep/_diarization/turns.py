@@ -23,12 +23,15 @@ class Edge(NamedTuple):
 class TurnFinder:
     """Finds one speaker's turns. An edge is reported once it is certain, and dated back to when it happened.
 
+    Args:
+        reliability: The probability that a turn is under the right id. It scales every confidence.
+
     Attributes:
         is_talking: Whether a turn has started and not yet ended.
     """
 
-    def __init__(self) -> None:
-        self.is_talking = False
+    def __init__(self, reliability: float = 1.0) -> None:
+        self.is_talking, self._reliability = False, reliability
         self._first = self._stop = 0  # of the frames that are, or may become, a turn
         self._evidence = self._total = self._total_in_turn = 0.0
 
@@ -49,4 +52,4 @@ class TurnFinder:
         if not self.is_talking:
             return None
         self.is_talking, self._evidence = False, 0.0
-        return Edge(self._stop, round(self._total_in_turn / (self._stop - self._first), 2))
+        return Edge(self._stop, round(self._reliability * self._total_in_turn / (self._stop - self._first), 2))

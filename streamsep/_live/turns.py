@@ -13,6 +13,7 @@ from streamsep._results import Event
 from streamsep._signal.stft import RATE
 from streamsep._types import Floats
 
+RELIABILITY = 0.92  # ids are given before much is known, and on the tuning meetings 8% of turns get the wrong one
 BACKDATED_FRAMES = 32  # a newcomer's first turn may start 2 s before their stream does
 
 
@@ -46,7 +47,7 @@ class LiveTurns:
         """Set the current speakers. Returns the events for those who joined, merged or left."""
         events = self.finish([each for each in self._finders if each not in ids])
         events += comings_and_goings(list(self._finders), ids, sample, merged)
-        self._finders = {each: self._finders.get(each) or TurnFinder() for each in ids}
+        self._finders = {each: self._finders.get(each) or TurnFinder(RELIABILITY) for each in ids}
         self._n_judged = {each: n for each, n in self._n_judged.items() if each in ids}
         return events
 

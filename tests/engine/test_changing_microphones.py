@@ -52,7 +52,7 @@ def test_ticks_are_no_speaker(causal):
 
 def test_stereo_that_differs_only_by_hiss_is_refused():
     hiss = 1e-3 * np.random.default_rng(0).standard_normal((8 * RATE, 2))
-    with pytest.raises(streamsep.StreamsepError, match=r"hiss.*mono"):
+    with pytest.raises(streamsep.StreamsepError, match=r"added noise.*mono"):
         streamsep.separate(four()[: 8 * RATE, [0, 0]] + hiss, RATE)
 
 
