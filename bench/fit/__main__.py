@@ -1,6 +1,6 @@
 """Fit the weights that decide who speaks when, and write them into the package. It needs the `fit` extra.
 
-python -m bench.fit                       all four networks, each on what the ones before it give
+python -m bench.fit                       all five scores, each on what the ones before it give
 python -m bench.fit --from activity       keep the earlier ones
 
 Scenes and their segments are kept in SCENE_CACHE. Remove its folder fit/ after changing how scenes are drawn.
@@ -15,12 +15,13 @@ from multiprocessing import get_context
 
 import numpy as np
 
-from bench.fit import examples, labels, training
+from bench.fit import examples, labels, training, verification
 from bench.fit.lessons import SERIES, SERIES_SEEDS
 from streamsep._diarization import network
 
 FIRST_SEED = 1000  # benchmarks are tuned and reported on lower ones
 N_AFFINITY_SCENES = 4325  # every other one of so many gives millions of pairs of frames
+VERIFICATION_STRIDE = 3  # a third of the scenes give enough trials for so few weights
 N_MEMBERS = 3  # in the ensembles that decide who is who
 N_LINK_TURNS = 3  # of clustering with the score so far, and fitting it again on all the pairs met
 
@@ -67,13 +68,28 @@ def fit_activity(seeds: list[int]) -> None:
     save("activity", training.fit_temporal(labels.Spans(found).draw, width=40, n_steps=8000, decay=0.05))
 
 
-STAGES = {"affinity": fit_affinity, "link": fit_link, "source": fit_source, "activity": fit_activity}
+def fit_verification(seeds: list[int]) -> None:
+    """On seeds that the networks were not fitted on, since they are in doubt less often on those."""
+    unseen = [seed + SERIES_SEEDS // 2 for seed in seeds[::VERIFICATION_STRIDE]]
+    found = [each for own in in_parallel(verification.labelled_trials, unseen) for each in own]
+    inputs, targets = map(np.array, zip(*found, strict=True))
+    print(f"{len(targets)} trials, of which {targets.sum()} are people", flush=True)
+    save("verification", verification.fit(inputs, targets))
+
+
+STAGES = {
+    "affinity": fit_affinity,
+    "link": fit_link,
+    "source": fit_source,
+    "activity": fit_activity,
+    "verification": fit_verification,
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--from", dest="first", choices=STAGES, default="affinity")
-    parser.add_argument("--to", dest="last", choices=STAGES, default="activity")
+    parser.add_argument("--to", dest="last", choices=STAGES, default="verification")
     arguments, names = parser.parse_args(), list(STAGES)
     firsts = [max(n * SERIES_SEEDS, FIRST_SEED) for n in range(len(SERIES))]
     seeds = [first + n for first, each in zip(firsts, SERIES.values(), strict=True) for n in range(each.n_scenes)]

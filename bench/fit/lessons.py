@@ -70,6 +70,11 @@ class Truth:
 
 def draw(seed: int) -> tuple[np.ndarray, Truth]:
     """The audio, (n_samples, n_mics), and the truth."""
+    return draw_with_images(seed)[:2]
+
+
+def draw_with_images(seed: int) -> tuple[np.ndarray, Truth, np.ndarray]:
+    """And what one microphone hears of each source and of the background, (n_sources + 1, n_samples)."""
     rng = np.random.default_rng([STREAM, seed])
     series = list(SERIES)[seed // SERIES_SEEDS]
     kinds = SERIES[series].kinds
@@ -105,10 +110,9 @@ def draw(seed: int) -> tuple[np.ndarray, Truth]:
     background = _background(array, n_samples, snr_db + 20 * (series == "channels"), rng)
     if (weather := rng.spawn(1)[0]).random() < 0.03:
         background += sounds.wind(n_samples, len(array.mics_m), weather)
-    truth = truth_of(
-        voices + noises, len(voices), [*at_reference, background[:, 0]], f"{kind} {stage.motion} {type(room).__name__}"
-    )
-    return arrays.recorded(mixture + background, rng), truth
+    images = [*at_reference, background[:, 0]]
+    truth = truth_of(voices + noises, len(voices), images, f"{kind} {stage.motion} {type(room).__name__}")
+    return arrays.recorded(mixture + background, rng), truth, np.array(images, np.float32)
 
 
 def truth_of(dry: list[np.ndarray], n_talkers: int, heard: list[np.ndarray], about: str) -> Truth:

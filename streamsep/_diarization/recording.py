@@ -10,14 +10,15 @@ from itertools import count, pairwise
 
 import numpy as np
 
-from streamsep._diarization import activity, linking, sources, spots
+from streamsep._diarization import activity, linking, sources, spots, trials
 from streamsep._diarization.directions import DirectionFinder, angle_from
 from streamsep._diarization.groups import Evidence, Groups
 from streamsep._diarization.layout import HOP
+from streamsep._diarization.linking import Clustering
 from streamsep._diarization.proposals import WINDOW_FRAMES
 from streamsep._diarization.segmenter import Segmenter
 from streamsep._diarization.segments import pooled
-from streamsep._types import Floats, Integers
+from streamsep._types import Flags, Floats, Integers
 
 BLOCK_WINDOWS = 30  # 2 minutes: the cost of clustering grows with the square
 PREVIEW_FRAMES = 500  # the whitener has settled by then
@@ -29,6 +30,8 @@ FAINT_CHANCE = 0.05  # a track that never has more is not worth its memory
 
 Read = Callable[[int], Floats]
 """The next so many frames, as ``FeatureExtractor.push`` takes them."""
+Verify = Callable[[Floats, trials.Trial], bool]
+"""Whether a trial's candidate is a person, given the audio (n_mics, n_samples) of its stretch."""
 
 
 @dataclass(frozen=True)
@@ -72,9 +75,10 @@ class RecordingDiarizer:
         sources: All that have been found.
     """
 
-    def __init__(self, n_mics: int, finder: DirectionFinder | None, *, is_count_given: bool) -> None:
+    def __init__(self, n_mics: int, finder: DirectionFinder | None, *, is_count_given: bool, verify: Verify) -> None:
         self.segmenter, self._finder, self._is_count_given = Segmenter(n_mics), finder, is_count_given
         self.sources: list[Source] = []
+        self._verify, self._audio = verify, list[Floats]()  # of each of the block's windows
         # For each of the sums that stand for earlier blocks: its group, its source if it has one, and its spot.
         self._labels, self._owners, self._spots = np.zeros(0, int), list[Source | None](), np.zeros(0, int)
         self._spot_numbers = count(1)
@@ -89,12 +93,14 @@ class RecordingDiarizer:
         edges = np.linspace(0, n_windows, -(-n_windows // BLOCK_WINDOWS) + 1).astype(int) * WINDOW_FRAMES
         for start, stop in pairwise(np.minimum(edges, n_frames).tolist()):
             for first in range(start, stop, WINDOW_FRAMES):
-                self.segmenter.push(read(min(WINDOW_FRAMES, stop - first)))
+                self.segmenter.push(audio := read(min(WINDOW_FRAMES, stop - first)))
+                self._audio.append(audio[:, HOP:])
                 yield self.segmenter.now / n_frames
             self.segmenter.close()
             if len(self.segmenter.segments.times):
                 self._judge_block()
             self.segmenter.windows.clear()
+            self._audio.clear()
         self._allow_for_turning()
 
     def _allow_for_turning(self) -> None:
@@ -114,6 +120,8 @@ class RecordingDiarizer:
         verdicts, labels = sources.judge(found), found.labels
         is_chosen = verdicts.are_sources(found.groups.sizes, self._is_count_given)
         is_chosen[[label for label, owner in zip(labels, self._owners, strict=False) if owner]] = True
+        if not self._is_count_given:
+            self._add_verified(found, verdicts, is_chosen)
         owners = {group: self._owner_of(labels == group) for group in np.flatnonzero(is_chosen).tolist()}
         segment_spots, are_steady = self._spots_of(labels), sources.are_steady(found.groups)
         for group, source in owners.items():
@@ -128,6 +136,15 @@ class RecordingDiarizer:
         segmenter.sum_up(members)
         self._labels, self._spots = labels[largest], segment_spots[largest]
         self._owners = [owners.get(label) for label in self._labels.tolist()]
+
+    def _add_verified(self, found: Clustering, verdicts: sources.Verdicts, is_chosen: Flags) -> None:
+        """Choose the doubtful groups too that a trial separation shows to be people."""
+        windows = self.segmenter.windows
+        for candidate in trials.candidates(found, verdicts, is_chosen, windows):
+            if trial := trials.trial_of(candidate, found, verdicts, is_chosen, windows, self.segmenter.layout):
+                first = (trial.first - windows[0].first) // WINDOW_FRAMES
+                audio = np.concatenate(self._audio[first : first + trials.TRIAL_WINDOWS], axis=1)
+                is_chosen[candidate] = self._verify(audio, trial)
 
     def _owner_of(self, is_member: np.ndarray) -> Source:
         """The source of a group. Earlier ones that it has joined become one."""

@@ -18,6 +18,7 @@ from streamsep._results import Snapshot, SpeakerInfo
 from streamsep._settings import MAX_SPEAKERS, Settings
 from streamsep._signal.stft import RATE
 from streamsep._whole.reader import Reader, Recording, count_frames
+from streamsep._whole.verification import is_person
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def diarize(
 ) -> Diarization:
     mics, n_frames = spread_out(mics), count_frames(recording)
     finder = None if settings.mics_m is None else DirectionFinder(np.array(settings.mics_m)[list(mics)])
-    diarizer = RecordingDiarizer(len(mics), finder, is_count_given=settings.n_speakers is not None)
+    diarizer = RecordingDiarizer(len(mics), finder, is_count_given=settings.n_speakers is not None, verify=is_person)
     n_whole = max(recording.n_samples * RATE // recording.rate // HOP, 1)  # padding would pass for a silent room
     diarizer.preview(_from_the_start(recording, mics), n_whole)
     for done in diarizer.run(_from_the_start(recording, mics), n_whole):
