@@ -20,7 +20,6 @@ from streamsep._kernels.lanes import WIDTH
 from streamsep._signal import stft
 from streamsep._types import Complexes, Floats
 
-LEAST_LOG_ODDS = -1.0  # a person who is left out spoils the others' streams too, and a spare stream costs less
 N_TILES, N_STEPS, PREVIEW_FRAMES = 64, 10, 96  # EM up to 4 kHz, for about half of the steps of the real separation
 BINS = slice(24, N_TILES * WIDTH)  # from 94 Hz
 HERTZ = np.arange(BINS.start, BINS.stop) * stft.RATE / N_FFT
@@ -41,7 +40,7 @@ class Separation(NamedTuple):
 def is_person(audio: Floats, trial: Trial) -> bool:
     """``audio`` is the trial's stretch, (n_mics, n_samples)."""
     weights, inputs = network.fitted("verification"), verification_inputs(separated(audio, trial), trial)
-    return bool(inputs @ weights["slopes"] + weights["bias"] > LEAST_LOG_ODDS)
+    return bool(inputs @ weights["slopes"] + weights["bias"] > 0)
 
 
 def separated(audio: Floats, trial: Trial) -> Separation:
