@@ -108,8 +108,9 @@ class Identities:
                 evidence = min(source.evidence, sizes[group] * rates[group])
                 if evidence > PERSON_EVIDENCE * (IN_COMPANY if self._has_company(source, now) else 1):
                     source.speaker, source.person_at = self._id_for(found, group, now), now
-            if not (source and source.speaker) and is_person[group] > EXPECTED_CHANCE:
-                self.has_candidate |= bool(heard_at > now - SOUNDING_FRAMES and sizes[group] < SOUNDING_FRAMES)
+            is_newcomer = not (source and source.speaker) and sizes[group] < SOUNDING_FRAMES
+            is_sounding = heard_at > now - SOUNDING_FRAMES
+            self.has_candidate |= bool(is_newcomer and is_sounding and is_person[group] > EXPECTED_CHANCE)
         self._warn_of_doubles(found)
         return owners
 

@@ -46,7 +46,7 @@ def perceptron(weights: Weights, inputs: Any) -> Any:
 
 
 def on_pairs(name: str, pairs: Pairs) -> Floats:
-    """The one output of a fitted ``perceptron`` for ``pairs.stacked()``, in half of the time and memory."""
+    """The one output of a fitted ``perceptron`` for ``pairs.stacked()``, with each item's part computed only once."""
     weights, n_leading, n_each = fitted(name), pairs.leading.shape[1], pairs.each.shape[1]
     of_pair, of_first, of_second, bias = _first_layer(name, n_leading, n_each)
     hidden = np.concatenate([pairs.leading, pairs.trailing], axis=1, dtype=np.float32) @ of_pair

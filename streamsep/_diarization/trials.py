@@ -17,7 +17,7 @@ from streamsep._diarization.linking import Clustering
 from streamsep._diarization.segments import Window
 from streamsep._types import Flags, Floats
 
-MOST_TRIALS, TRIAL_WINDOWS = 2, 4  # in a block, and in each trial: together about a third of the block's own EM
+MOST_TRIALS, TRIAL_WINDOWS = 2, 4  # in a block, and in each trial: they bound the cost of the extra EM
 LEAST_FRAMES = 2.5  # of a group in those windows: EM cannot start from fewer
 LEAST_OVERLAP = 0.5  # of the group's time must be shared with a person, or separating would add nothing
 

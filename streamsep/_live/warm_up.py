@@ -19,7 +19,7 @@ from streamsep._filtering.design import Designer, Room
 from streamsep._filtering.plan import Timing
 from streamsep._kernels import cores, jit
 from streamsep._kernels.block import pass_block
-from streamsep._live.fast_half import compile_fast_half
+from streamsep._live.fast_half import compile_fast_half, is_fast_half_compiled
 from streamsep._settings import Settings
 from streamsep._signal import stft
 from streamsep._signal.resampler import Resampler
@@ -51,7 +51,7 @@ def _compiling_fast_half_aside() -> Iterator[None]:
     with ExitStack() as stack:
         helper = None
         is_python = sys.executable and not hasattr(sys, "frozen")
-        if is_python and cores.n_cores() > 1 and jit.can_cache(pass_block) and not jit.is_cached(pass_block):
+        if is_python and cores.n_cores() > 1 and jit.can_cache(pass_block) and not is_fast_half_compiled():
             command, quiet = [sys.executable, "-P", "-c", _HELPER, *map(str, sys.path)], subprocess.DEVNULL
             with suppress(OSError):
                 helper = stack.enter_context(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
