@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 import click
 
 from streamsep._cli.monitor import check_installed, open_in_browser
-from streamsep._cli.network import until_stopped
 from streamsep._cli.options import overwrite_option
+from streamsep._cli.signals import until_stopped
 from streamsep._cli.text import printable
 from streamsep._errors import StreamsepError
 

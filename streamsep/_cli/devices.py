@@ -1,12 +1,11 @@
 """``streamsep devices``."""
 
 import time
-from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import click
 
-from streamsep._cli.signals import stopping_at_once, stopping_cleanly
+from streamsep._cli.signals import stopping_at_once, until_stopped
 from streamsep._cli.text import printable
 from streamsep._errors import StreamsepError
 from streamsep._input.arrays import format_channels, preset_for_device
@@ -37,7 +36,7 @@ def devices(meter: str | None) -> None:
     if meter is None:
         _list([each for each in found if each.n_channels])
     else:
-        with suppress(KeyboardInterrupt), stopping_cleanly():
+        with until_stopped():
             _meter(find_device(meter, found))
 
 

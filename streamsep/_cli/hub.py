@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from streamsep._cli.network import KEY_PATH, bind_options, until_stopped
+from streamsep._cli.network import KEY_PATH, bind_options
+from streamsep._cli.signals import until_stopped
 from streamsep._cli.text import log
 from streamsep._errors import StreamsepError
 

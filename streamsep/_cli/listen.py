@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 import click
 
 from streamsep._cli.following import floor_options, follow_room, hub_room_option
-from streamsep._cli.network import connect_options, until_stopped
+from streamsep._cli.network import connect_options
 from streamsep._cli.options import overwrite_option
 from streamsep._cli.recognition import LIVE_MODEL, load_recogniser, recognition_options
+from streamsep._cli.signals import until_stopped
 from streamsep._errors import StreamsepError
 from streamsep._settings import MAX_RATE, MIN_RATE
 

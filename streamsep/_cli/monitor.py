@@ -6,7 +6,8 @@ from pathlib import Path
 
 import click
 
-from streamsep._cli.network import connect_options, until_stopped
+from streamsep._cli.network import connect_options
+from streamsep._cli.signals import until_stopped
 from streamsep._errors import StreamsepError
 
 DEFAULT_PORT = 8555

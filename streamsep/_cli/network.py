@@ -1,9 +1,7 @@
 """The options that say where streams go and who may hear them, shared by every command that has a socket."""
 
 import functools
-import signal
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -70,16 +68,3 @@ def connect_options(command: Command) -> Command:
     ):
         command = add(command)
     return command
-
-
-@contextmanager
-def until_stopped() -> Iterator[None]:
-    """Ctrl-C and SIGTERM end the block without an error, even while it waits on a pipe. For the main thread."""
-    numbers = (signal.SIGINT, signal.SIGTERM)
-    handlers = [signal.signal(number, signal.default_int_handler) for number in numbers]
-    try:
-        with suppress(KeyboardInterrupt):
-            yield
-    finally:
-        for number, handler in zip(numbers, handlers, strict=True):
-            signal.signal(number, handler)

@@ -2,14 +2,14 @@
 
 import os
 import sys
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
 import click
 
 from streamsep._cli.network import bind_options, room_option
 from streamsep._cli.options import Choices, Parsed
-from streamsep._cli.signals import stopping_cleanly
+from streamsep._cli.signals import until_stopped
 from streamsep._cli.sources import Input, SourceFlags, source_options
 from streamsep._cli.text import log
 from streamsep._input.arrays import PRESETS, Array, load_array, parse_channels, parse_loopback
@@ -75,7 +75,7 @@ def send(
     from streamsep._service.systemd import Manager
 
     flags.check()
-    with suppress(KeyboardInterrupt), stopping_cleanly(), ExitStack() as stack:
+    with until_stopped(), ExitStack() as stack:
         found = flags.find(Choices(channels=channels, array=array, loopback=loopback), stack)
         # A copy of standard error, because sounddevice silences the original while it looks for a lost device.
         file = stack.enter_context(os.fdopen(os.dup(2), "w", encoding=sys.stderr.encoding, errors="replace"))

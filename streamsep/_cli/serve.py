@@ -3,7 +3,7 @@
 import dataclasses
 import os
 import sys
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,7 +12,7 @@ import click
 from streamsep._cli.loading import loading_for_good
 from streamsep._cli.network import KEY_PATH, bind_options, room_option
 from streamsep._cli.options import Choices, separation_options
-from streamsep._cli.signals import stopping_cleanly
+from streamsep._cli.signals import until_stopped
 from streamsep._cli.sources import Input, SourceFlags, setup_for_capture, source_options
 from streamsep._cli.text import log
 from streamsep._cli.voices import voices_options
@@ -66,7 +66,7 @@ def serve(
     typed = map(click.get_current_context().get_parameter_source, ("server_key", "client_key"))
     if sender is None and click.core.ParameterSource.COMMANDLINE in typed:
         raise StreamsepError("--server-key and --client-key are for --from; to encrypt the streams, use --key")
-    with suppress(KeyboardInterrupt), stopping_cleanly(), ExitStack() as stack:
+    with until_stopped(), ExitStack() as stack:
         if sender is not None:
             _serve_sender(_target(sender, server_key, client_key, binding), choices, binding, room, known)
         else:

@@ -5,7 +5,7 @@ import signal
 import threading
 import traceback
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from types import FrameType
 from typing import Any
 
@@ -17,6 +17,13 @@ _RETRY_S = 0.003
 def stopping_cleanly() -> AbstractContextManager[None]:
     """Each raises ``KeyboardInterrupt``."""
     return _handled_by(_interrupt)
+
+
+@contextmanager
+def until_stopped() -> Iterator[None]:
+    """Each ends the block without an error, even while it waits on a pipe."""
+    with suppress(KeyboardInterrupt), stopping_cleanly():
+        yield
 
 
 def stopping_at_once() -> AbstractContextManager[None]:

@@ -6,7 +6,8 @@ from pathlib import Path
 import click
 
 from streamsep._cli.following import floor_options, follow_room, hub_room_option
-from streamsep._cli.network import connect_options, until_stopped
+from streamsep._cli.network import connect_options
+from streamsep._cli.signals import until_stopped
 from streamsep._errors import StreamsepError
 from streamsep._wire.names import Endpoint
 
