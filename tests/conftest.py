@@ -14,7 +14,6 @@ KNOWN_FAULTS = {
     ],
     "people who never stop talking at once are counted late, or not at all": [
         "test_quality_stays_above_its_floor[party-respeaker4-None-True-floors2]",
-        "test_real_recordings_are_counted_right[sisec_3talkers-3-False]",
     ],
 }
 

@@ -15,6 +15,7 @@ import numpy as np
 from streamsep._acoustics import alignment
 from streamsep._acoustics.activity_mask import ActivityMask
 from streamsep._acoustics.classes import SCM_LOADING, Classes
+from streamsep._acoustics.direct_path import band_log_odds
 from streamsep._acoustics.frames import N_TILES, SpatialModel, guess_variances, images
 from streamsep._acoustics.noise import NoiseCovariance, NoiseLevel
 from streamsep._acoustics.seeding import parts_of, seeds_of
@@ -114,7 +115,7 @@ class Acoustics:
         window.is_started &= not afresh
         slots = slots[~window.is_started[slots]]
         window.is_started[slots] = True
-        parts = parts_of(activity, now, window.times[slots])
+        parts = self._parts(activity, now, slots)
         noise = self._noise_variances(window.levels.take(slots, axis=1))
         guess_variances(window.frames, slots, parts, noise)
         for frame_set in window.frame_sets(slots) if afresh else ():
@@ -215,6 +216,16 @@ class Acoustics:
         self._classes.rewhiten(change)
         identity = hermitian.normalised(tiles.zeros(*self._whitener.inverse.shape[:-1]), 0)
         self._diffuse = hermitian.sandwich(self._whitener.inverse, identity)
+
+    def _parts(self, activity: ActivityMask, now: int, slots: Integers) -> Floats:
+        """Each source's first share of each tile of some open frames."""
+        window, own = self._window, activity.at(self._window.times[slots] - now)
+        if own.present.sum(axis=1).max(initial=0) < 2:  # a lone source gets all bands anyway
+            return parts_of(own, None)
+        times = np.union1d(window.times[slots], window.times[window.with_sources(window.slots())])
+        judged = times % len(window.times)
+        log_odds = band_log_odds(window.frames.spectra, judged, self._whitener, activity.at(times - now))
+        return parts_of(own, log_odds[np.searchsorted(times, window.times[slots])])
 
     def _seed(self, frame_set: FrameSet, rows: Integers, parts: Floats, noise: Floats, part: slice) -> None:
         """Initialise the SCMs in the tiles ``part``. ``rows`` finds the set's slots in ``parts`` and ``noise``."""

@@ -19,17 +19,14 @@ ELSEWHERE = 1.5
 SEED_POWER = 3  # the exponent on the shares, so that only frames that a speaker dominates initialise their SCM
 
 _NEAR_BINS = tiles.smoother(1, is_flat=True)
-_SUBBAND_OF_TILE = np.arange(N_TILES) // 2 - 1  # the first subband starts at 125 Hz
 
 
-def parts_of(activity: ActivityMask, now: int, times: Integers) -> Floats:
-    """Each source's share, (N_TILES, len(times), n_sources), of some frames. ``activity`` ends just before ``now``."""
-    rows = times - now + len(activity.present)
-    odds = ((activity.shares + LEAST_SHARE) * activity.present)[None, rows]
-    if activity.log_odds is not None:
-        odds = odds * np.exp(activity.log_odds[rows]).transpose(2, 0, 1)
-    parts = odds / (odds.sum(axis=2, keepdims=True) + 1e-20)
-    return np.asarray(parts.take(_SUBBAND_OF_TILE, axis=0, mode="clip"))
+def parts_of(activity: ActivityMask, log_odds: Floats | None) -> Floats:
+    """Each source's share of each tile, (N_TILES, n_frames, n_sources), given any ``direct_path.band_log_odds``."""
+    odds = ((activity.shares + LEAST_SHARE) * activity.present)[None]
+    if log_odds is not None:
+        odds = odds * np.exp(log_odds).transpose(2, 0, 1)
+    return np.broadcast_to(odds / (odds.sum(axis=2, keepdims=True) + 1e-20), (N_TILES, *odds.shape[1:]))
 
 
 def seeds_of(

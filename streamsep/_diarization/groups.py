@@ -5,12 +5,13 @@ from functools import cached_property
 import numpy as np
 
 from streamsep._diarization import segments as table
-from streamsep._diarization.layout import DIRECT, ECHO, FEW_BINS, by_kind
+from streamsep._diarization.layout import DIRECT, ECHO, by_kind
 from streamsep._diarization.proposals import squashed
 from streamsep._diarization.segments import Segments, pooled
 from streamsep._diarization.voice import N_CEPSTRA
 from streamsep._types import Floats
 
+FEW_BINS = 3.0  # is added to the weight in a mean, so that a mean over fewer bins than this shrinks towards 0
 FEW_FRAMES = 3.0  # shrinks the voice statistics of a group with few voiced frames towards 0, as FEW_BINS does for space
 TIME_SCALES = np.array([40, 160, 640], np.float32)  # frames: a sentence, a turn, and the time between two moves
 SHARPNESS = 8.0  # the inverse temperature of the soft maximum over pairs of segments
@@ -81,6 +82,11 @@ class Groups:
         self.voices = voices[:, -1, :-1] / (self.n_voiced[:, None] + FEW_FRAMES / 3)
         pitches = self.sums[:, table.PITCHES]
         self.pitches = pitches / (pitches.sum(axis=1, keepdims=True) + 1)
+
+    @property
+    def speech(self) -> Floats:
+        """The VAD's mean probability over each group's frames."""
+        return np.asarray(self.sums[:, table.CUES.start] / self.sizes)
 
     @cached_property
     def each(self) -> Floats:

@@ -29,7 +29,6 @@ SUBBAND_HZ = 125  # subband i starts at (i + 1) * SUBBAND_HZ
 DIRECT_EDGES, ECHO_EDGES, RIPPLE_EDGES = (0, 8, 18, 34, 56), (0, 5, 11, 20, 32), (0, 8, 24)  # of bands, in subbands
 N_SUBBANDS, N_ECHO_SUBBANDS, N_RIPPLE_SUBBANDS = DIRECT_EDGES[-1], ECHO_EDGES[-1], RIPPLE_EDGES[-1]
 ECHO_BINS, RIPPLE_BINS = 8, 16  # in each subband
-FEW_BINS = 3.0  # is added to the weight in a mean, so that a mean over fewer bins than this shrinks towards 0
 
 _KIND_OF_BAND = np.repeat(range(3), [len(edges) - 1 for edges in (DIRECT_EDGES, ECHO_EDGES, RIPPLE_EDGES)])
 N_BANDS, N_KINDS = len(_KIND_OF_BAND), 3
@@ -60,19 +59,6 @@ class Layout:
         for band, out in zip(self._bands, products, strict=True):
             np.matmul(rows[:, band], columns[:, band].T, out=out)
         return products.reshape(2, N_BANDS, len(rows), len(columns))
-
-    def fits(self, frames: Floats, sources: Floats) -> Floats:
-        """How well each source's direct sound explains each frame's, by subband: (n_frames, n_sources, N_SUBBANDS).
-
-        It is the log likelihood under a Gaussian at the source's mean, up to a scale and a term common to all sources.
-        """
-        (direct, weights), (sums, totals) = (
-            [part.reshape(len(each), N_SUBBANDS, -1) for part in np.split(each, self._cuts, axis=1)[DIRECT::N_KINDS]]
-            for each in (frames, sources)
-        )
-        means = sums / (totals + FEW_BINS)
-        products = direct.transpose(1, 0, 2) @ means.transpose(1, 2, 0)
-        return np.asarray(products.transpose(1, 2, 0) - 0.5 * weights.mT * np.vecdot(means, means))
 
     def masses(self, vectors: Floats) -> Floats:
         """The summed weights in each band, (n, N_BANDS)."""

@@ -12,7 +12,6 @@ from streamsep._diarization import activity, linking, network, sources, spots
 from streamsep._diarization.activity import Heard
 from streamsep._diarization.groups import Evidence, Groups
 from streamsep._diarization.identities import Identities, Source
-from streamsep._diarization.layout import N_SUBBANDS
 from streamsep._diarization.proposals import WINDOW_FRAMES
 from streamsep._diarization.segmenter import Segmenter
 from streamsep._diarization.segments import Segments, Window, pooled
@@ -66,7 +65,6 @@ class StreamDiarizer:
         self._labels, self._owners = np.zeros((2, 0), int)  # the group and the source of each closed segment
         self._frame_owners = np.zeros(0, int)  # the source of each frame since ``_closed_at``
         self._closed_at = self._regrouped_at = self._updated_at = 0
-        self._members: Floats = np.zeros((0, 0), np.float32)  # each segment's weight in each voice
 
     def update(self, leave_before: float) -> None:
         """Update ``voices`` and ``heard``. Sources that have been silent since the frame ``leave_before`` are ended."""
@@ -89,25 +87,15 @@ class StreamDiarizer:
         if not self.voices:
             self.heard = Heard(*np.zeros((2, self._n_frames, 0), np.float32))
 
-    def fits(self, columns: list[int]) -> Floats:
-        """``Layout.fits`` of the frames of ``heard`` to some of the voices."""
-        vectors = self._members[:, columns].T @ self.segments.vectors
-        found = np.zeros((self._n_frames, len(columns), N_SUBBANDS), np.float32)
-        for window in self.windows:
-            if (stop := window.stop - self._updated_at + self._n_frames) > 0:
-                own = self.segmenter.layout.fits(window.frames.vectors[-stop:], vectors)
-                found[stop - len(own) : stop] = own
-        return found
-
     def _follow(self, found: linking.Clustering, followed: list[Source], is_afresh: bool) -> tuple[Voice, ...]:
-        self._members = sources.membership(found, np.array([each.group for each in followed]))
-        self._listen(Groups(found.groups.evidence, self._members), followed, is_afresh)
+        members = sources.membership(found, np.array([each.group for each in followed]))
+        self._listen(Groups(found.groups.evidence, members), followed, is_afresh)
         voices, now, are_steady = [], self.segmenter.now, sources.are_steady(found.groups)
         chances, has_id = self.heard.chances[-WINDOW_FRAMES:], np.array([bool(each.speaker) for each in followed])
         for column, source in enumerate(followed):
             others = np.delete(chances * has_id, column, axis=1).max(axis=1, initial=0)
             if is_alone := bool(others @ chances[:, column] <= MOSTLY_OVERLAPPED * chances[:, column].sum()):
-                _note_move(source, self.segments, self._members[:, column])
+                _note_move(source, self.segments, members[:, column])
             host, is_speech = self.identities.host_of(source, found), source.is_speech > 0.5
             is_for_rest = not host and (is_speech or not are_steady[source.group])
             times = now - source.born_at, now - source.heard_at, now - source.moved_at

@@ -13,6 +13,7 @@ from streamsep._kernels.lanes import (
     maximum,
     store,
     store_interleaved,
+    total,
 )
 from streamsep._kernels.matrix import (
     SILENCE,
@@ -129,6 +130,23 @@ def _scatter(spectra: Floats, frames: Integers, weights: Floats, product: Floats
             outer(spectra[tile, frames[i]], product)
             for k in range(weights.shape[2]):
                 add_scaled(out[tile, k], product, load(weights, (tile, i, k)))
+
+
+def tile_covariances(spectra: Floats, weights: Floats, frames: Integers) -> Floats:
+    """For each tile and frame, the sum over its bins of ``weight * x x^H``: (n_tiles, len(frames), n_mics**2)."""
+    out = np.empty((len(weights), len(frames), spectra.shape[2] ** 2), np.float32)
+    _tile_covariances(spectra, frames, np.ascontiguousarray(weights, np.float32), tiles.zeros(out.shape[2]), out)
+    return out
+
+
+@kernel
+def _tile_covariances(spectra: Floats, frames: Integers, weights: Floats, product: Floats, out: Floats) -> None:
+    for tile in range(len(weights)):
+        for i in range(len(frames)):
+            outer(spectra[tile, frames[i]], product)
+            weight = load(weights, (tile, i))
+            for entry in range(len(product)):
+                out[tile, i, entry] = total(load(product, (entry,)) * weight)
 
 
 def power(spectra: Floats, frames: Integers | None = None) -> Floats:

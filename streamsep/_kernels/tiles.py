@@ -113,6 +113,25 @@ def unpack(tiled: Floats) -> Complexes:
     return matrices
 
 
+def pack_plain(matrices: Complexes) -> Floats:
+    """Hermitian (..., n_mics, n_mics) to packed matrices without lanes, (..., n_mics**2)."""
+    packed = np.where(np.tri(matrices.shape[-1], dtype=bool), matrices.real, -matrices.imag)
+    return packed.reshape(*matrices.shape[:-2], -1).astype(np.float32)
+
+
+def unpack_plain(packed: Floats) -> Complexes:
+    """The inverse of ``pack_plain``."""
+    n_mics = math.isqrt(packed.shape[-1])
+    square = packed.reshape(*packed.shape[:-1], n_mics, n_mics)
+    above = np.triu(square, 1)
+    return np.asarray(np.tril(square) + np.tril(square, -1).mT + 1j * (above.mT - above), np.complex64)
+
+
+def in_all_lanes(packed: Floats) -> Floats:
+    """From one packed matrix for each tile, (n_tiles, n_mics**2), to tiled matrices of one class."""
+    return copy(np.broadcast_to(packed[:, None, :, None], (len(packed), 1, packed.shape[1], WIDTH)))
+
+
 def per_bin(values: Floats) -> Floats:
     """(n_tiles, WIDTH), as a factor for tiled matrices."""
     return values[:, None, None]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamsep._acoustics.activity_mask import ActivityMask, activity_mask_from, with_fits
+from streamsep._acoustics.activity_mask import ActivityMask, activity_mask_from
 from streamsep._acoustics.audio_history import HOP, AudioHistory
 from streamsep._acoustics.model import Acoustics
 from streamsep._acoustics.nearest import ReferenceSelector
@@ -215,8 +215,6 @@ class Tracker:
         has_young = any(each.age <= min(YOUNG_FRAMES, self._n_slots) for each in voices)
         has_doubled = any(2 * self._n_at_restart.get(key, 0) < n < RESTART_FRAMES for key, n in n_present.items())
         afresh = has_newcomer or (has_young and (has_doubled or self._now - self._restarted_at >= RESTART_FRAMES))
-        if np.any(activity.present.sum(axis=1) > 1):  # only overlap needs subband fits: a lone source gets all bands
-            activity = with_fits(activity, self._diarizer.fits([self._diarizer.voices.index(each) for each in voices]))
         acoustics.start(activity, self._now, afresh=afresh)
         if afresh:
             self._restarted_at, self._n_at_restart = self._now, n_present

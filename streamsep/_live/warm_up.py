@@ -73,11 +73,11 @@ def _compile_slow_half() -> None:
 
     model, history, times = Acoustics(2, n_slots=2), AudioHistory(2, n_frames=2), np.arange(2)
     history.write(audio[:, : N_FFT // 2])
-    model.set_sources([1])
+    model.set_sources([1, 2])
     model.push(times, history.spectra(times))
-    activity = ActivityMask(np.ones((2, 1), np.float32), np.ones((2, 1), bool), np.ones((2, 1), np.float32))
+    activity = ActivityMask(np.ones((2, 2), np.float32), np.ones((2, 2), bool), np.ones((2, 2), np.float32))
     model.start(activity, now=2, afresh=True)
     model.images(np.arange(2), masking=True)  # this also compiles the kernel that ``realign`` uses
     model.conclude(settle_before=0)
 
-    Designer(2, Timing.of(stft.RATE, Settings())).design(Room((1,), (0, 1), model.covariances(), model.diffuse()))
+    Designer(2, Timing.of(stft.RATE, Settings())).design(Room((1, 2), (0, 1), model.covariances(), model.diffuse()))

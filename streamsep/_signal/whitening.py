@@ -96,6 +96,4 @@ class Change:
 
 
 def _tiled(per_tile: Complexes) -> Floats:
-    n_tiles, n_mics, _ = per_tile.shape
-    packed = np.where(np.tri(n_mics, dtype=bool), per_tile.real, -per_tile.imag).astype(np.float32)
-    return tiles.copy(np.broadcast_to(packed.reshape(n_tiles, 1, -1, 1), (n_tiles, 1, n_mics**2, WIDTH)))
+    return tiles.in_all_lanes(tiles.pack_plain(per_tile))

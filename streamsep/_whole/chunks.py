@@ -114,7 +114,7 @@ def _classes(diarization: Diarization, known: Sequence[int], start: int, stop: i
     silent = [spot for spot in known if owners[spot] and spot not in voices][: max(MOST_SPOTS - len(voices), 0)]
     chosen = voices + silent + noises[:N_NOISES]
     columns = tiles.rows_of(chosen, spots)
-    shares, present, frame_weights = (each[start - first : stop - first] for each in activity[:3])
+    shares, present, frame_weights = (each[start - first : stop - first] for each in activity)
     return chosen, ActivityMask(*map(partial(tiles.take, rows=columns, axis=1), (shares, present, frame_weights)))
 
 

@@ -36,19 +36,6 @@ def test_a_vector_gives_its_covariances_back(n_mics):
         assert_allclose(found, given, atol=1e-5)
 
 
-def test_each_subband_of_a_blend_fits_the_source_that_it_came_from():
-    rng, layout = np.random.default_rng(0), Layout(4)
-    steering = rng.standard_normal((2, N_SUBBANDS, 4))
-    steering /= np.linalg.norm(steering, axis=2, keepdims=True)
-    direct = np.triu(steering[..., None] * steering[..., None, :]).reshape(2, N_SUBBANDS, 16, 1)
-    owners = rng.integers(2, size=N_SUBBANDS)
-    direct = np.concatenate([100 * direct, direct[None, owners, np.arange(N_SUBBANDS)]])
-    vectors = layout.pack(
-        direct, np.zeros((3, N_ECHO_SUBBANDS, 16, ECHO_BINS)), *tiles.zeros(2, 3, 24).reshape(2, 3, -1)
-    )
-    np.testing.assert_array_equal(layout.fits(vectors[2:], vectors[:2])[0].argmax(axis=0), owners)
-
-
 def test_the_simplex_gives_each_frame_to_the_source_that_dominates_it():
     shares = np.random.default_rng(0).dirichlet([0.15] * 3, 60).astype(np.float32)
     found = proposals.cut(shares @ shares.T).shares

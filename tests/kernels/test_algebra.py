@@ -50,6 +50,13 @@ def test_scatter_sums_the_chosen_frames(spectra, weights):
     close(tiles.unpack(sums), np.einsum("tkf,tif,tjf->kijf", weights[:3], spectra[frames], spectra[frames].conj()))
 
 
+def test_tile_covariances_sum_each_frames_bins(spectra, weights):
+    frames, own = np.array([7, 0, 3]), weights[:3, 0]
+    sums = hermitian.tile_covariances(tiles.tile_spectra(spectra), tiles.tile(own), frames)
+    each = np.einsum("tf,tif,tjf->ftij", own, spectra[frames], spectra[frames].conj())
+    close(tiles.unpack_plain(sums), each.reshape(len(sums), -1, *each.shape[1:]).sum(axis=1))
+
+
 def test_products_with_vectors_match(spectra, matrices):
     tiled, first, frames = tiles.tile_spectra(spectra), tiles.pack(matrices[:1]), np.arange(N_FRAMES)
     products = np.einsum("kijf,tjf->tkif", matrices, spectra)
