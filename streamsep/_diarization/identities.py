@@ -11,7 +11,7 @@ import numpy as np
 
 from streamsep._diarization import describe
 from streamsep._diarization.linking import Clustering
-from streamsep._diarization.sources import Verdicts
+from streamsep._diarization.sources import Verdicts, unlinked
 from streamsep._settings import MAX_SPEAKERS, Settings
 from streamsep._types import Floats, Integers
 
@@ -90,7 +90,10 @@ class Identities:
         by_group, owners = {each.group: each for each in self.sources}, owners.copy()
         is_unowned = ~np.equal.outer(owners, [each.key for each in self.sources]).any(axis=1)
         n_new = np.minimum(now - self._updated_at, sizes)
-        rates = Verdicts(is_speech, verdicts.is_distinct).evidence_per_frame(DRIFT)
+        # A verdict compares a group only with larger ones, but when a person is split, their id may be on the smaller.
+        known = [each.group for each in self.sources if each.speaker and each.group is not None]
+        is_new = np.minimum(verdicts.is_distinct, unlinked(found.log_odds[:, known]))
+        rates = Verdicts(is_speech, is_new).evidence_per_frame(DRIFT)
         self.has_candidate, self._updated_at = False, now
         for group in range(len(sizes)):
             source, heard_at = by_group.get(group), segments.times[labels == group].max()

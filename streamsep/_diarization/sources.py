@@ -76,18 +76,22 @@ def verdict_inputs(found: Clustering) -> Floats:
         np.log1p(np.arange(n_groups)),
         np.full(n_groups, np.log(groups.sizes.sum())),
         np.full(n_groups, np.log(groups.evidence.n_mics)),
-        groups.each[:, 3] - groups.sizes @ groups.each[:, 3] / groups.sizes.sum(),
+        groups.speech - groups.sizes @ groups.speech / groups.sizes.sum(),
     ]
     return np.column_stack(columns).astype(np.float32)
 
 
 def judge(found: Clustering) -> Verdicts:
     speech, distinct = network.perceptron(network.fitted("source"), verdict_inputs(found)).T
-    detected = found.groups.sums[:, table.CUES.start] / found.groups.sizes
     # The source and link networks err on different groups, so both must agree that a person is new.
     is_larger = np.tri(len(distinct), k=-1, dtype=bool)
-    distinct = np.minimum(distinct, -LINK_VETO * np.where(is_larger, found.log_odds, NEVER).max(axis=1))
-    return Verdicts(expit(speech + DETECTOR_WEIGHT * logit(detected.clip(0.05, 0.95))), expit(distinct))
+    is_distinct = np.minimum(expit(distinct), unlinked(np.where(is_larger, found.log_odds, NEVER)))
+    return Verdicts(expit(speech + DETECTOR_WEIGHT * logit(found.groups.speech.clip(0.05, 0.95))), is_distinct)
+
+
+def unlinked(log_odds: Floats) -> Floats:
+    """The highest probability of being distinct that each group can have, given a row of its links to others."""
+    return np.asarray(expit(-LINK_VETO * log_odds.max(axis=1, initial=NEVER)))
 
 
 def are_steady(groups: Groups) -> Flags:

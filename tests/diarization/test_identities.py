@@ -47,6 +47,13 @@ def test_an_id_goes_to_a_person_who_turns_up_just_as_it_loses_its_own_but_not_la
         assert run.see([0, 0, 0, 1], after=after) == {0: 1, 1: expected}
 
 
+def test_the_larger_half_of_a_split_person_gets_no_id_while_it_may_be_the_other():
+    for log_odds, expected in ((-0.5, {1: 1}), (-9.0, {0: 2, 1: 1})):
+        run = Run()
+        run.see([0])
+        assert run.see([1, 0, 0], log_odds=log_odds) == expected
+
+
 def test_two_ids_are_merged_only_after_long_in_one_group():
     run = Run()
     run.see([0, 0, 1])
