@@ -13,6 +13,7 @@ from streamsep._kernels import cores
 from streamsep._settings import Settings
 from streamsep._types import Floats
 from streamsep._whole.diarization import Diarization, diarize
+from streamsep._whole.heap import trim_heap
 from streamsep._whole.microphones import Microphones, check_microphones
 from streamsep._whole.playback import without_echo
 from streamsep._whole.reader import Recording, View
@@ -68,6 +69,7 @@ def survey(
     analysed = without_echo(microphones.mended, played, microphones.in_use)
     if has_diarization and diarization is None:
         diarization = diarize(analysed, microphones.for_diarization, settings, advance)
+    trim_heap()
     return Survey(microphones, analysed, diarization)
 
 
