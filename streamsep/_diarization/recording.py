@@ -132,6 +132,9 @@ class RecordingDiarizer:
             self._follow(groups, list(owners.values()), segment_spots)
 
         members = spots.summary(segments, labels, np.ones(len(labels), bool), is_chosen[labels])
+        # Blends of two people recur in every block. Kept whole, they would add up until they passed for a third.
+        members *= np.where(is_chosen, 1, verdicts.is_distinct)[labels, None]
+        members = members[:, (segments.sizes + is_chosen[labels]) @ members >= 1]  # less than a frame is dropped
         largest = np.argmax(members * segments.sizes[:, None], axis=0)
         segmenter.sum_up(members)
         self._labels, self._spots = labels[largest], segment_spots[largest]
