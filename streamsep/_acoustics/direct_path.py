@@ -32,13 +32,12 @@ _SPEECH = slice(2, 112)  # the tiles from 125 Hz to 7 kHz
 
 
 def band_log_odds(spectra: Floats, slots: Integers, whitener: Whitener, activity: ActivityMask) -> Floats:
-    """How much likelier each speaker is in each tile than in the whole frame, (len(slots), n_sources, N_TILES).
+    """How much likelier each source is in each tile than in the frame as a whole, (len(slots), n_sources, N_TILES).
 
     Args:
         spectra: Tiled frames, whitened by ``whitener``.
         slots: The frames to judge, oldest first. ``activity`` has a row for each.
     """
-    activity = activity.of_speakers()  # a class of noises has no one direct path, and would find a talker's instead
     undo = tiles.unpack_plain(whitener.inverse[:, 0, :, 0])
     n_mics = undo.shape[1]
     precision = np.linalg.inv(undo @ undo + LOADING * np.eye(n_mics, dtype=np.float32))
