@@ -93,9 +93,9 @@ def _target(endpoint: str, server_key: Path | None, client_key: Path | None, bin
 def _serve_sender(target: "Target", choices: Choices, binding: "Binding", room: str, known: "Known | None") -> None:
     """One run for each array that the sender has in its life, which is usually one."""
     _load_engine()
+    from streamsep._heap import keep_heap_small
     from streamsep._input.remote import RemoteSource
     from streamsep._live.warm_up import compile_kernels
-    from streamsep._service.interpreter import keep_heap_small
     from streamsep._service.standby import await_sender
     from streamsep._wire.publisher import Publisher
     from streamsep._wire.receiver import Receiver

@@ -1,8 +1,6 @@
-"""Settings of the whole process that keep Python and BLAS out of the audio thread's way, and its memory flat."""
+"""Settings of the whole process that keep Python and BLAS out of the audio thread's way."""
 
-import ctypes
 import gc
-import platform
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,15 +10,6 @@ from threadpoolctl import threadpool_limits
 # The audio thread gives up the GIL at every send, and by default would wait 5 ms, more than a block, to get it back.
 SWITCH_INTERVAL_S = 0.0002
 WINDOWS_SWITCH_INTERVAL_S = 0.001  # Python there waits in whole milliseconds, so less would be no wait, but a spin
-# By glibc's numbers for them: the free memory that a heap may keep, and the size from which an array is outside it.
-HEAP_LIMITS = {-1: 16_000_000, -3: 4_000_000}
-
-
-def keep_heap_small() -> None:
-    """Left alone, glibc raises both limits as arrays are freed, and each change of microphones strands some memory."""
-    if sys.platform == "linux" and platform.libc_ver()[0] == "glibc":
-        for parameter, n_bytes in HEAP_LIMITS.items():
-            ctypes.CDLL(None).mallopt(parameter, n_bytes)
 
 
 @contextmanager

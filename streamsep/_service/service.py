@@ -16,12 +16,13 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING, Self
 
 from streamsep._errors import AnalysisError, StreamsepError
+from streamsep._heap import keep_heap_small
 from streamsep._input.source import Source
 from streamsep._live.pipeline import Pipeline
 from streamsep._live.warm_up import compile_kernels
 from streamsep._loudspeaker.stage import compile_canceller
 from streamsep._results import Event
-from streamsep._service.interpreter import keep_heap_small, tuned_for_audio
+from streamsep._service.interpreter import tuned_for_audio
 from streamsep._service.naming import Naming
 from streamsep._service.relay import Relay
 from streamsep._service.status import Status

@@ -9,11 +9,11 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
+from streamsep._heap import trim_heap
 from streamsep._kernels import cores
 from streamsep._settings import Settings
 from streamsep._types import Floats
 from streamsep._whole.diarization import Diarization, diarize
-from streamsep._whole.heap import trim_heap
 from streamsep._whole.microphones import Microphones, check_microphones
 from streamsep._whole.playback import without_echo
 from streamsep._whole.reader import Recording, View
