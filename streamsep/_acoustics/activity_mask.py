@@ -26,11 +26,6 @@ class ActivityMask(NamedTuple):
     present: Flags
     frame_weights: Floats  # the frame's weight in the estimate of the source's spatial covariance
 
-    def of_speakers(self) -> "ActivityMask":
-        """The same with the noises absent. They are the sources whose frames do not have the full weight."""
-        present = self.present & (self.frame_weights == 1)
-        return ActivityMask(self.shares * present, present, self.frame_weights)
-
     def at(self, frames: Integers) -> "ActivityMask":
         return ActivityMask(self.shares[frames], self.present[frames], self.frame_weights[frames])
 

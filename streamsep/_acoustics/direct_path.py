@@ -18,6 +18,7 @@ from streamsep._types import Complexes, Floats, Integers
 LOADING = 0.1  # the sound that is neither direct nor diffuse, such as early echoes, as a share of the diffuse power
 ONSET_LAG = 2  # a bin's power is compared with that this many frames before: nearer ones hold mostly the same sound
 DOMINANCE = 3  # the exponent on a source's shares, so that only frames that it dominates give its direct path
+NOISE_FRAMES = 3.0  # a noise must dominate this many frames to get a direct path: a fainter one finds a talker's
 NEAR_FRAMES, NEAR_TILES = (1.0, 1.0, 1.0), (0.5, 1.0, 0.5)  # smooths over 0.2 s and 125 Hz: one band has too few bins
 SLOPE, MOST_SPREAD = 12.0, 2.2  # converts a lead in the share of power to log odds, and caps their standard deviation
 TRUSTED = 0.2  # a band counts fully once its leads have this correlation with the shares of whole frames
@@ -38,12 +39,13 @@ def band_log_odds(spectra: Floats, slots: Integers, whitener: Whitener, activity
         spectra: Tiled frames, whitened by ``whitener``.
         slots: The frames to judge, oldest first. ``activity`` has a row for each.
     """
+    activity = _without_faint_noises(activity)
     undo = tiles.unpack_plain(whitener.inverse[:, 0, :, 0])
     n_mics = undo.shape[1]
     precision = np.linalg.inv(undo @ undo + LOADING * np.eye(n_mics, dtype=np.float32))
     metric = undo @ precision @ undo  # gives a whitened frame's power as if the whitener had that loading
     onsets = _onset_covariances(spectra, slots, metric)
-    own = tiles.unpack_plain((activity.shares**DOMINANCE * activity.frame_weights).T @ onsets)
+    own = tiles.unpack_plain(_dominance(activity).T @ onsets)
     steering = _steering_vectors(own, undo, metric)
 
     # An MVDR beam towards each source, scaled to give the part of the power that the direct path explains.
@@ -54,6 +56,16 @@ def band_log_odds(spectra: Floats, slots: Integers, whitener: Whitener, activity
     powers = convolve1d(convolve1d(powers, NEAR_TILES, axis=2), NEAR_FRAMES, axis=0)
     of_diffuse = np.trace(forms, axis1=2, axis2=3).real.T
     return _log_odds(powers[:, :-1] / (powers[:, -1:] + TINY) - of_diffuse[:-1] / of_diffuse[-1], activity)
+
+
+def _dominance(activity: ActivityMask) -> Floats:
+    return activity.shares**DOMINANCE * activity.frame_weights
+
+
+def _without_faint_noises(activity: ActivityMask) -> ActivityMask:
+    """Noises are the sources whose frames do not have the full weight."""
+    present = activity.present & ((activity.frame_weights == 1) | (_dominance(activity).sum(axis=0) > NOISE_FRAMES))
+    return activity._replace(shares=activity.shares * present, present=present)
 
 
 def _onset_covariances(spectra: Floats, slots: Integers, metric: Complexes) -> Floats:

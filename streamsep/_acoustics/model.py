@@ -38,17 +38,10 @@ NEW_MIC_KEPT = 0.05  # the weight that old statistics keep when a microphone is 
 
 
 class Acoustics:
-    """The spatial model of all classes. ``images`` works only with a ``subsampling`` that skips no frames.
+    """The spatial model of all classes. ``images`` works only with a ``subsampling`` that skips no frames."""
 
-    With ``locates_noises``, noises get a direct path too. A faint one may find a talker's instead, so that pays only
-    live, where EM has too few steps to part a loud one from the speech by itself.
-    """
-
-    def __init__(
-        self, n_mics: int, n_slots: int, subsampling: FrameSubsampling | None = None, *, locates_noises: bool = False
-    ) -> None:
+    def __init__(self, n_mics: int, n_slots: int, subsampling: FrameSubsampling | None = None) -> None:
         self.ids: list[int] = []
-        self._locates_noises = locates_noises
         self._subsampling = subsampling or FrameSubsampling()
         self._whitener = Whitener(N_TILES, n_mics, WHITENER_LOADING)
         self._diffuse = self._whitener.inverse
@@ -227,7 +220,6 @@ class Acoustics:
     def _parts(self, activity: ActivityMask, now: int, slots: Integers) -> Floats:
         """Each source's first share of each tile of some open frames."""
         window, own = self._window, activity.at(self._window.times[slots] - now)
-        activity = activity if self._locates_noises else activity.of_speakers()
         if own.present.sum(axis=1).max(initial=0) < 2:  # a lone source gets all bands anyway
             return parts_of(own, None)
         times = np.union1d(window.times[slots], window.times[window.with_sources(window.slots())])

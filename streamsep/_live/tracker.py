@@ -67,7 +67,7 @@ class Tracker:
         self._identities = Identities(settings)
         self._heard_mics = spread_out(mics)
         self._diarizer = StreamDiarizer(len(self._heard_mics), self._n_slots, self._identities)
-        self._acoustics = Acoustics(len(mics), self._n_slots, SUBSAMPLING, locates_noises=True)
+        self._acoustics = Acoustics(len(mics), self._n_slots, SUBSAMPLING)
         self._history = AudioHistory(len(mics), PUSH_FRAMES + MOST_FRAMES_AT_ONCE)
         timing = Timing.of(rate, settings)
         self._has_bin_filters, self._is_output_late = timing.n_open_frames > 0, timing.bank_delay > HOP

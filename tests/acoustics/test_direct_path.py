@@ -42,10 +42,12 @@ def test_in_overlap_each_band_goes_to_whoever_has_it_just_then(delays, gains):
     assert np.mean(log_odds(spectra, activity).argmax(axis=1)[:, 32:] == owners[:, 32:]) > 0.85
 
 
-def test_a_noise_that_is_left_out_wins_no_band_from_a_lone_talker():
-    spectra, activity, _ = overlap(DELAYS, np.ones((2, 4)))
+def test_a_noise_wins_bands_from_a_talker_only_if_it_dominates_some_frames():
+    spectra, activity, owners = overlap(DELAYS, np.ones((2, 4)))
     activity.frame_weights[:, 1] = 0.5
-    np.testing.assert_array_equal(log_odds(spectra, activity.of_speakers()), 0)
+    assert np.mean(log_odds(spectra, activity).argmax(axis=1)[:, 32:] == owners[:, 32:]) > 0.85
+    activity.shares[:, 1] *= 0.3
+    np.testing.assert_array_equal(log_odds(spectra, activity), 0)
 
 
 def test_digital_silence_favours_nobody():
