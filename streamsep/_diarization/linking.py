@@ -4,14 +4,18 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
-from streamsep._diarization import network
+from streamsep._diarization import network, spots
 from streamsep._diarization.groups import Evidence, Groups
 from streamsep._types import Floats, Integers
 
 SURE, MARGIN = 4.0, 1.5  # log odds: a round merges the pairs above SURE, or within MARGIN of the likeliest pair
 NEVER = -30.0  # the log odds of a group with itself
 RIVAL_FRAMES = 8.0  # a group with fewer frames than this counts less as a rival match
+# The prior log odds against a move grow by CROWD_PRIOR times the log of the crowd's size over SMALL_CROWD people.
+CROWD_PRIOR, SMALL_CROWD = 20.0, 3.0
+PERSON_FRAMES = 15.0  # a group of this size counts as half a person of that crowd
 
 Score = Callable[[Groups], Floats]
 
@@ -50,7 +54,22 @@ def fitted_score(groups: Groups) -> Floats:
     return log_odds
 
 
-def cluster(evidence: Evidence, labels: Integers, score: Score = fitted_score, least: float = 0.0) -> Clustering:
+def crowd_score(groups: Groups) -> Floats:
+    """``fitted_score`` with a prior against linking two groups that each have a spot to themselves.
+
+    Such a link says that someone has moved, and rests on the voice alone. The more people there are, the likelier it is
+    that two of them sound alike by chance. The network cannot know this, as few of its scenes have many people.
+    """
+    log_odds, weights = fitted_score(groups), groups.sizes / (groups.sizes + PERSON_FRAMES)
+    shares_spot = (spots.likeness(groups.pairs) > spots.SAME_SPOT) & ~np.eye(len(weights), dtype=bool)
+    alone = weights * (1 - (shares_spot * weights).max(axis=1))
+    # Groups that are probably one person count once together, so that a walker's many spots are no crowd.
+    n_people = np.sum(alone / (1 + expit(log_odds) @ alone))
+    prior = CROWD_PRIOR * np.log(max(n_people / SMALL_CROWD, 1))
+    return np.asarray(log_odds - prior * np.minimum.outer(alone, alone) * ~shares_spot, np.float32)
+
+
+def cluster(evidence: Evidence, labels: Integers, score: Score = crowd_score, least: float = 0.0) -> Clustering:
     """Start from the groups in ``labels``, and merge until no pair's log odds exceed ``least``."""
     while True:
         groups = Groups(evidence, members_of(labels, evidence.segments.sizes))

@@ -10,6 +10,7 @@ from bench.tools import directions
 from streamsep import Settings
 from streamsep._demo.scene import demo_scene, voice
 from streamsep._live.pipeline import Pipeline
+from tests.minutes import reader
 from tests.rooms import RATE, carried, carrier, conversation
 
 both_modes = pytest.mark.parametrize("causal", [False, True])
@@ -89,6 +90,15 @@ def test_a_stranger_in_a_known_seat_gets_a_new_id(causal):
     talkers = [Source(voice(0), 60), Source(voice(2), 200), Source(voice(1), 60)]
     scene = moving_scene(talkers, [(0, 0.5, 10), (1, 10.5, 22), (2, 22.5, 36)], 36)
     assert carriers(scene, causal, [(0, 1, 10), (1, 11, 22), (2, 32, 36)]) == ([1, 2, 3], [1, 2, 3])
+
+
+@both_modes
+def test_a_round_of_introductions_is_not_taken_for_a_few_people_who_move(causal):
+    talkers = [Source(reader(16 + n), 135 * n) for n in range(8)]
+    scene = moving_scene(talkers, in_turn(range(8), length_s=4.5), 41, array="uma8")
+    ids, found = carriers(scene, causal, [(who, start + 2, end) for who, start, end in scene.turns])
+    assert len(ids) <= 8
+    assert len(set(found) - {None}) >= 7
 
 
 @both_modes
