@@ -192,7 +192,7 @@ class Acoustics:
         """As ``frames.images``, for some open frames."""
         slots, model = times % len(self._window.times), self.spatial_model(own_references)
         if not masking:
-            model = model._replace(powers=self._window.mean_variances(slots))
+            model = model._replace(powers=self._window.mean_variances(self._window.slots()))
         return images(self._window.frames, slots, model, masking=masking)
 
     def _clear_window(self, n_mics: int, n_slots: int) -> None:

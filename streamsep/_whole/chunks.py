@@ -25,6 +25,7 @@ from streamsep._whole.reader import FrameReader, Reader, Recording, count_frames
 CHUNK_FRAMES = 700  # 45 s for up to 8 microphones: little is gained from more
 LEAST_CHUNK_FRAMES = 256
 PUSH_FRAMES, PREVIEW_FRAMES = 32, 96
+OUTPUT_FRAMES = 128  # the output is made 8 s at a time, since a whole chunk's would take 40 MB for each class
 # The tiles of bins below 2.5 kHz.
 LOW_TILES = 40
 LOW_STEPS, STEPS = 11, 7  # EM steps: first below 2.5 kHz, where it is slowest to converge, and then in all bins
@@ -70,6 +71,7 @@ def default_chunks(
     opening.write(Reader(recording, mics).take(n_previewed * HOP))
     model.preview(opening.spectra(np.arange(n_previewed)))
     reader, selector = Reader(recording, mics), ReferenceSelector()
+    spot_rows, own_rows = list[int](), tuple[int, ...]()  # of each spot's and each speaker's own microphone, if any
     for start, stop in spans:
         for batch in np.split(np.arange(start, stop), range(PUSH_FRAMES, stop - start, PUSH_FRAMES)):
             history.write(reader.take(len(batch) * HOP))
@@ -85,21 +87,21 @@ def default_chunks(
                 model.realign()
             model.improve(n_tiles, smooth=n_done < SMOOTH_STEPS or stop < LEAST_CHUNK_FRAMES)
             progress((start + (stop - start) * n_done / len(schedule)) / n_frames)
-        mix, times = np.equal.outer(ids, owners[:n_voices]).astype(np.float32), np.arange(start, stop)
         if settings.reference == "nearest" and ids:
             covariances, n_present = model.open_covariances()
             keys = [owner or -spot for owner, spot in zip(owners, spots, strict=True)]
-            chosen = selector.choose(keys, covariances[:, 1:], n_present[1:], mics)
-            images = model.images(times, [mics.index(mic) for mic in chosen], masking=settings.masking)
-            at_reference = images[:, :n_voices].sum(axis=1, keepdims=True)
-            spectra = np.concatenate([mix @ images[:, len(spots) :][:, :n_voices], at_reference], axis=1)
+            spot_rows = [mics.index(mic) for mic in selector.choose(keys, covariances[:, 1:], n_present[1:], mics)]
             own_rows = tuple(mics.index(selector.of.get(each, mics[0])) for each in ids)
-            chunk = Chunk(ids, spectra, snapshot.with_own_references(selector.of), own_rows)
-        else:
-            chunk = Chunk(ids, mix @ model.images(times, masking=settings.masking)[:, :n_voices], snapshot)
+            snapshot = diarization.snapshot.with_own_references(selector.of)
+        mix = np.equal.outer(ids, owners[:n_voices]).astype(np.float32)
+        for first, last in _spans(stop - start, OUTPUT_FRAMES):
+            images = model.images(np.arange(start + first, start + last), spot_rows, masking=settings.masking)
+            spectra = mix @ images[:, len(spot_rows) :][:, :n_voices]
+            if own_rows:
+                spectra = np.concatenate([spectra, images[:, :n_voices].sum(axis=1, keepdims=True)], axis=1)
+            yield Chunk(ids, spectra, snapshot, own_rows)
         if stop < n_frames:
             model.settle(stop)
-        yield chunk
 
 
 def _classes(diarization: Diarization, known: Sequence[int], start: int, stop: int) -> tuple[list[int], ActivityMask]:
