@@ -10,9 +10,11 @@ from itertools import count
 import numpy as np
 
 from streamsep._diarization import describe
+from streamsep._diarization.layout import HOP
 from streamsep._diarization.linking import Clustering
 from streamsep._diarization.sources import Verdicts, unlinked
 from streamsep._settings import MAX_SPEAKERS, Settings
+from streamsep._signal.stft import RATE
 from streamsep._types import Floats, Integers
 
 # An id is earned by a CUSUM test on a group's log odds of being a new person.
@@ -32,6 +34,9 @@ KEPT_CHANCE = 0.05  # an id stays with a group while its probability of being a 
 # anew.
 RECUT_FRAMES = 64
 MERGE_FRAMES = 320  # ids merge after 20 s in one group: most groups that come apart again do so sooner
+# In a full room, a speaker makes way for a newcomer after this share of the silence that would end their stream anyway.
+# That is 3 minutes by default, by when they have more likely gone than paused.
+MAKE_WAY_SHARE = 0.1
 
 
 @dataclass(eq=False)
@@ -167,12 +172,21 @@ class Identities:
             last_owner = max(spare, key=lambda each: each.person_at)
             speaker, last_owner.speaker = last_owner.speaker, 0
             return speaker
+        if len(self.ids) == MAX_SPEAKERS and self._settings.n_speakers is None:
+            self._make_way(now)
         if len(self.ids) < (self._settings.n_speakers or MAX_SPEAKERS):
             return next(self._ids)
         if self._settings.n_speakers is None:
             self._warn(describe.FULL_WARNING)
         known = [each for each in self.sources if each.speaker]
         return max(known, key=lambda each: np.inf if each.group is None else found.log_odds[group, each.group]).speaker
+
+    def _make_way(self, now: int) -> None:
+        """End the speaker who has been silent for longest, if that is long enough."""
+        heard_at = {each.speaker: each.heard_at for each in sorted(self.sources, key=lambda each: each.heard_at)}
+        speaker = min(self.ids, key=heard_at.__getitem__)
+        if (now - heard_at[speaker]) * HOP / RATE > MAKE_WAY_SHARE * self._settings.leave_after_s:
+            self.sources, self._dismissed_at = [each for each in self.sources if each.speaker != speaker], now
 
     def _warn_of_doubles(self, found: Clustering) -> None:
         """Warn of speakers who are hard to tell apart, once both are well known: any newcomer is in doubt at first."""

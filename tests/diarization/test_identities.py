@@ -3,6 +3,7 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
 from streamsep import Settings
 from streamsep._diarization.identities import MERGE_FRAMES, RECUT_FRAMES, Identities
@@ -10,8 +11,8 @@ from streamsep._diarization.sources import Verdicts
 
 
 class Run:
-    def __init__(self):
-        self.identities, self.owners, self.times, self.now = Identities(Settings()), np.zeros(0, int), [], 0
+    def __init__(self, **settings):
+        self.identities, self.owners, self.times, self.now = Identities(Settings(**settings)), np.zeros(0, int), [], 0
 
     def see(self, labels, is_speech=1.0, after=8, log_odds=-9.0):
         """Gives the id of each group that has one."""
@@ -69,6 +70,30 @@ def test_someone_who_has_left_comes_back_only_when_they_talk():
     run.identities.dismiss(100, 100)
     assert run.see([0], after=100) == {}
     assert run.see([0, 0]) == {0: 2}
+
+
+def full_room(**settings):
+    """Twelve speakers, of whom the third was heard least recently."""
+    run = Run(**settings)
+    run.see([*range(12)])
+    run.identities.sources[2].heard_at -= 1
+    return run
+
+
+def test_in_a_full_room_whoever_has_been_silent_for_longest_makes_way_and_stays_away():
+    run = full_room()
+    assert run.see([*range(13)], after=3000)[12] == 13
+    run.see([*range(13)], after=RECUT_FRAMES)
+    assert (run.identities.ids, run.identities.warnings) == ((1, 2, *range(4, 14)), ())
+
+
+@pytest.mark.parametrize(
+    ("settings", "after"), [({}, 2000), ({"leave_after_s": np.inf}, 10**6), ({"n_speakers": 12}, 3000)]
+)
+def test_nobody_makes_way_after_a_mere_pause_or_if_the_user_has_ruled_it_out(settings, after):
+    run = full_room(**settings)
+    assert run.see([*range(13)], after=after)[12] <= 12
+    assert run.identities.ids == tuple(range(1, 13))
 
 
 def test_two_who_may_be_one_are_warned_of():
