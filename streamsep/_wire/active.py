@@ -5,7 +5,7 @@ in ``rest``, or even in the stream of someone who is silent, and so are kept whe
 """
 
 from collections import deque
-from collections.abc import Collection
+from collections.abc import Collection, Set
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -34,7 +34,8 @@ class ActiveSpeaker:
     def __init__(self, roster: Roster, prefer: Collection[Who] = (), ignore: Collection[Who] = ()) -> None:
         self._roster, self._prefer, self._ignore = roster, prefer, ignore
         self._floor, self._onset = Floor(), Onset()
-        self._is_patient = False
+        self._is_patient = True  # until the first status, so that audio waits for its names and directions
+        self._accounted: set[int] = set()  # the speakers whose sound is no sign of a newcomer
         self._arriving: dict[int, Message] = {}
         self._held: deque[_Block] = deque()
         self._n_held = 0
@@ -85,8 +86,7 @@ class ActiveSpeaker:
         floor.update(talking, step_s, preferred)
         endless = {each for each in talking if floor.is_endless(each)}
         if self._is_patient:
-            others = _sum(block, talking.keys() - endless, with_rest=True)
-            self._onset.update(_power(others), _power(_sum(block, endless, with_rest=False)), step_s)
+            self._watch_for_onset(block, talking.keys(), endless | talking.keys() & {floor.holder}, step_s)
         if self._is_patient and self._onset.is_on and floor.holder in endless - preferred:
             self._speaker, self._is_talking, self._muted = None, True, ignored | endless
         elif floor.holder is None:
@@ -95,6 +95,14 @@ class ActiveSpeaker:
             rivals = {each for each in talking if each != floor.holder and (talking[each] or floor.is_background(each))}
             self._speaker, self._is_talking = floor.holder, talking.get(floor.holder, False)
             self._muted = ignored | rivals
+
+    def _watch_for_onset(self, block: _Block, speakers: Set[int], accounted: set[int], step_s: float) -> None:
+        if accounted - self._accounted:  # any onset was this speaker's own, and must not fade them out
+            self._onset.reset()
+        self._accounted = accounted
+        known = accounted or speakers  # with nobody to cut in on, only the usual level of the rest is learned
+        others = _sum(block, speakers - known, with_rest=True)
+        self._onset.update(_power(others), _power(_sum(block, known, with_rest=False)), step_s)
 
     def _give(self, keep: int) -> list[Message]:
         """Mix the blocks that have ``keep`` samples or more behind them."""

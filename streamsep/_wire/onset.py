@@ -25,13 +25,18 @@ class Onset:
         """A service gives a newcomer their stream up to its look-ahead before their first word is in it."""
         self.is_on, self._left_s = True, LONGEST_LINGER_S
 
+    def reset(self) -> None:
+        """End any onset, and keep the usual levels."""
+        self.is_on, self._power, self._loud_s, self._left_s = False, 0.0, 0.0, 0.0
+
     def update(self, power: float, holder_power: float, step_s: float) -> None:
-        """Take the mean powers of one block: of the other sound, and of the sources that never stop."""
+        """Take the mean powers of one block: of the other sound, and of the holder and any source that never stops."""
         self._heard_s += step_s
         self._power += (power - self._power) * _weight(step_s, SMOOTHING_S)
         bar = max(RISE * self._usual, OF_HOLDER * self._usual_holder)
         weight = _weight(step_s, min(self._heard_s, USUAL_S))
-        self._usual += (min(self._power, bar) - self._usual) * weight  # so a voice takes seconds to become usual
+        # The cap makes a voice take seconds to become usual. There is none until a first sound has set a level.
+        self._usual += (min(self._power, bar or math.inf) - self._usual) * weight
         self._usual_holder += (holder_power - self._usual_holder) * weight
         if self._power > bar:
             self._loud_s += step_s

@@ -81,6 +81,22 @@ def test_noise_does_not_cut_in(noise):
     assert holders(viewed(conversation({1: [(0, 20)], None: noise}, 15, latency_ms=1004))) == [1]
 
 
+@pytest.mark.parametrize("fan", [[], [(0, 20)]], ids=["quiet", "fan"])
+@pytest.mark.parametrize("start_s", [0.5, 4])
+def test_with_a_long_look_ahead_a_lone_talker_never_cuts_in_on_themselves(start_s, fan):
+    told = {start_s - 0.5: [{"type": "speaker_joined", "speaker": 1}]}
+    given = viewed(conversation({1: [(start_s, 14)], None: fan}, 14, told=told, latency_ms=1004))
+    assert holders(given) == [1]
+    assert gain_of(1, sound_of(given), start_s, 14) == 1
+
+
+def test_someone_who_subscribes_in_mid_turn_is_told_the_direction_that_the_first_status_brings():
+    status, *stream = conversation({1: [(-1, 2)]}, 2, details=AHEAD)
+    given = viewed([*stream[:10], status, *stream[10:]])
+    assert [each.header["azimuth_deg"] for each in given if each.type == "floor_changed"] == [AHEAD[1]["azimuth_deg"]]
+    assert len(sound_of(given)) == 2 * RATE
+
+
 def test_changes_do_not_click():
     audio = sound_of(
         viewed(conversation({1: [(0, 20)], 2: [(0, 20)]}, 20, told=TURNING, details=AHEAD), ignore=["0deg"])
