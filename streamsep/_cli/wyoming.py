@@ -1,6 +1,5 @@
 """``streamsep wyoming``."""
 
-from importlib.util import find_spec
 from pathlib import Path
 
 import click
@@ -41,10 +40,12 @@ def wyoming(
       streamsep wyoming --ignore 90deg --uri tcp://0.0.0.0:10600 --insecure
     """
     address = _address_of(uri, insecure)
-    if find_spec("wyoming") is None:
+    try:
+        from wyoming.info import MicProgram  # noqa: F401  # installing wyoming-satellite brings a release without it
+    except ImportError:
         raise StreamsepError(
-            "this needs the wyoming package; run `pip install wyoming`, or install the 'wyoming' extra"
-        )
+            'this needs the wyoming package, 1.5 or later; install streamsep with its extra: pip install ".[wyoming]"'
+        ) from None
     from streamsep._cli.display import Display
     from streamsep._listen.listener import Listener
     from streamsep._listen.microphone import RATE, Microphone

@@ -1,4 +1,5 @@
 import asyncio
+import os
 import re
 import socket
 from contextlib import contextmanager
@@ -111,3 +112,10 @@ def test_too_many_clients_are_turned_away():
 def test_mistakes_get_one_line(uri, words):
     with microphone() as taken:
         assert words in refusal("wyoming", free_endpoint(), "--uri", uri or taken.uri)
+
+
+def test_a_wyoming_package_that_is_too_old_gets_one_line(tmp_path):
+    (tmp_path / "wyoming").mkdir()
+    for name in ("__init__.py", "info.py"):
+        (tmp_path / "wyoming" / name).touch()
+    assert "1.5 or later" in refusal("wyoming", free_endpoint(), env={**os.environ, "PYTHONPATH": str(tmp_path)})
