@@ -27,8 +27,8 @@ def alike_warning(first: int, second: int) -> str:
 def crowd_warning(n_mics: int) -> str:
     return coded(
         "too_many_talkers",
-        f"{n_mics} or more people talked at once, but {n_mics} microphones separate only fewer than that cleanly; "
-        "expect cross-talk, or use more microphones",
+        f"{n_mics} or more people talked at once, and a clean separation takes more microphones than talkers; "
+        "there may be cross-talk at those moments",
     )
 
 
