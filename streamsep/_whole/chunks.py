@@ -25,7 +25,7 @@ from streamsep._whole.reader import FrameReader, Reader, Recording, count_frames
 CHUNK_FRAMES = 700  # 45 s for up to 8 microphones: little is gained from more
 LEAST_CHUNK_FRAMES = 256
 PUSH_FRAMES, PREVIEW_FRAMES = 32, 96
-OUTPUT_FRAMES = 128  # the output is made 8 s at a time, since a whole chunk's would take 40 MB for each class
+OUTPUT_FRAMES = 128  # the output is made 8 s at a time, since a whole chunk's spectra take 23 MB for each class
 # The tiles of bins below 2.5 kHz.
 LOW_TILES = 40
 LOW_STEPS, STEPS = 11, 7  # EM steps: first below 2.5 kHz, where it is slowest to converge, and then in all bins
